@@ -1,0 +1,58 @@
+"""The ``fishbayes`` command. Each module of ``commands`` is one subcommand."""
+
+import importlib
+import pkgutil
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from fishbayes.cli import commands
+from fishbayes.cli.options import BAD_INPUT
+from fishbayes.errors import ConvergenceWarning, InputError
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"fishbayes {version('fishbayes')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Bayesian fisheries stock assessment. Start with: fishbayes assess lobster --out results"""
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    for found in pkgutil.iter_modules(commands.__path__):
+        module = importlib.import_module(f"{commands.__name__}.{found.name}")
+        app.command(found.name.replace("_", "-"), rich_help_panel=module.PANEL)(module.command)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status: 0 done, 2 bad input, 3 not converged."""
+    try:
+        # Commands report a failed fit themselves, in the summary and the exit status.
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            build_app()(arguments, prog_name="fishbayes")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except OSError as error:
+        if error.filename is None:
+            raise
+        print(f"Error: {error.filename}: {error.strerror}.", file=sys.stderr)
+        return BAD_INPUT
+    return 0

@@ -1,0 +1,12 @@
+from .compiled import CompiledGraph as CompiledGraph
+from .compiled import Run as Run
+from .compiled import compile_once as compile_once
+from .convergence import Health as Health
+from .convergence import check_convergence as check_convergence
+from .convergence import convergence_table as convergence_table
+from .fit import Fit as Fit
+from .graphs import KernelOp as KernelOp
+from .graphs import prior_variable as prior_variable
+from .model import Model as Model
+from .model import PopulationModel as PopulationModel
+from .sampling import Sampling as Sampling

@@ -1,0 +1,102 @@
+"""The result of fitting a model."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from fishbayes.errors import ConvergenceWarning
+from fishbayes.inference.convergence import import_arviz
+from fishbayes.inference.model import Model
+from fishbayes.inference.sampling import Sampling
+from fishbayes.summary import ALL, NOT_CONVERGED, SERIES_KEYS, SIMULATED, with_caveat
+
+RECORDED_PACKAGES = ("fishbayes", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "xarray")
+
+
+def package_versions() -> dict[str, str]:
+    return {package: version(package) for package in RECORDED_PACKAGES}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A model with its draws.
+
+    ``groups`` holds ArviZ's groups by name. A classical or modal fit keeps its bootstrap or
+    approximate draws in ``posterior`` too, and its best estimate, as one draw, in ``point``.
+    ``convergence`` has a row for each separately fitted part. ``spec`` keeps the sections of
+    the spec that analyses read, such as ``status``, so that a stored fit gives the same answers.
+    ``notes`` are things that a reader of the results should know.
+    """
+
+    model: Model
+    groups: Mapping[str, xr.Dataset]
+    convergence: pd.DataFrame
+    sampling: Sampling
+    method: str = "bayes"
+    spec: Mapping[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    versions: Mapping[str, str] = field(default_factory=package_versions)
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        return self.groups["posterior"]
+
+    @property
+    def point(self) -> xr.Dataset | None:
+        return self.groups.get("point")
+
+    @cached_property
+    def idata(self) -> Any:
+        """What ArviZ takes: an ``InferenceData`` with ArviZ 0, a ``DataTree`` with ArviZ 1."""
+        az = import_arviz()
+        groups = {name: group for name, group in self.groups.items() if name != "point"}
+        if az.__version__.startswith("0."):
+            return az.InferenceData(**groups)
+        return xr.DataTree.from_dict(groups)
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.convergence["converged"].all())
+
+    def caveat(self, stock: str = ALL) -> str:
+        """What must be said wherever this stock's numbers appear; empty if nothing."""
+        failed = self.convergence.loc[~self.convergence["converged"], "stock"]
+        unconverged = len(failed) > 0 if stock == ALL else failed.isin([stock, ALL]).any()
+        return "; ".join([NOT_CONVERGED] * bool(unconverged) + [SIMULATED] * self.model.simulated)
+
+    def flag(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The table with a ``caveat`` column, if any of its stocks has one."""
+        if "stock" not in table:
+            return with_caveat(table, self.caveat())
+        caveats = {stock: self.caveat(stock) for stock in table["stock"].unique()}
+        return with_caveat(table, [caveats[stock] for stock in table["stock"]])
+
+    def failed_parts(self) -> list[str]:
+        failed = self.convergence.loc[~self.convergence["converged"], SERIES_KEYS]
+        return [
+            " ".join(dict.fromkeys(key for key in keys if key != ALL)) or "the model"
+            for keys in failed.to_numpy()
+        ]
+
+    def warn_if_unconverged(self) -> None:
+        if not self.converged:
+            message = f"Not converged: {', '.join(self.failed_parts())}. See fit.convergence."
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+
+    def save(self, path: str | Path) -> None:
+        """Write one NetCDF file, which ``fishbayes.load_fit`` and ArviZ can both open."""
+        from fishbayes.inference.storage import save_fit
+
+        save_fit(self, Path(path))
+
+    def __repr__(self) -> str:
+        draws = self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
+        state = self.caveat() or "converged"
+        return f"<Fit: {self.model.kind} model, {self.method}, {draws} draws, {state}>"

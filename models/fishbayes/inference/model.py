@@ -1,0 +1,122 @@
+"""What every model offers. Status, projections, diagnostics and reports use nothing else."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import pandas as pd
+import xarray as xr
+
+from fishbayes.priors import Prior
+
+if TYPE_CHECKING:
+    from fishbayes.inference.fit import Fit
+
+
+class Model(ABC):
+    """Data, settings and priors. A model is immutable, can be pickled, and compiles nothing
+    until it is fitted, so bad input is refused at once."""
+
+    kind: ClassVar[str]
+    methods: ClassVar[tuple[str, ...]]
+
+    @property
+    @abstractmethod
+    def graph(self) -> Any:
+        """The ``pm.Model``."""
+
+    @property
+    @abstractmethod
+    def simulated(self) -> bool:
+        """Whether the data are simulated, which every output then says."""
+
+    @property
+    @abstractmethod
+    def priors(self) -> Mapping[str, Prior]:
+        """The priors in use, by name."""
+
+    @abstractmethod
+    def fit(
+        self, *, method: str = "bayes", progress: bool = False, checks: bool = True, **sampling: Any
+    ) -> "Fit":
+        """Fit by one of ``methods``; ``sampling`` takes the fields of ``Sampling``.
+
+        A Bayesian fit has the groups ``posterior``, ``sample_stats`` and ``observed_data``.
+        With ``checks`` it also has ``posterior_predictive``, ``log_likelihood``, ``log_prior``,
+        ``prior`` and ``prior_predictive``; refits that need none of them are quicker without.
+        """
+
+    @abstractmethod
+    def to_stored(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        """Settings that JSON can hold, with every default spelt out, and the data by name."""
+
+    @classmethod
+    @abstractmethod
+    def from_stored(cls, settings: dict[str, Any], data: dict[str, xr.Dataset]) -> Self:
+        """The inverse of ``to_stored``."""
+
+
+class PopulationModel(Model):
+    """A model of one or more populations (series), fitted to catch and survey indices.
+
+    Its ``observed_data`` has ``index`` along ``observation``, one positive or zero value each,
+    with the coordinates ``observation_series``, ``observation_survey``, ``observation_stage``
+    and ``observation_year``. The predictive groups hold replicates under the same names.
+    """
+
+    @classmethod
+    @abstractmethod
+    def from_spec(cls, data: dict[str, Any], settings: dict[str, Any], folder: Path) -> Self:
+        """From a spec's ``[data]`` and ``[settings]``, whose paths are relative to ``folder``."""
+
+    @property
+    @abstractmethod
+    def series(self) -> pd.DataFrame:
+        """``stock, area, sex`` of each population, indexed by its label on the ``series`` axis."""
+
+    @property
+    @abstractmethod
+    def units(self) -> Mapping[str, str]:
+        """Units by quantity, for axes and tables: ``abundance``, ``catch``, ``index`` and more."""
+
+    @property
+    @abstractmethod
+    def observed(self) -> xr.Dataset:
+        """The ``observed_data`` group."""
+
+    @abstractmethod
+    def trajectories(self, posterior: xr.Dataset) -> xr.Dataset:
+        """Annual quantities over ``chain, draw, series, year``, NaN where a series has none.
+
+        They include ``abundance`` and ``recruits`` at the start of the year, ``catch``,
+        ``fishing_mortality`` and ``natural_mortality``. Series are combined by summing, except
+        that variables with ``attrs["rate"]`` set are averaged, weighted by abundance.
+        """
+
+    @abstractmethod
+    def expected_indices(self, posterior: xr.Dataset) -> xr.Dataset:
+        """``expected`` (the median index) and ``log_sd`` over ``chain, draw, observation``.
+
+        The posterior may come from this model after ``withhold_indices``.
+        """
+
+    @abstractmethod
+    def dynamics(self, posterior: xr.Dataset, stock: str) -> Any:
+        """The last state and the one-year step of a stock, from which projections run."""
+
+    @abstractmethod
+    def with_settings(self, **changes: Any) -> Self:
+        """The same data under other settings; a ``priors`` change is laid over the current ones."""
+
+    @abstractmethod
+    def with_observations(self, observed: xr.Dataset) -> Self:
+        """The same model and priors on one replicate from a predictive group."""
+
+    @abstractmethod
+    def peel(self, years: int) -> Self:
+        """The model as it would have stood this many calendar years earlier."""
+
+    @abstractmethod
+    def withhold_indices(self, after: int) -> Self:
+        """The model with all of its catch but no survey observations after a year."""

@@ -1,0 +1,88 @@
+"""A Fit as one NetCDF file: ArviZ's groups, the model's data, and the rest as JSON attributes."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from fishbayes.errors import InputError
+from fishbayes.inference.fit import Fit
+from fishbayes.inference.model import Model
+from fishbayes.inference.sampling import Sampling
+from fishbayes.io.output import replacing
+
+FORMAT_VERSION = 1
+DATA_PREFIX = "model_"
+
+
+def save_fit(fit: Fit, path: Path) -> None:
+    settings, data = fit.model.to_stored()
+    groups = dict(fit.groups) | {DATA_PREFIX + name: part for name, part in data.items()}
+    tree = xr.DataTree.from_dict({name: group.drop_encoding() for name, group in groups.items()})
+    records = {
+        "settings": settings,
+        "sampling": fit.sampling.model_dump(),
+        "spec": dict(fit.spec),
+        "notes": fit.notes,
+        "convergence": fit.convergence.to_dict("list"),
+        "versions": dict(fit.versions),
+    }
+    tree.attrs = {
+        "format_version": FORMAT_VERSION,
+        "model": fit.model.kind,
+        "method": fit.method,
+        **{name: json.dumps(record) for name, record in records.items()},
+    }
+    # Checksums turn a damaged copy into an error instead of wrong draws.
+    checksums = {
+        f"/{name}": {
+            variable: {"fletcher32": True}
+            for variable, values in group.data_vars.items()
+            if values.dtype.kind == "f" and values.ndim and values.size
+        }
+        for name, group in groups.items()
+    }
+    with replacing(path) as scratch:
+        tree.to_netcdf(scratch, engine="h5netcdf", encoding=checksums)
+
+
+def read_fit(path: Path, model_class: Callable[[str], type[Model]]) -> Fit:
+    """Open a stored fit; ``model_class`` finds the class for a model's ``kind``."""
+    if not path.is_file():
+        raise InputError(f"{path}: no such file.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            attrs = dict(tree.attrs)
+            _check_format(attrs.get("format_version"), path)
+            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+        data = {
+            name.removeprefix(DATA_PREFIX): groups.pop(name)
+            for name in list(groups)
+            if name.startswith(DATA_PREFIX)
+        }
+        return Fit(
+            model=model_class(attrs["model"]).from_stored(json.loads(attrs["settings"]), data),
+            groups={"posterior": groups["posterior"], **groups},
+            convergence=pd.DataFrame(json.loads(attrs["convergence"])),
+            sampling=Sampling(**json.loads(attrs["sampling"])),
+            method=attrs["method"],
+            spec=json.loads(attrs["spec"]),
+            notes=tuple(json.loads(attrs["notes"])),
+            versions=json.loads(attrs["versions"]),
+        )
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path}: not a fishbayes fit, or a damaged one ({error}).") from None
+
+
+def _check_format(format_version: int | None, path: Path) -> None:
+    if format_version is None:
+        raise InputError(f"{path}: a NetCDF file, but not a fit saved by fishbayes.")
+    if format_version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: saved in format {format_version} by a newer fishbayes; this one reads up to "
+            f"format {FORMAT_VERSION}. Upgrade fishbayes to open it."
+        )

@@ -1,0 +1,6 @@
+"""Priors with named arguments, and named sets of them in TOML."""
+
+from fishbayes.priors.prior import Prior, log_sd
+from fishbayes.priors.sets import PriorChoice, read_priors, resolve_priors, write_priors
+
+__all__ = ["Prior", "PriorChoice", "log_sd", "read_priors", "resolve_priors", "write_priors"]

@@ -1,0 +1,74 @@
+"""Draws to the tidy tables of the output contract, and the caveats that travel with them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fishbayes.errors import InputError
+
+SAMPLE_DIMS = ("chain", "draw")
+SERIES_KEYS = ["stock", "area", "sex"]
+ESTIMATE_COLUMNS = ["quantity", "estimate", "lower", "upper"]
+ALL = "all"
+SIMULATED = "simulated data"
+NOT_CONVERGED = "not converged"
+
+
+def interval_quantiles(interval: float) -> list[float]:
+    """The quantiles behind ``estimate, lower, upper`` for a central interval."""
+    if not 0 < interval < 1:
+        raise InputError(f"interval must lie between 0 and 1, such as 0.9, not {interval}.")
+    return [0.5, (1 - interval) / 2, (1 + interval) / 2]
+
+
+def summarise(
+    draws: xr.Dataset, *, interval: float = 0.9, point: xr.Dataset | None = None
+) -> pd.DataFrame:
+    """One row per quantity and coordinate: the median and a central interval over the draws.
+
+    Coordinates become key columns, and cells without draws are left out. Where a classical
+    estimator gives a ``point`` estimate, that replaces the median.
+    """
+    quantiles = interval_quantiles(interval)
+    tables = []
+    for quantity, values in draws.data_vars.items():
+        over = [dim for dim in SAMPLE_DIMS if dim in values.dims]
+        spread = values.quantile(quantiles, dim=over, skipna=False)
+        columns = {
+            name: spread.isel(quantile=position, drop=True)
+            for position, name in enumerate(ESTIMATE_COLUMNS[1:])
+        }
+        if point is not None:
+            columns["estimate"] = point[quantity].mean(over)
+        cells = xr.Dataset(columns)
+        if cells.sizes:
+            table = cells.to_dataframe().reset_index()
+        else:
+            table = pd.DataFrame([{name: cells[name].item() for name in cells.variables}])
+        tables.append(table.assign(quantity=quantity).dropna(subset="estimate"))
+    table = pd.concat(tables, ignore_index=True)
+    keys = [name for name in table.columns if name not in ESTIMATE_COLUMNS]
+    return table[[*keys, *ESTIMATE_COLUMNS]]
+
+
+def probability_error(events: xr.DataArray) -> xr.DataArray:
+    """Monte Carlo standard error of the share of draws in which an event happens.
+
+    Batch means allow for autocorrelation along the chains; the binomial error is the floor.
+    """
+    flat = events.stack(
+        sample=[dim for dim in SAMPLE_DIMS if dim in events.dims], create_index=False
+    )
+    count = flat.sizes["sample"]
+    share = flat.mean("sample")
+    batches = flat.coarsen(sample=max(1, int(np.sqrt(count))), boundary="trim").mean()  # type: ignore[attr-defined]
+    variance = np.fmax(share * (1 - share) / count, batches.var("sample") / batches.sizes["sample"])
+    return variance**0.5
+
+
+def with_caveat(table: pd.DataFrame, caveat: str | Sequence[str]) -> pd.DataFrame:
+    """Add a last column ``caveat`` (one text, or one a row) if any row has something to say."""
+    texts = [caveat] * len(table) if isinstance(caveat, str) else list(caveat)
+    return table.assign(caveat=texts) if any(texts) else table
