@@ -1,0 +1,97 @@
+"""The one-year step that a population model gives to projections and strategy evaluation.
+
+Arrays are ``(series, draw)`` unless said otherwise: the series of one stock in the order of
+``model.series``, and the posterior's chains end to end (see ``by_draw``).
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fishbayes.summary import SAMPLE_DIMS
+
+
+def by_draw(values: xr.DataArray, *dims: str) -> np.ndarray:
+    """The values over ``dims`` and then one last axis of all draws, chain after chain."""
+    ordered = values.transpose(*dims, *SAMPLE_DIMS).to_numpy()
+    return np.ascontiguousarray(ordered.reshape(*ordered.shape[:-2], -1), dtype=float)
+
+
+@dataclass(frozen=True, eq=False)
+class Autoregression:
+    """Log recruits as an AR(1) process around ``mean_log``, with stationary deviation ``sd``."""
+
+    mean_log: np.ndarray
+    sd: np.ndarray
+    rho: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """All that a year brings except the amount of fishing.
+
+    ``shocks`` are independent standard normals, ``(Dynamics.shocks, series, draw)``, for the
+    model's own noise; zeros turn it off. ``measures`` are the changes of regulation in force.
+    """
+
+    recruits: np.ndarray
+    shocks: np.ndarray
+    measures: Mapping[str, float] = field(default_factory=dict)
+    natural_mortality: float | None = None
+    natural_mortality_multiplier: float = 1.0
+
+    def mortality(self, own: np.ndarray) -> np.ndarray:
+        """The year's M under the scenario, given what the model itself would use."""
+        if self.natural_mortality is not None:
+            own = np.full_like(own, self.natural_mortality)
+        return own * self.natural_mortality_multiplier
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One year, each quantity as ``trajectories`` defines it, and the state that it leaves.
+
+    ``totals`` are any more quantities to report, such as egg production; series are summed.
+    """
+
+    state: Any
+    abundance: np.ndarray
+    catch: np.ndarray
+    fishing_mortality: np.ndarray
+    natural_mortality: np.ndarray
+    totals: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+
+class Dynamics(ABC):
+    """A stock's posterior at the start of ``first_year``, the year after its last catch.
+
+    Fishing is set by one ``effort`` a draw, which the model spreads over its series, seasons and
+    sizes as in recent years. Zero is no fishing, catch and F rise with it, every value is
+    feasible, and it is roughly the stock's annual F. Callers solve for the effort that gives a
+    catch or an F, so ``step`` is called several times a year and must not change its arguments.
+    """
+
+    first_year: int
+    #: The state before the recruits of ``first_year`` arrive, in any form that ``step`` takes.
+    start: Any
+    #: The effort of recent years, ``(draw,)``.
+    recent_effort: np.ndarray
+    #: Estimated recruits, ``(year, series, draw)``, ending with ``first_year``; NaN where unknown.
+    recruits: np.ndarray
+    recruitment: Autoregression
+    #: How many standard normals a series takes each year.
+    shocks: int = 0
+    #: The names of the regulations that an option may change, such as a legal size.
+    measures: tuple[str, ...] = ()
+
+    @abstractmethod
+    def step(self, state: Any, conditions: Conditions, effort: np.ndarray) -> Step:
+        """Add the year's recruits, fish at ``effort`` ``(draw,)`` and go to the next year."""
+
+    def catch(self, state: Any, conditions: Conditions, effort: np.ndarray) -> np.ndarray:
+        """The stock's catch alone, ``(draw,)``. Override it where that saves work."""
+        return self.step(state, conditions, effort).catch.sum(axis=0)
