@@ -1,0 +1,1 @@
+from .trigger.combine import combine_surveys as combine_surveys

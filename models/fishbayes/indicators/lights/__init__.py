@@ -1,0 +1,1 @@
+"""Traffic lights: each year of an indicator classed by its quartile."""

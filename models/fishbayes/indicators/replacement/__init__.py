@@ -1,0 +1,1 @@
+"""Replacement ratios against relative fishing mortality (AIM, An Index Method)."""

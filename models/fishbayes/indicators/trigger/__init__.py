@@ -1,0 +1,1 @@
+"""The recruit trigger index: surveys scaled to a reference period and averaged."""
