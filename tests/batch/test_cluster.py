@@ -1,0 +1,63 @@
+import os
+import socket
+import sys
+
+import numpy as np
+import pytest
+
+from fishbayes import InputError
+from fishbayes.batch import cluster, run_batch
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def scheduler():
+    distributed = pytest.importorskip("distributed")
+    # Dask serves health pages even without a dashboard, so those are held to loopback too.
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        scheduler_port=0,
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    ) as local:
+        yield local.scheduler_address
+
+
+def test_a_killed_worker_changes_no_result(scheduler, tmp_path):
+    def draw(seed):
+        if seed == 5 and not (tmp_path / "killed").exists():
+            (tmp_path / "killed").touch()
+            os._exit(1)
+        return np.random.default_rng(seed).normal() + 1 // (seed - 7)
+
+    batch = run_batch(draw, range(12), scheduler=scheduler, checkpoint=tmp_path / "kept")
+    assert (tmp_path / "killed").exists()
+    assert [failure.index for failure in batch.failures] == [7]
+    assert batch.results == run_batch(draw, range(12), workers=1).results
+    assert run_batch(draw, range(12), workers=1, checkpoint=tmp_path / "kept").resumed == 11
+
+
+def test_workers_with_another_version_are_refused(scheduler, monkeypatch):
+    monkeypatch.setattr(cluster, "version", lambda _: "0.0.0")
+    with pytest.raises(InputError, match=r"a worker has fishbayes .*, not 0\.0\.0"):
+        run_batch(abs, [1], scheduler=scheduler)
+
+
+def test_an_unreachable_scheduler_is_named(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.3)
+    # Bound but not listening: the port is ours, and nothing answers on it.
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        with pytest.raises(InputError, match=f"No Dask scheduler answers at '{address}'"):
+            run_batch(abs, [1], scheduler=address)
+
+
+def test_without_dask_the_message_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(InputError, match=r"fishbayes\[cluster\]"):
+        run_batch(abs, [1], scheduler="unused")
