@@ -1,0 +1,107 @@
+"""Quantities that vary with size or sex, as a biology file writes them."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Generic, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+from scipy.special import expit
+
+from fishbayes.io import Settings
+
+SEXES = ("female", "male")
+FEMALE, MALE = 0, 1
+FORMS = (
+    ("value",),
+    ("sizes", "values"),
+    ("size_50", "slope"),
+    ("coefficient", "exponent"),
+    ("polynomial",),
+    ("log_mean", "log_sd"),
+)
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Positive = Annotated[float, Field(gt=0)]
+Value = TypeVar("Value")
+
+
+class Curve(Settings):
+    """A function of size in mm: a constant, table, logistic, power, polynomial or lognormal dome.
+
+    A table is interpolated and is flat beyond its ends. Any form can be cut off by ``zero_from``.
+    """
+
+    value: float | None = None
+    sizes: tuple[float, ...] | None = None
+    values: tuple[float, ...] | None = None
+    size_50: float | None = None
+    slope: float | None = None
+    coefficient: float | None = None
+    exponent: float | None = None
+    polynomial: Annotated[tuple[float, ...], Field(min_length=1)] | None = None
+    log_mean: float | None = None
+    log_sd: Positive | None = None
+    zero_from: float | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _number_is_a_constant(cls, given: Any) -> Any:
+        return {"value": given} if isinstance(given, int | float) else given
+
+    @model_validator(mode="after")
+    def _has_one_form(self) -> Self:
+        if set(self.model_dump(exclude_none=True)) - {"zero_from"} not in map(set, FORMS):
+            forms = "; ".join(" and ".join(form) for form in FORMS[1:])
+            raise ValueError(f"a curve is a number, or has one of: {forms}")
+        if self.sizes is not None and self.values is not None:
+            if not self.sizes or len(self.sizes) != len(self.values):
+                raise ValueError("sizes and values must be equally long, and not empty")
+            if (np.diff(self.sizes) <= 0).any():
+                raise ValueError("sizes must increase")
+        return self
+
+    def __call__(self, size: ArrayLike) -> np.ndarray:
+        size = np.asarray(size, dtype=float)
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = self._uncut(size)
+        return values if self.zero_from is None else np.where(size < self.zero_from, values, 0.0)
+
+    def _uncut(self, size: np.ndarray) -> np.ndarray:
+        if self.sizes is not None and self.values is not None:
+            return np.interp(size, self.sizes, self.values)
+        if self.size_50 is not None and self.slope is not None:
+            return expit(self.slope * (size - self.size_50))
+        if self.coefficient is not None and self.exponent is not None:
+            return self.coefficient * size**self.exponent
+        if self.polynomial is not None:
+            return np.polynomial.polynomial.polyval(size, self.polynomial)
+        if self.log_mean is not None and self.log_sd is not None:
+            # The lognormal density over its value at the mode.
+            log_mode = self.log_mean - self.log_sd**2
+            return np.exp(-0.5 * ((np.log(size) - log_mode) / self.log_sd) ** 2)
+        return np.full(size.shape, self.value)
+
+
+class BySex(Settings, Generic[Value]):
+    """One value for both sexes, or a table of ``female`` and ``male``. Index it by sex."""
+
+    female: Value
+    male: Value
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_value_serves_both(cls, given: Any) -> Any:
+        if isinstance(given, BySex):
+            return dict(given)
+        if isinstance(given, Mapping) and given.keys() & set(SEXES):
+            return given
+        return dict.fromkeys(SEXES, given)
+
+    def __getitem__(self, sex: str) -> Value:
+        return {"female": self.female, "male": self.male}[sex]
+
+
+def for_each_sex(curves: BySex[Curve], sizes: np.ndarray) -> np.ndarray:
+    """The curves' values by sex and size."""
+    return np.stack([curves[sex](sizes) for sex in SEXES])

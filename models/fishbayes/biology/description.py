@@ -1,0 +1,239 @@
+"""One description of a stock's biology and regulations, which all the models share."""
+
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, field_validator, model_validator
+
+from fishbayes.biology.curves import SEXES, BySex, Curve, Positive, Share
+from fishbayes.biology.growth import SMALLEST_INCREMENT, Growth
+from fishbayes.biology.schedule import Schedule
+from fishbayes.errors import InputError, suggest
+from fishbayes.io import Settings, parse_settings
+
+SCHEDULES = ("calendar", "seasons")
+SECTIONS = ("sizes", "growth", "reproduction", "mortality", "gear", "regulations", "market")
+SECTIONS_AND_SCHEDULES = (*SECTIONS, *SCHEDULES)
+MARKS = ("published", "reconstructed")
+CURRENT = "current"
+GRAMS = {"kg": 1000.0, "lb": 453.59237}
+LARGEST_SIZE = 1000
+
+
+class Sizes(Settings):
+    """The 1 mm classes that are followed. Class 83 holds lengths from 83 up to 84 mm."""
+
+    smallest: Annotated[int, Field(ge=1)]
+    largest: Annotated[int, Field(le=LARGEST_SIZE)]
+
+    @model_validator(mode="after")
+    def _is_a_range(self) -> Self:
+        if self.smallest >= self.largest:
+            raise ValueError("smallest must be below largest")
+        return self
+
+    @property
+    def classes(self) -> np.ndarray:
+        return np.arange(self.smallest, self.largest + 1)
+
+
+class Reproduction(Settings):
+    maturity: Curve
+    fecundity: Curve
+
+
+class Mortality(Settings):
+    """Instantaneous rates: ``hard_shell`` a year, and ``soft_shell`` at each moult."""
+
+    hard_shell: BySex[Curve]
+    soft_shell: BySex[Curve]
+
+
+class Gear(Settings):
+    """The share of animals that a trap with escape vents of ``vent_size`` mm retains."""
+
+    retention: BySex[Curve] = BySex[Curve](female=Curve(value=1), male=Curve(value=1))
+    vent_size: Positive | None = None
+
+
+class Regulations(Settings):
+    """Lengths from ``minimum_size`` up to, but not including, ``maximum_size`` may be landed."""
+
+    minimum_size: BySex[Positive]
+    maximum_size: BySex[Positive] | None = None
+    maximum_size_coverage: Share = 1
+    vent_size: Positive | None = None
+    egg_bearing_protection: Share = 1
+    v_notch_rate: Share = 0
+    v_notch_participation: Share = 1
+    v_notch_protection: Share = 1
+
+    @field_validator("maximum_size", mode="before")
+    @classmethod
+    def _false_lifts_the_limit(cls, given: Any) -> Any:
+        return None if given is False else given
+
+    @model_validator(mode="after")
+    def _leaves_legal_sizes(self) -> Self:
+        for sex in SEXES:
+            if self.maximum_size and self.minimum_size[sex] >= self.maximum_size[sex]:
+                raise ValueError(
+                    f"minimum_size ({self.minimum_size[sex]:g}) must be below "
+                    f"maximum_size ({self.maximum_size[sex]:g})"
+                )
+        return self
+
+    def above_minimum(self, sizes: np.ndarray) -> np.ndarray:
+        """By sex, the share of each 1 mm class that has reached the minimum size."""
+        return _share_from(self.minimum_size, sizes)
+
+    def legal(self, sizes: np.ndarray) -> np.ndarray:
+        """By sex, the share of each 1 mm class that the size limits allow to be landed."""
+        if self.maximum_size is None:
+            return self.above_minimum(sizes)
+        oversize = _share_from(self.maximum_size, sizes)
+        return self.above_minimum(sizes) - self.maximum_size_coverage * oversize
+
+
+def _share_from(limit: BySex[float], sizes: np.ndarray) -> np.ndarray:
+    return np.stack([np.clip(sizes + 1.0 - limit[sex], 0, 1) for sex in SEXES])
+
+
+class Market(Settings):
+    """Categories by their smallest size. The first also takes anything landed below it."""
+
+    categories: Annotated[tuple[str, ...], Field(min_length=1)]
+    from_size: tuple[Positive, ...]
+    price: tuple[Annotated[float, Field(ge=0)], ...]
+    price_per: Literal["kg", "lb"] = "kg"
+    currency: str = ""
+
+    @model_validator(mode="after")
+    def _is_one_ladder(self) -> Self:
+        if not len(set(self.categories)) == len(self.from_size) == len(self.price):
+            raise ValueError("categories must differ, and each needs one from_size and one price")
+        if (np.diff(self.from_size) <= 0).any():
+            raise ValueError("from_size must increase")
+        return self
+
+    def category(self, sizes: np.ndarray) -> np.ndarray:
+        return np.maximum(np.searchsorted(self.from_size, sizes, side="right") - 1, 0)
+
+    def price_per_gram(self, sizes: np.ndarray) -> np.ndarray:
+        return np.array(self.price)[self.category(sizes)] / GRAMS[self.price_per]
+
+
+class Biology(Settings):
+    """A stock's biology and regulations. Get one from ``read_biology``.
+
+    ``calendar`` is the year of the per-recruit model, and ``seasons`` that of the simulator and
+    the size-structured model. ``measures`` are named changes to the regulations.
+    """
+
+    name: str
+    sizes: Sizes
+    growth: Growth
+    reproduction: Reproduction
+    mortality: Mortality
+    gear: Gear = Gear()
+    regulations: Regulations
+    market: Market | None = None
+    calendar: Schedule
+    seasons: Schedule
+    measures: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    published: dict[str, str] = Field(default_factory=dict)
+    reconstructed: dict[str, str] = Field(default_factory=dict)
+
+    def updated(self, **sections: Mapping[str, Any]) -> "Biology":
+        """A checked copy with settings replaced: ``updated(regulations={"minimum_size": 86})``."""
+        return parse_settings(Biology, overlay(self.model_dump(), sections))
+
+    def under(self, measure: Mapping[str, Any]) -> "Biology":
+        """A copy under other regulations and, if the measure has it, another monthly ``effort``."""
+        rules = {name: value for name, value in measure.items() if name != "effort"}
+        effort = {"effort": measure["effort"]} if "effort" in measure else {}
+        return self.updated(regulations=rules, calendar=effort, measures={})
+
+    def schedule(self, name: str) -> Schedule:
+        if name not in SCHEDULES:
+            raise InputError(f"There is no schedule '{name}'. {suggest(name, SCHEDULES)}")
+        return getattr(self, name)
+
+    def provenance(self) -> pd.DataFrame:
+        """Each setting that is marked as published or reconstructed, with its source."""
+        rows = [
+            (setting, mark, getattr(self, mark)[setting])
+            for setting in self._setting_names()
+            for mark in MARKS
+            if setting in getattr(self, mark)
+        ]
+        return pd.DataFrame(rows, columns=["setting", "status", "source"])
+
+    def __repr__(self) -> str:
+        return f"<Biology of {self.name}, {self.sizes.smallest} to {self.sizes.largest} mm>"
+
+    def _setting_names(self) -> list[str]:
+        sections = {name: getattr(self, name) or () for name in SECTIONS_AND_SCHEDULES}
+        return [f"{name}.{key}" for name, section in sections.items() for key, _ in section]
+
+    def _curves(self) -> Iterator[tuple[str, Curve]]:
+        for name in self._setting_names():
+            section, key = name.split(".")
+            setting = getattr(getattr(self, section), key)
+            values = dict(setting).values() if isinstance(setting, BySex) else [setting]
+            yield from ((name, value) for value in values if isinstance(value, Curve))
+
+    @model_validator(mode="after")
+    def _curves_are_possible(self) -> Self:
+        sizes = self.sizes.classes
+        for name, curve in self._curves():
+            values = curve(sizes)
+            is_share = name.endswith(("probability", "maturity", "retention", "availability"))
+            wrong = ~np.isfinite(values) | (values < 0) | (is_share & (values > 1))
+            if wrong.any():
+                rule = "lie from 0 to 1" if is_share else "be finite and not negative"
+                at = wrong.argmax()
+                raise ValueError(f"{name} is {values[at]:.3g} at {sizes[at]} mm, but must {rule}")
+            if name.endswith(("recruit_sizes", "weight")) and not values.any():
+                raise ValueError(f"{name} is zero at every size")
+        if (np.diff(self.reproduction.maturity(sizes)) < 0).any():
+            raise ValueError("reproduction.maturity must not fall with size")
+        return self
+
+    @model_validator(mode="after")
+    def _sections_agree(self) -> Self:
+        for sex in SEXES:
+            if self.growth.increment[sex].mean(self.sizes.classes).min() < SMALLEST_INCREMENT:
+                raise ValueError(f"growth.increment.{sex} has a mean below 1 mm at some sizes")
+            if self.regulations.minimum_size[sex] > self.sizes.largest:
+                raise ValueError("regulations.minimum_size is above sizes.largest")
+        if self.regulations.vent_size and not self.gear.vent_size:
+            raise ValueError(
+                "regulations.vent_size needs gear.vent_size, the vent that gear.retention describes"
+            )
+        known = self._setting_names()
+        for mark in MARKS:
+            for name in getattr(self, mark).keys() - known:
+                raise ValueError(f"{mark}: there is no setting '{name}'. {suggest(name, known)}")
+        return self
+
+
+def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """``base`` with the settings of ``changes``. A replaced setting loses its source mark."""
+    merged = dict(base)
+    replaced: set[str] = set()
+    for name, change in changes.items():
+        if name in SECTIONS_AND_SCHEDULES and isinstance(change, Mapping):
+            merged[name] = {**(base.get(name) or {}), **change}
+            replaced |= {f"{name}.{key}" for key in change}
+        else:
+            merged[name] = change
+    marked = {mark: changes.get(mark, {}) for mark in MARKS}
+    if all(isinstance(notes, Mapping) for notes in marked.values()):
+        replaced = replaced.union(*marked.values())
+        for mark, notes in marked.items():
+            kept = {name: note for name, note in base[mark].items() if name not in replaced}
+            merged[mark] = kept | dict(notes)
+    return merged
