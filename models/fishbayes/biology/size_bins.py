@@ -16,6 +16,7 @@ from fishbayes.errors import InputError
 
 TYPICAL_ENCOUNTER_RATE = 0.8
 TRACE = 1e-9
+BIN_WIDTH, BIN_COUNT = 5, 35
 
 
 def transition_matrices(
@@ -84,6 +85,25 @@ def bin_shares(sizes: np.ndarray, edges: ArrayLike) -> np.ndarray:
         )
     above = np.clip(sizes[:, None] + 1 - edges[:-1], 0, 1)
     return -np.diff(above, append=0, axis=1)
+
+
+def default_edges(sizes: np.ndarray) -> np.ndarray:
+    """Bins of 5 mm from the smallest size: 35 of them, or as many as there is room for."""
+    return np.arange(sizes[0], sizes[-1] + BIN_WIDTH + 1, BIN_WIDTH)[: BIN_COUNT + 1]
+
+
+def binned(counts: xr.Dataset, edges: ArrayLike | None) -> xr.Dataset:
+    """Counts by 1 mm ``size``, summed into bins that are labelled by their lower edges."""
+    sizes = counts["size"].to_numpy()
+    edges = default_edges(sizes) if edges is None else np.asarray(edges)
+    shares = bin_shares(sizes, edges)
+    return xr.apply_ufunc(
+        lambda values: values @ shares,
+        counts,
+        input_core_dims=[["size"]],
+        output_core_dims=[["size"]],
+        exclude_dims={"size"},
+    ).assign_coords(size=edges[:-1])
 
 
 def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
