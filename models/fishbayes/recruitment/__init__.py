@@ -1,0 +1,5 @@
+"""Log recruitment as a first-order autoregression: estimated, stated, and run forward."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,6 @@
+from .forecasting import forecast as forecast
+from .model import RecruitmentModel as RecruitmentModel
+from .parameters import RecruitmentParameters as RecruitmentParameters
+from .parameters import parameter_table as parameter_table
+from .parameters import read_parameters as read_parameters
+from .series import read_recruits as read_recruits

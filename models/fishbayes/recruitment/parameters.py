@@ -1,0 +1,59 @@
+"""The four numbers that a recruitment forecast needs, stated or estimated."""
+
+from pathlib import Path
+
+import pandas as pd
+from pydantic import Field
+
+from fishbayes.errors import InputError
+from fishbayes.inference.fit import Fit
+from fishbayes.io import Settings, locate, parse_settings, read_toml
+from fishbayes.summary import summarise
+
+QUANTITIES = ["mean_log", "variance_log", "rho", "last_deviation"]
+STATED_FILE = "recruitment.toml"
+MAX_CASES = 12
+
+
+class RecruitmentParameters(Settings):
+    """A stated process. ``last_deviation`` is log recruits less ``mean_log`` in ``last_year``."""
+
+    mean_log: float = Field(ge=-50, le=50)
+    variance_log: float = Field(ge=0, le=25)
+    rho: float = Field(gt=-1, lt=1)
+    last_deviation: float = Field(0.0, ge=-25, le=25)
+    last_year: int = Field(0, ge=0, le=9999)
+    units: str = ""
+
+
+def read_parameters(source: str | Path) -> dict[str, RecruitmentParameters]:
+    """The cases of a TOML file or shipped example, one table each, by name."""
+    path = locate(source, STATED_FILE)
+    tables = read_toml(path)
+    if not tables or not all(isinstance(table, dict) for table in tables.values()):
+        raise InputError(f"{path}: put each set of parameters under a name, such as [base].")
+    if len(tables) > MAX_CASES:
+        raise InputError(f"{path}: {len(tables)} cases, but the limit is {MAX_CASES}.")
+    return {
+        name: parse_settings(RecruitmentParameters, table, f"{path}: {name}")
+        for name, table in tables.items()
+    }
+
+
+def require_recruitment_fit(fit: Fit) -> None:
+    if fit.model.kind != "recruitment":
+        raise InputError(
+            f"This takes the fit of a RecruitmentModel, not of a {fit.model.kind} model."
+        )
+
+
+def parameter_table(source: Fit | RecruitmentParameters, *, interval: float = 0.9) -> pd.DataFrame:
+    """``mean_log``, ``variance_log``, ``rho`` and ``last_deviation``, with any intervals."""
+    if isinstance(source, RecruitmentParameters):
+        values = [getattr(source, name) for name in QUANTITIES]
+        stated = pd.DataFrame({"quantity": QUANTITIES, "estimate": values})
+        return stated.assign(lower=float("nan"), upper=float("nan"))
+    require_recruitment_fit(source)
+    return source.flag(
+        summarise(source.posterior[QUANTITIES], interval=interval, point=source.point)
+    )

@@ -1,0 +1,111 @@
+"""The page of a recruitment forecast."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from fishbayes.inference.fit import Fit
+from fishbayes.recruitment.tables import ForecastTables
+from fishbayes.report.page import Report
+from fishbayes.report.style import BLUE, GREY, INK, band, panels, shared_legend, styled, year_axis
+from fishbayes.report.wording import number, percent, with_interval
+
+MEANINGS = {
+    "mean_log": "Long-run mean of log recruits",
+    "variance_log": "Variance of log recruits",
+    "rho": "Share of a year's deviation that carries over to the next",
+    "last_deviation": "The last year's log recruits less the mean",
+}
+METHODS = {
+    "bayes": "Bayesian AR(1) model; the forecast includes the uncertainty of its parameters",
+    "least-squares": "Least-squares AR(1) model; the forecast takes its parameters as known",
+}
+STATED = "AR(1) model with stated parameters, which the forecast takes as known"
+# A forecast within this share of the long-run median is described as back to it.
+NEAR = 0.1
+
+
+def recruitment_report(
+    cases: Mapping[str, ForecastTables], fit: Fit | None, interval: float
+) -> Report:
+    caveat = fit.caveat() if fit else ""
+    report = Report("Recruitment forecast", METHODS[fit.method] if fit else STATED, caveat=caveat)
+    for note in fit.notes if fit else ():
+        report.warning(note)
+    for name, tables in cases.items():
+        report.section(name)
+        report.text(_outlook(tables, interval))
+        report.figure(
+            plot_forecast(tables, interval=interval, caveat=caveat),
+            "Left: the range of recruitment in each year. Right: ten possible futures, which show "
+            "how far any one of them swings and how long good and poor spells last.",
+        )
+        report.table(_parameter_rows(tables.parameters))
+    if fit and fit.method == "bayes":
+        _add_method(report, fit)
+    return report
+
+
+@styled
+def plot_forecast(tables: ForecastTables, *, interval: float = 0.9, caveat: str = "") -> Figure:
+    figure, (fan, paths) = panels(2, height=3, caveat=caveat, sharex=True, sharey=True)
+    band(fan, tables.fan, label=f"median, with 50% and {interval:.0%} ranges")
+    band(fan, tables.inner_fan)
+    for _, path in tables.paths.groupby("path"):
+        paths.plot(path["year"], path["recruits"], color=BLUE, lw=0.8, alpha=0.7)
+    _add_history(fan, tables, "Forecast")
+    _add_history(paths, tables, "Sample paths")
+    fan.set_ylabel(f"Recruits ({tables.units or 'units of the input'})")
+    fan.set_ylim(bottom=0)
+    fan.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.12g}"))
+    shared_legend(figure)
+    return figure
+
+
+def _add_history(axes: Axes, tables: ForecastTables, title: str) -> None:
+    past = tables.estimates
+    axes.plot(past["year"], past["recruits"], ".-", color=INK, lw=0.8, label="estimated")
+    axes.axhline(tables.long_run_median, color=GREY, ls="--", lw=1, label="long-run median")
+    axes.set(title=title, xlabel="Year")
+    year_axis(axes)
+
+
+def _outlook(tables: ForecastTables, interval: float) -> str:
+    fan, usual = tables.fan, tables.long_run_median
+    first = fan.iloc[0]
+    text = (
+        f"Recruitment in {first['year']} is forecast at {number(first['estimate'])} "
+        f"({percent(interval)} range {number(first['lower'])} to {number(first['upper'])}), "
+        f"which is {first['estimate'] / usual:.0%} of the long-run median of {number(usual)}"
+        f" {tables.units}".rstrip()
+    )
+    back = fan.loc[(fan["estimate"] / usual - 1).abs() <= NEAR, "year"]
+    if back.empty or back.iloc[0] == first["year"]:
+        return f"{text}."
+    return f"{text}. The forecast is back within {NEAR:.0%} of that by {back.iloc[0]}."
+
+
+def _parameter_rows(parameters: pd.DataFrame) -> pd.DataFrame:
+    values = parameters[["estimate", "lower", "upper"]].to_numpy()
+    return pd.DataFrame(
+        {
+            "Parameter": parameters["quantity"],
+            "Meaning": parameters["quantity"].map(MEANINGS),
+            "Value": [with_interval(*row) for row in values],
+        }
+    )
+
+
+def _add_method(report: Report, fit: Fit) -> None:
+    report.section("Priors and convergence")
+    priors = [(name, repr(prior), prior.reason) for name, prior in fit.model.priors.items()]
+    report.table(pd.DataFrame(priors, columns=["Parameter", "Prior", "Reason"]))
+    checks = fit.convergence.iloc[0]
+    report.text(
+        f"The largest R-hat is {checks['max_rhat']:.3f}, the smallest effective sample size is "
+        f"{min(checks['min_ess_bulk'], checks['min_ess_tail']):,.0f}, and there were "
+        f"{checks['divergences']:.0f} divergences. The seed was {fit.sampling.seed}."
+    )
