@@ -1,0 +1,61 @@
+"""The effort that gives a catch or a fishing mortality, found for all draws at once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fishbayes.inference.dynamics import Conditions, Dynamics
+
+MAX_EFFORT = 5.0
+TOLERANCE = 1e-9
+MAX_ITERATIONS = 100
+
+
+def effort_for_catch(
+    dynamics: Dynamics,
+    state: Any,
+    conditions: Conditions,
+    catch: np.ndarray | float,
+    *,
+    max_effort: float = MAX_EFFORT,
+    guess: np.ndarray | None = None,
+) -> np.ndarray:
+    """The effort that takes this catch, or ``max_effort`` where the stock cannot yield it."""
+    start = dynamics.recent_effort if guess is None else guess
+    return _solve(lambda e: dynamics.catch(state, conditions, e), catch, start, max_effort)
+
+
+def effort_for_mortality(
+    mortality_at: Callable[[np.ndarray], np.ndarray], wanted: np.ndarray, max_effort: float
+) -> np.ndarray:
+    """The effort at which the stock's F, as ``mortality_at`` blends it, is the one wanted."""
+    return _solve(lambda e: -np.expm1(-mortality_at(e)), -np.expm1(-wanted), wanted, max_effort)
+
+
+def _solve(
+    result_at: Callable[[np.ndarray], np.ndarray],
+    wanted: np.ndarray | float,
+    guess: np.ndarray,
+    max_effort: float,
+) -> np.ndarray:
+    """Secant steps inside a bracket, on the share removed, in which results are nearly linear."""
+    top = -np.expm1(-max_effort)
+    share = np.where(np.greater(wanted, 0), np.clip(-np.expm1(-guess), 0.01 * top, top), 0.0)
+    low, high = np.zeros_like(share), np.full_like(share, 2.0)
+    last_share, last_miss = low, low - wanted
+    for _ in range(MAX_ITERATIONS):
+        effort = -np.log1p(-share)
+        miss = result_at(effort) - wanted
+        short = miss < 0
+        capped = short & (share == top)
+        done = (np.abs(miss) <= TOLERANCE * wanted) | capped | (share == last_share)
+        if done.all():
+            break
+        low, high = np.where(short, share, low), np.where(short, high, share)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            secant = share - miss * (share - last_share) / (miss - last_miss)
+        step = np.where((secant > low) & (secant < high), secant, (low + high) / 2)
+        last_share, last_miss = share, miss
+        share = np.where(done, share, np.minimum(step, top))
+    return np.where(capped, max_effort, effort)
