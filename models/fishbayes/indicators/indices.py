@@ -1,0 +1,203 @@
+"""Survey indices, with or without catch, read from the tables that people keep."""
+
+import itertools
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fishbayes.data.containers import Catch, Indices
+from fishbayes.errors import InputError, suggest
+from fishbayes.io import Column, FileOptions, Table, TableSource, read_sheets, read_table
+from fishbayes.io.tables import MAX_TITLE_ROWS, heading_key
+from fishbayes.summary import SIMULATED
+
+YEAR = Column("year", "year")
+CATCH = Column("catch", blank_ok=True, minimum=0)
+SURVEY = Column("survey", "text", required=False, blank_ok=True)
+CAVEAT = Column("caveat", "text", required=False, blank_ok=True)
+UNNAMED = "index"
+UNCERTAINTY_WORDS = {"cv", "sd", "se", "var", "variance", "lower", "upper", "lci", "uci"}
+BRACKETED = re.compile(r"[(\[](.*?)[)\]]")
+# Above this, a CV is far more likely to be a percentage than a fraction.
+MAX_CV = 3.0
+LONGEST_GAP = 50
+LONGEST_SERIES = 600
+
+
+@dataclass(frozen=True, eq=False)
+class IndexData:
+    """Indices by ``survey`` and ``year``, and any catch over the same years."""
+
+    indices: Indices
+    catch: Catch | None = None
+    simulated: bool = False
+
+    @property
+    def surveys(self) -> list[str]:
+        return self.indices.values["survey"].to_numpy().tolist()
+
+    @property
+    def years(self) -> np.ndarray:
+        return self.indices.values["year"].to_numpy()
+
+    @property
+    def caveat(self) -> str:
+        return SIMULATED if self.simulated else ""
+
+    def select(self, survey: str) -> Self:
+        """The same data with one survey only."""
+        if survey not in self.surveys:
+            raise InputError(f"There is no survey '{survey}'. {suggest(survey, self.surveys)}")
+        parts = {
+            name: getattr(self.indices, name).sel(survey=[survey])
+            for name in ("values", "cv", "timing")
+        }
+        return replace(self, indices=replace(self.indices, **parts))
+
+
+def read_catch_index(source: TableSource, *, simulated: bool = False, **options: Any) -> IndexData:
+    """Read ``year, catch, index``, with an optional ``cv``.
+
+    Several indices go in a ``survey`` column, or side by side as ``index_spring, index_autumn``.
+    ``options`` are ``decimal``, ``encoding`` and ``sheet``.
+    """
+    return _read(source, [YEAR, CATCH], simulated, FileOptions(**options))
+
+
+def read_surveys(source: TableSource, *, simulated: bool = False, **options: Any) -> IndexData:
+    """Read ``year, survey, index``, with an optional ``cv``: ``read_catch_index`` without catch."""
+    return _read(source, [YEAR], simulated, FileOptions(**options))
+
+
+def indices_by_survey(values: xr.DataArray, cv: xr.DataArray, units: str) -> Indices:
+    """These methods work in whole years, so every survey's timing is zero."""
+    return Indices(values, cv, xr.zeros_like(values["survey"], dtype=float), units)
+
+
+def says_simulated(table: Table) -> bool:
+    """Whether the file has the ``caveat`` column with which fishbayes labels simulated data."""
+    return "caveat" in table.frame and bool(table.frame["caveat"].str.contains(SIMULATED).any())
+
+
+def require_plausible_years(table: Table) -> None:
+    """A mistyped year would otherwise pass for the far end of a long, empty series."""
+    years = table.frame["year"].sort_values()
+    gaps = np.diff(years, prepend=years.iloc[0])
+    if gaps.max() > LONGEST_GAP:
+        after = int(gaps.argmax())
+        stray = after if after >= len(years) / 2 else after - 1
+        cause = f"year {years.iloc[stray]} is over {LONGEST_GAP} years from the rest; is it a slip"
+        raise InputError(f"{table.source}, row {years.index[stray]}: {cause}?")
+    if gaps.sum() > LONGEST_SERIES:
+        raise InputError(f"{table.source}: more years than the limit of {LONGEST_SERIES}.")
+
+
+def _read(
+    source: TableSource, keys: list[Column], simulated: bool, options: FileOptions
+) -> IndexData:
+    headings = _headings(source, options)
+    named = _index_headings(headings)
+    value_columns = [column for survey in named for column in _value_columns(survey, named)]
+    table = read_table(source, [*keys, *value_columns, SURVEY, CAVEAT], options)
+    require_plausible_years(table)
+    years = np.arange(table.frame["year"].min(), table.frame["year"].max() + 1)
+    rows = _side_by_side(table, named, headings) if len(named) > 1 else _stacked(table, *named)
+    values, cv = (_by_survey_and_year(rows, name, years) for name in ("index", "cv"))
+    for survey in values["survey"].to_numpy()[values.isnull().all("year")]:
+        raise InputError(f"{table.source}: '{survey}' has no values.")
+    units = {_units(heading) for heading in named.values()}
+    indices = indices_by_survey(values, cv, units.pop() if len(units) == 1 else "")
+    catch = _catch(table, years, headings) if CATCH in keys else None
+    return IndexData(indices, catch, simulated or says_simulated(table))
+
+
+def _headings(source: TableSource, options: FileOptions) -> list[str]:
+    """The heading row, which says how many indices there are and in what units."""
+    if isinstance(source, pd.DataFrame):
+        return [str(heading) for heading in source.columns]
+    for sheet in read_sheets(Path(source), options):
+        for _, cells in itertools.islice(sheet.rows, MAX_TITLE_ROWS):
+            keys = [heading_key(cell) for cell in cells]
+            if "year" in keys and any(UNNAMED in key for key in keys):
+                return [str(cell) for cell in cells]
+    return []
+
+
+def _index_headings(headings: list[str]) -> dict[str, str]:
+    """The heading of each index, by the name of its survey."""
+    named = {}
+    for heading in headings:
+        bare = BRACKETED.sub("", heading).strip()
+        name, found = re.subn(r"(?i)^index[\W_]*|[\W_]*index$", "", bare, count=1)
+        if found and not UNCERTAINTY_WORDS & set(re.split(r"[\W_]+", name.casefold())):
+            named[name or UNNAMED] = heading
+    return named or {UNNAMED: UNNAMED}
+
+
+def _value_columns(survey: str, named: dict[str, str]) -> list[Column]:
+    heading = named[survey]
+    suffix = f" {survey}" if len(named) > 1 and survey != UNNAMED else ""
+    cv_aliases = (f"cv {survey}", f"{survey} cv", f"{heading} cv", f"cv {heading}")
+    cv = Column(f"cv{suffix}", required=False, blank_ok=True, minimum=0, maximum=MAX_CV)
+    index = Column(f"index{suffix}", blank_ok=True, minimum=0, aliases=(heading,))
+    return [index, replace(cv, aliases=cv_aliases)]
+
+
+def _stacked(table: Table, default_name: str) -> pd.DataFrame:
+    table.require_unique(["year", "survey"])
+    rows = table.frame.reindex(columns=["year", "survey", "index", "cv"])
+    if "survey" not in table.frame:
+        return rows.assign(survey=default_name)
+    unnamed = rows["survey"] == ""
+    for row in rows.index[unnamed & rows["index"].notna()]:
+        raise table.error(row, "survey is blank")
+    if unnamed.all():
+        raise InputError(f"{table.source}: 'index' has no values.")
+    return rows[~unnamed]
+
+
+def _side_by_side(table: Table, named: dict[str, str], headings: list[str]) -> pd.DataFrame:
+    keys = set(map(heading_key, headings))
+    if "survey" in keys or ("cv" in keys and UNNAMED not in named):
+        raise InputError(
+            f"{table.source}: several indices ({', '.join(named.values())}) cannot share a "
+            "'survey' or 'cv' column. Keep one index column, or give each its own, as cv_spring."
+        )
+    table.require_unique(["year"])
+    parts = []
+    for survey in named:
+        columns = ["year", *(column.name for column in _value_columns(survey, named))]
+        part = table.frame.reindex(columns=columns).set_axis(["year", "index", "cv"], axis=1)
+        parts.append(part.assign(survey=survey))
+    return pd.concat(parts)
+
+
+def _by_survey_and_year(rows: pd.DataFrame, column: str, years: np.ndarray) -> xr.DataArray:
+    surveys = list(rows["survey"].unique())
+    grid = rows.pivot(index="survey", columns="year", values=column)
+    values = grid.reindex(index=surveys, columns=years).to_numpy(dtype=float)
+    return xr.DataArray(values, coords={"survey": surveys, "year": years})
+
+
+def _catch(table: Table, years: np.ndarray, headings: list[str]) -> Catch:
+    known = table.frame.dropna(subset="catch")
+    if known.empty:
+        raise InputError(f"{table.source}: 'catch' has no values.")
+    first = known.groupby("year")["catch"].first()
+    for row in known.index[known["catch"] != known["year"].map(first)]:
+        year = known.at[row, "year"]
+        cause = f"catch is {known.at[row, 'catch']:g}, but {first[year]:g} in another row of {year}"
+        raise table.error(row, f"{cause}; every survey shares the stock's catch")
+    heading = next((text for text in headings if heading_key(text) == "catch"), "")
+    values = xr.DataArray(first.reindex(years).to_numpy(), coords={"year": years})
+    return Catch(values, _units(heading))
+
+
+def _units(heading: str) -> str:
+    bracketed = BRACKETED.search(heading)
+    return bracketed[1].strip() if bracketed else ""

@@ -1,0 +1,142 @@
+"""The indicators that a fitted population model gives, for each stock and area."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fishbayes.indicators.lights.catalogue import CATALOGUE
+from fishbayes.indicators.lights.quartiles import Trace
+from fishbayes.indicators.lights.settings import MatureShare
+from fishbayes.inference import Fit, PopulationModel
+from fishbayes.management.blending import Blending, blend
+from fishbayes.management.status import StatusSettings, population_model
+from fishbayes.summary import ALL, SAMPLE_DIMS
+
+Place = tuple[str, str]
+RATES = ["fishing_mortality", "natural_mortality"]
+CONSTANT_M = "natural mortality is constant, so this only mirrors fishing"
+
+
+def modelled_traces(
+    fit: Fit, mature_share: Mapping[str, MatureShare]
+) -> tuple[dict[Place, list[Trace]], list[str]]:
+    """The traces by stock and area, in the years that have an F; and notes on any left out."""
+    model = population_model(fit)
+    blending = StatusSettings.of(fit).blending
+    shares = _female_shares(model.series, mature_share)
+    draws = _with_deaths(model.trajectories(fit.posterior))
+    point = None if fit.point is None else _with_deaths(model.trajectories(fit.point))
+    traces, notes = {}, []
+    for (stock, area), series in _places(model.series):
+        values = _indicators(draws, series, shares, blending)
+        best = values if point is None else _indicators(point, series, shares, blending)
+        best = best.median(SAMPLE_DIMS)
+        if (index := _survey_total(model, series)) is not None:
+            best["relative_f"] = best["catch"] / index.where(index > 0)
+        traces[stock, area] = _traces(values, best, draws.sel(series=list(series.index)), model)
+        if area == ALL and "spawning_index" not in values:
+            notes.append(
+                f"{stock} has no spawning index, which needs female recruits and post-recruits "
+                "and the mature_share of each."
+            )
+    known = {ALL, *model.series["stock"], *model.series["area"]}
+    unused = [name for name in mature_share if name not in known]
+    return traces, notes + [f"mature_share: the fit has no stock or area '{n}'." for n in unused]
+
+
+def _places(series: pd.DataFrame) -> Iterator[tuple[Place, pd.DataFrame]]:
+    for stock, members in series.groupby("stock", sort=False):
+        yield (str(stock), ALL), members
+        if members["area"].nunique() > 1:
+            for area, local in members.groupby("area", sort=False):
+                yield (str(stock), str(area)), local
+
+
+def _female_shares(
+    series: pd.DataFrame, mature_share: Mapping[str, MatureShare]
+) -> dict[str, MatureShare | None]:
+    """By the label of each series that spawns: the females, or both sexes if not told apart."""
+    shares = {}
+    for label, row in series.iterrows():
+        if row["sex"].casefold() in ("female", "females", "f", ALL):
+            given = (mature_share.get(name) for name in (row["area"], row["stock"], ALL))
+            shares[str(label)] = next(filter(None, given), None)
+    return shares
+
+
+def _with_deaths(annual: xr.Dataset) -> xr.Dataset:
+    """Add the shares of each series that die in the year from fishing and from other causes."""
+    fishing, natural = (annual[name] for name in RATES)
+    total = fishing + natural
+    dying_per_rate = (-np.expm1(-total) / total.where(total != 0)).where(total != 0, 1.0)
+    return annual.assign(
+        exploitation_rate=(fishing * dying_per_rate).assign_attrs(rate=True),
+        natural_death=(natural * dying_per_rate).assign_attrs(rate=True),
+    )
+
+
+def _indicators(
+    annual: xr.Dataset,
+    series: pd.DataFrame,
+    shares: Mapping[str, MatureShare | None],
+    blending: Blending,
+) -> xr.Dataset:
+    total = blend(annual, series, blending).dropna("year", subset=RATES[:1])
+    total["total_mortality"] = total[RATES[0]] + total[RATES[1]]
+    if "postrecruits" not in total:
+        return total
+    total["recruit_share"] = total["recruits"] / total["abundance"]
+    females = {label: shares[label] for label in series.index if label in shares}
+    if females and all(females.values()):
+        total["spawning_index"] = sum(
+            mature * annual[stage].sel(series=label, drop=True)
+            for label, share in females.items()
+            for stage, mature in dict(share or {}).items()
+        )
+    return total.drop_vars("abundance")
+
+
+def _survey_total(model: PopulationModel, series: pd.DataFrame) -> xr.DataArray | None:
+    """One area's one survey, summed over sexes and stages in the years that have them all."""
+    observed = model.observed["index"].to_dataframe().rename(columns=_without_prefix)
+    local = observed[observed["series"].isin(series.index)]
+    if series["area"].nunique() > 1 or local["survey"].nunique() != 1:
+        return None
+    parts = local.pivot(index="year", columns=["series", "stage"], values="index")
+    return parts.sum(axis=1, skipna=False).to_xarray()
+
+
+def _without_prefix(name: str) -> str:
+    return name.removeprefix("observation_")
+
+
+def _traces(
+    values: xr.Dataset, best: xr.Dataset, members: xr.Dataset, model: PopulationModel
+) -> list[Trace]:
+    natural = members["natural_mortality"].sel(year=values["year"])
+    constant = bool((natural.diff("year") == 0).all())
+    units = {
+        **model.units,
+        "spawning_index": model.units["abundance"],
+        "total_mortality": "per year",
+    }
+    traces = []
+    for name in (name for name in CATALOGUE if name in best):
+        known = best[name].notnull().to_numpy()
+        years, estimate = best["year"].to_numpy()[known], best[name].to_numpy()[known]
+        trace = Trace.catalogued(name, units.get(name, ""), years, estimate)
+        reason = CONSTANT_M * (name == "natural_death" and constant)
+        if known.any():
+            traces.append(replace(trace, draws=_varying(values, name, known), reason=reason))
+    return traces
+
+
+def _varying(values: xr.Dataset, name: str, years: np.ndarray) -> np.ndarray | None:
+    """The draws over (draw, year); none for a quantity that is data."""
+    if name not in values:
+        return None
+    draws = values[name].transpose(*SAMPLE_DIMS, "year").to_numpy().reshape(-1, years.size)
+    return None if (draws[:, years] == draws[0, years]).all() else draws[:, years]

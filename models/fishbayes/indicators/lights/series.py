@@ -1,0 +1,112 @@
+"""Users' own indicator series, in a form that a stored fit can keep."""
+
+from typing import Any, Self
+
+import pandas as pd
+from pydantic import Field, model_validator
+
+from fishbayes.errors import suggest
+from fishbayes.indicators.indices import CAVEAT, YEAR, require_plausible_years, says_simulated
+from fishbayes.indicators.lights.catalogue import CATALOGUE, DIRECTIONS, GROUPS, Direction, Group
+from fishbayes.io import Column, FileOptions, Settings, Table, TableSource, read_table
+from fishbayes.io.tables import heading_key
+from fishbayes.summary import ALL
+
+LABELS = ["stock", "area", "good", "group", "units"]
+COLUMNS = [
+    YEAR,
+    Column("indicator", "text"),
+    Column("value", blank_ok=True),
+    *(Column(name, "text", required=False, blank_ok=True) for name in LABELS),
+    CAVEAT,
+]
+KEYS = ["stock", "area", "indicator"]
+
+
+class IndicatorSeries(Settings):
+    """One indicator of one stock or area. ``good`` says which end of its range is positive."""
+
+    indicator: str
+    good: Direction
+    years: tuple[int, ...] = Field(min_length=1)
+    values: tuple[float, ...]
+    group: Group = "other"
+    stock: str = ALL
+    area: str = ALL
+    units: str = ""
+    simulated: bool = False
+
+    @model_validator(mode="after")
+    def _check_years(self) -> Self:
+        if list(self.years) != sorted(set(self.years)) or len(self.years) != len(self.values):
+            raise ValueError(f"'{self.indicator}' needs rising years, each with one value")
+        return self
+
+
+def read_indicators(
+    source: TableSource, *, simulated: bool = False, **options: Any
+) -> tuple[IndicatorSeries, ...]:
+    """Read ``year, indicator, value``, with optional ``stock, area, good, group, units``.
+
+    An indicator that is not one of the lobster assessment's needs ``good``: high or low.
+    ``options`` are ``decimal``, ``encoding`` and ``sheet``.
+    """
+    table = read_table(source, COLUMNS, FileOptions(**options))
+    require_plausible_years(table)
+    frame = table.frame
+    for name in LABELS:
+        frame[name] = frame.get(name, "")
+    for name in ("stock", "area"):
+        frame[name] = frame[name].mask(frame[name].str.casefold().isin(["", ALL]), ALL)
+    known = {heading_key(name): name for name in CATALOGUE}
+    frame["indicator"] = [known.get(heading_key(name), name) for name in frame["indicator"]]
+    table.require_unique([*KEYS, "year"])
+    simulated = simulated or says_simulated(table)
+    return tuple(_series(table, rows, simulated) for _, rows in frame.groupby(KEYS, sort=False))
+
+
+def _series(table: Table, rows: pd.DataFrame, simulated: bool) -> IndicatorSeries:
+    first = rows.index[0]
+    stock, area, name = rows.loc[first, KEYS]
+    usual = CATALOGUE.get(name)
+    good = _choice(table, rows["good"], DIRECTIONS) or (usual and usual.good)
+    if not good:
+        hint = suggest(name, CATALOGUE).rstrip(".?")
+        raise table.error(
+            first,
+            f"'{name}' is not a known indicator ({hint}). For one of your own, say in a column "
+            "'good' whether high or low values are good",
+        )
+    observed = rows.dropna(subset="value").sort_values("year")
+    if observed.empty:
+        raise table.error(first, f"'{name}' has no values")
+    return IndicatorSeries.model_validate(
+        {
+            "indicator": name,
+            "good": good,
+            "years": observed["year"].tolist(),
+            "values": observed["value"].tolist(),
+            "group": _choice(table, rows["group"], GROUPS) or (usual.group if usual else "other"),
+            "stock": stock,
+            "area": area,
+            "units": _only(table, rows["units"]),
+            "simulated": simulated,
+        }
+    )
+
+
+def _only(table: Table, labels: pd.Series) -> str:
+    """The one label that a series' rows give; it need not be repeated on each."""
+    given = labels[labels != ""].drop_duplicates()
+    if len(given) > 1:
+        cause = f"{labels.name} is '{given.iloc[1]}', but '{given.iloc[0]}' in row {given.index[0]}"
+        raise table.error(given.index[1], cause)
+    return "" if given.empty else given.iloc[0]
+
+
+def _choice(table: Table, labels: pd.Series, choices: tuple[str, ...]) -> str:
+    label = _only(table, labels)
+    if label and label.casefold() not in choices:
+        cause = f"{labels.name} is '{label}', but must be one of {', '.join(choices)}"
+        raise table.error((labels == label).idxmax(), cause)
+    return label.casefold()

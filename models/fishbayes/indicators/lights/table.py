@@ -1,0 +1,156 @@
+"""Traffic lights of a fit and of users' own series, as tables."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from fishbayes.errors import InputError, suggest
+from fishbayes.indicators.lights.catalogue import CATALOGUE, GROUPS
+from fishbayes.indicators.lights.quartiles import Quartiles, Trace
+from fishbayes.indicators.lights.series import IndicatorSeries, read_indicators
+from fishbayes.indicators.lights.settings import IndicatorSettings
+from fishbayes.indicators.phrases import year_list
+from fishbayes.io import TableSource, parse_settings
+from fishbayes.summary import ALL, SIMULATED, interval_quantiles, with_caveat
+
+if TYPE_CHECKING:
+    from fishbayes.inference import Fit
+
+# The traces of each stock and area, by quantity.
+Traces = dict[tuple[str, str], dict[str, Trace]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TrafficLights:
+    """``annual`` classes each year; ``recent`` classes the mean of each indicator's last few."""
+
+    annual: pd.DataFrame
+    recent: pd.DataFrame
+    interval: float
+    reference_years: tuple[int, int] | None
+    notes: list[str]
+    caveat: str
+
+    def __repr__(self) -> str:
+        return f"<TrafficLights of {', '.join(self.annual['stock'].unique())}: see .recent>"
+
+
+def traffic_lights(
+    fit: "Fit | None" = None,
+    series: TableSource | Sequence[IndicatorSeries] = (),
+    *,
+    interval: float = 0.9,
+    **settings: Any,
+) -> TrafficLights:
+    """Class each year of each indicator as negative, neutral or positive by its quartile.
+
+    ``series`` is a table for ``read_indicators``, or what that returns. It adds to those that the
+    fit was assessed with. ``reference_years``, ``recent_years`` and ``mature_share`` replace the
+    fit's own settings.
+    """
+    interval_quantiles(interval)
+    stored = fit.spec.get("indicators", {}) if fit else {}
+    chosen = parse_settings(IndicatorSettings, {**stored, **settings})
+    given = read_indicators(series) if isinstance(series, str | Path | pd.DataFrame) else series
+    if fit is None and not given:
+        raise InputError("Traffic lights need a fit, indicator series, or both.")
+    traces, notes = _gather(fit, chosen, given)
+    annual, recent = [], []
+    for (stock, area), named in traces.items():
+        for table, rows in zip((annual, recent), _classed(named, chosen, interval), strict=True):
+            table.append(_with_keys(rows, stock=stock, area=area))
+    simulated = any(one.simulated for one in (*chosen.series, *given))
+
+    def flagged(tables: list[pd.DataFrame]) -> pd.DataFrame:
+        table = pd.concat(tables, ignore_index=True)
+        caveats = {stock: _caveat(fit, stock, simulated) for stock, _ in traces}
+        return with_caveat(table, [caveats[stock] for stock in table["stock"]])
+
+    caveat = _caveat(fit, ALL, simulated)
+    return TrafficLights(
+        flagged(annual), flagged(recent), interval, chosen.reference_years, notes, caveat
+    )
+
+
+def _gather(
+    fit: "Fit | None", settings: IndicatorSettings, given: Sequence[IndicatorSeries]
+) -> tuple[Traces, list[str]]:
+    """A user's series replaces a modelled one of the same name, and landings replace catch."""
+    traces: Traces = defaultdict(dict)
+    notes: list[str] = []
+    if fit is not None:
+        from fishbayes.indicators.lights.modelled import modelled_traces
+
+        modelled, notes = modelled_traces(fit, settings.mature_share)
+        traces.update({at: {t.quantity: t for t in found} for at, found in modelled.items()})
+    stocks = list(dict.fromkeys(stock for stock, _ in traces))
+    known = {*stocks, ALL}
+    for one in given:
+        if stocks and one.stock not in known:
+            raise InputError(f"The fit has no stock '{one.stock}'. {suggest(one.stock, stocks)}")
+    strays = dict.fromkeys(one.stock for one in settings.series if one.stock not in known)
+    notes += [
+        f"The series for '{stock}' are left out: the fit has no such stock." for stock in strays
+    ]
+    for one in (*(kept for kept in settings.series if kept.stock in known), *given):
+        stock = stocks[0] if one.stock == ALL and len(stocks) == 1 else one.stock
+        traces[stock, one.area][one.indicator] = _trace_of(one)
+    for named in traces.values():
+        if "landings" in named and "catch" in named and fit is not None:
+            del named["catch"]
+        if "cpue" not in named:
+            named |= _gross_cpue(named)
+    return {at: named for at, named in traces.items() if named}, notes
+
+
+def _trace_of(series: IndicatorSeries) -> Trace:
+    years, values = np.array(series.years), np.array(series.values)
+    return Trace(series.indicator, series.group, series.good, series.units, years, values)
+
+
+def _gross_cpue(named: dict[str, Trace]) -> dict[str, Trace]:
+    """Landings over effort, in the years that have both."""
+    if "landings" not in named or "effort" not in named:
+        return {}
+    landings, effort = named["landings"], named["effort"]
+    per_effort = pd.Series(landings.estimate, landings.years) / pd.Series(
+        effort.estimate, effort.years
+    )
+    known = per_effort[np.isfinite(per_effort)]
+    if known.empty:
+        return {}
+    units = f"{landings.units} / {effort.units}" if landings.units and effort.units else ""
+    return {"cpue": Trace.catalogued("cpue", units, known.index.to_numpy(), known.to_numpy())}
+
+
+def _classed(
+    named: dict[str, Trace], settings: IndicatorSettings, interval: float
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The annual rows and the recent ones of one stock or area."""
+    annual, recent = [], []
+    for trace in sorted(named.values(), key=_reading_order):
+        quartiles = Quartiles(trace, settings.reference_years)
+        annual.append(quartiles.rows(trace, interval))
+        years = trace.years[trace.years > trace.years[-1] - settings.recent_years]
+        mean = quartiles.rows(trace.mean_over(years), interval).drop(columns="year")
+        recent.append(_with_keys(mean, years=year_list(years)))
+    return pd.concat(annual), pd.concat(recent)
+
+
+def _reading_order(trace: Trace) -> tuple[int, int]:
+    names = [*CATALOGUE, trace.quantity]
+    return GROUPS.index(trace.group), names.index(trace.quantity)
+
+
+def _with_keys(table: pd.DataFrame, **keys: str) -> pd.DataFrame:
+    return table.assign(**keys)[[*keys, *table.columns]]
+
+
+def _caveat(fit: "Fit | None", stock: str, simulated: bool) -> str:
+    parts = [*(fit.caveat(stock).split("; ") if fit else []), SIMULATED * simulated]
+    return "; ".join(dict.fromkeys(filter(None, parts)))

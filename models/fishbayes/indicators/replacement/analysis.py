@@ -1,0 +1,116 @@
+"""The classical replacement-ratio analysis of every survey, as tables."""
+
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fishbayes.indicators.indices import IndexData
+from fishbayes.indicators.replacement.envelope import envelope
+from fishbayes.indicators.replacement.forecast import ForecastYear, forecast
+from fishbayes.indicators.replacement.points import Point, point_table
+from fishbayes.indicators.replacement.robust import WEAK, RobustFit
+from fishbayes.indicators.replacement.series import survey_series
+from fishbayes.indicators.replacement.settings import RobustSettings
+from fishbayes.indicators.running import ratio
+from fishbayes.io import parse_settings
+from fishbayes.summary import with_caveat
+
+NULL_PERCENTILES = {"null_min": 0, "null_5": 5, "null_median": 50, "null_95": 95, "null_max": 100}
+HIGH_PERCENTILE = 90
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ReplacementRatios:
+    """Each table has a ``survey`` column; ``null`` and ``notes`` are keyed by survey."""
+
+    data: IndexData
+    settings: RobustSettings
+    ratios: pd.DataFrame
+    regression: pd.DataFrame
+    reference_points: pd.DataFrame
+    forecast: pd.DataFrame
+    envelope: pd.DataFrame
+    null: dict[str, np.ndarray]
+    notes: dict[str, list[str]]
+
+    def __repr__(self) -> str:
+        return f"<ReplacementRatios of {', '.join(self.data.surveys)}: see .reference_points>"
+
+
+def replacement_ratios(data: IndexData, **settings: Any) -> ReplacementRatios:
+    """Find, for each survey, the relative F at which the stock replaces itself.
+
+    ``settings`` are ``smoothing``, ``window``, ``lags``, ``weights``, ``target_growth``,
+    ``recent_years``, ``msy`` or ``biomass_proxy``, ``rebuild_year``, ``years``,
+    ``randomizations``, ``max_p_value``, ``envelope_percentiles``, ``exploitation_range``,
+    ``interval`` and ``seed``. A series that cannot support a reference point gets a blank
+    estimate and a ``reason``.
+    """
+    chosen = parse_settings(RobustSettings, settings)
+    chosen.check_against(data)
+    fits = {series.survey: RobustFit(series, chosen) for series in survey_series(data)}
+    forecasts = {survey: forecast(fit) for survey, fit in fits.items()}
+    envelopes = {survey: envelope(fit.series, chosen) for survey, fit in fits.items()}
+    points = {s: fit.points | _envelope_points(fit, envelopes[s]) for s, fit in fits.items()}
+
+    def flagged(table: pd.DataFrame) -> pd.DataFrame:
+        caveats = [[WEAK * fits[survey].is_weak, data.caveat] for survey in table["survey"]]
+        return with_caveat(table, ["; ".join(filter(None, parts)) for parts in caveats])
+
+    return ReplacementRatios(
+        data,
+        chosen,
+        ratios=with_caveat(_stack({s: _ratios(fit) for s, fit in fits.items()}), data.caveat),
+        regression=flagged(pd.DataFrame(_regression(fit) for fit in fits.values())),
+        reference_points=flagged(point_table(points)),
+        forecast=flagged(_forecast_table({s: rows for s, (rows, _) in forecasts.items()})),
+        envelope=with_caveat(_stack(envelopes), data.caveat),
+        null={survey: fit.null for survey, fit in fits.items()},
+        notes={survey: fit.notes() + forecasts[survey][1] for survey, fit in fits.items()},
+    )
+
+
+def _stack(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables, names=["survey"]).reset_index("survey").reset_index(drop=True)
+
+
+def _ratios(fit: RobustFit) -> pd.DataFrame:
+    series = fit.series
+    weights = np.full(fit.used.size, np.nan)
+    if fit.line is not None:
+        weights[fit.used] = fit.line.weights
+    return pd.DataFrame(
+        {
+            "year": series.years,
+            "catch": series.catch,
+            "index": series.index,
+            "relative_f": series.over_all_years(fit.relative_f),
+            "replacement_ratio": series.over_all_years(fit.replacement_ratio),
+            "weight": series.over_all_years(weights),
+        }
+    )
+
+
+def _regression(fit: RobustFit) -> dict[str, Any]:
+    names = ["intercept", "slope", "intercept_se", "slope_se", "correlation", "p_value"]
+    numbers = [np.nan] * (len(names) + len(NULL_PERCENTILES))
+    if (line := fit.line) is not None:
+        errors = np.sqrt(np.diag(line.covariance))
+        null = np.percentile(fit.null, list(NULL_PERCENTILES.values()))
+        numbers = [line.intercept, line.slope, *errors, fit.correlation, fit.p_value, *null]
+    columns = dict(zip([*names, *NULL_PERCENTILES], numbers, strict=True))
+    return {"survey": fit.series.survey, "years": int(fit.used.sum()), **columns}
+
+
+def _envelope_points(fit: RobustFit, table: pd.DataFrame) -> dict[str, Point]:
+    """A high level of the reconstructed index, which the source uses as a check on B/Bmsy."""
+    high = np.nanpercentile(table["composite"], HIGH_PERCENTILE)
+    share = ratio(np.array(fit.points["index_recent"].estimate), high)
+    return {"index_high": Point(float(high)), "recent_to_high": Point(float(share))}
+
+
+def _forecast_table(forecasts: dict[str, list[ForecastYear]]) -> pd.DataFrame:
+    rows = [{"survey": s, **asdict(year)} for s, years in forecasts.items() for year in years]
+    return pd.DataFrame(rows, columns=["survey", *(field.name for field in fields(ForecastYear))])

@@ -1,0 +1,218 @@
+"""The trigger index of real surveys, and the probability that each level has been crossed."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, model_validator
+
+from fishbayes.errors import InputError
+from fishbayes.indicators.indices import MAX_CV, IndexData
+from fishbayes.indicators.phrases import year_list
+from fishbayes.indicators.running import Smoothing, check_window, observed_mean
+from fishbayes.indicators.trigger.combine import (
+    LEVELS,
+    METHODS,
+    Method,
+    at_or_below,
+    combine_surveys,
+    reference_value,
+    scale_surveys,
+)
+from fishbayes.indicators.trigger.noise import survey_cvs
+from fishbayes.indicators.trigger.reference import reference_period
+from fishbayes.io import Settings, Years, parse_settings
+from fishbayes.priors import log_sd
+from fishbayes.summary import interval_quantiles, with_caveat
+
+BLOCK = 1000
+
+
+class WindowSettings(Settings):
+    """What the index and its simulation test share."""
+
+    window: int = Field(3, ge=1, le=15)
+    smoothing: Smoothing = "trailing"
+    seed: int = Field(1, ge=0)
+
+    @model_validator(mode="after")
+    def _check_window(self) -> Self:
+        check_window(self.window, self.smoothing)
+        return self
+
+    def scale(self, indices: np.ndarray, reference: slice, method: Method) -> np.ndarray:
+        return scale_surveys(
+            indices, reference, method, window=self.window, smoothing=self.smoothing
+        )
+
+    def combine(self, indices: np.ndarray, reference: slice, method: Method) -> np.ndarray:
+        return combine_surveys(
+            indices, reference, method, window=self.window, smoothing=self.smoothing
+        )
+
+
+class TriggerSettings(WindowSettings):
+    """The keyword arguments of ``trigger_index``."""
+
+    reference_years: Years | None = None
+    method: Method = "running-mean"
+    levels: tuple[Annotated[float, Field(gt=0, le=1)], ...] = Field(LEVELS, min_length=1)
+    lag: int = Field(1, ge=0, le=30)
+    cv: float | None = Field(None, ge=0, le=MAX_CV)
+    draws: int = Field(4000, ge=100, le=100_000)
+    interval: float = Field(0.9, gt=0, lt=1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TriggerIndex:
+    """The tables cover all three methods; ``settings.method`` is the one that the report leads on.
+
+    ``year`` is the year that an index speaks for, ``lag`` years after its ``survey_year``.
+    """
+
+    data: IndexData
+    settings: TriggerSettings
+    reference: slice
+    cv: np.ndarray
+    index: pd.DataFrame
+    crossings: pd.DataFrame
+    surveys: pd.DataFrame
+    notes: list[str]
+
+    @property
+    def reference_years(self) -> list[int]:
+        """The survey years to which the index is scaled."""
+        return self.data.years[self.reference].tolist()
+
+    @property
+    def latest(self) -> pd.DataFrame:
+        """The crossings by the chosen method in the last year that has an index."""
+        chosen = self.crossings[self.crossings["method"] == self.settings.method]
+        return chosen[chosen["year"] == chosen["year"].max()].reset_index(drop=True)
+
+    def __repr__(self) -> str:
+        return f"<TriggerIndex of {', '.join(self.data.surveys)}: see .latest and .index>"
+
+
+def trigger_index(data: IndexData, **settings: Any) -> TriggerIndex:
+    """Scale each survey to a reference period, average them, and set the result against levels.
+
+    ``settings`` are ``reference_years``, ``method``, ``levels``, ``lag``, ``window``,
+    ``smoothing``, ``cv`` (for surveys that have none), ``draws``, ``interval`` and ``seed``.
+    """
+    chosen = parse_settings(TriggerSettings, settings)
+    reference, period_notes = reference_period(data, chosen.reference_years, chosen.window)
+    cv, noise_notes = survey_cvs(data, chosen.cv)
+    parts = {method: _Method(method, data, chosen, reference, cv) for method in METHODS}
+    if np.isnan(parts[chosen.method].estimate[reference.stop - 1 :]).all():
+        raise InputError(
+            f"No survey can be scaled to {year_list(data.years[reference])} by the "
+            f"{chosen.method} method: in those years each is zero or mostly missing, or the series "
+            "is shorter than the window. Choose other reference years or another method."
+        )
+
+    def stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
+        return with_caveat(pd.concat(tables, ignore_index=True), data.caveat)
+
+    return TriggerIndex(
+        data,
+        chosen,
+        reference,
+        cv,
+        index=stacked([part.index_table() for part in parts.values()]),
+        crossings=stacked([part.crossing_table() for part in parts.values()]),
+        surveys=stacked([part.survey_table() for part in parts.values()]),
+        notes=[*period_notes, *_unscaled_notes(data, reference), *_gap_notes(data), *noise_notes],
+    )
+
+
+class _Method:
+    """The index by one method, with draws of what it would be without survey error."""
+
+    def __init__(
+        self,
+        method: Method,
+        data: IndexData,
+        settings: TriggerSettings,
+        reference: slice,
+        cv: np.ndarray,
+    ):
+        self.data, self.settings, self.reference = data, settings, reference
+        self.values = data.indices.values.to_numpy()
+        self.scaled = settings.scale(self.values, reference, method)
+        self.estimate = observed_mean(self.scaled, axis=0)
+        self.keys = pd.DataFrame(
+            {"method": method, "year": data.years + settings.lag, "survey_year": data.years}
+        )
+        counted = ~np.isnan(self.scaled).all(axis=1)
+        self.draws = np.full((1, data.years.size), np.nan)
+        if counted.any() and not np.isnan(cv[counted]).any():
+            self.draws = self._draw(self.values[counted], log_sd(cv[counted]), method)
+
+    def _draw(self, values: np.ndarray, sd: np.ndarray, method: Method) -> np.ndarray:
+        """Redraw every observation, those of the reference period too, and start again."""
+        rng = np.random.default_rng(self.settings.seed)
+        counts = np.diff([*range(0, self.settings.draws, BLOCK), self.settings.draws])
+        truths = (values * rng.lognormal(0, sd, (count, *values.shape)) for count in counts)
+        return np.concatenate([self.settings.combine(t, self.reference, method) for t in truths])
+
+    def index_table(self) -> pd.DataFrame:
+        lower, upper = np.quantile(self.draws, interval_quantiles(self.settings.interval)[1:], 0)
+        names = np.array(self.data.surveys)
+        return self.keys.assign(
+            quantity="trigger_index",
+            estimate=self.estimate,
+            lower=lower,
+            upper=upper,
+            surveys=(~np.isnan(self.scaled)).sum(axis=0),
+            missing=["; ".join(names[gaps]) for gaps in np.isnan(self.values).T],
+        )
+
+    def crossing_table(self) -> pd.DataFrame:
+        """From the reference period's last year: a low index before then triggers nothing."""
+        tables = [
+            self.keys.assign(
+                trigger_index=self.estimate,
+                level=level,
+                crossed=at_or_below(self.estimate, level),
+                probability=np.where(
+                    np.isnan(self.draws[0]), np.nan, at_or_below(self.draws, level).mean(axis=0)
+                ),
+            ).iloc[self.reference.stop - 1 :]
+            for level in sorted(set(self.settings.levels), reverse=True)
+        ]
+        return pd.concat(tables).dropna(subset="trigger_index").sort_values("year", kind="stable")
+
+    def survey_table(self) -> pd.DataFrame:
+        rows = zip(self.data.surveys, self.values, self.scaled, strict=True)
+        return pd.concat(
+            self.keys.assign(survey=survey, index=index, scaled=scaled)
+            for survey, index, scaled in rows
+        )
+
+
+def _unscaled_notes(data: IndexData, reference: slice) -> list[str]:
+    notes = []
+    for survey, period in zip(
+        data.surveys, data.indices.values.to_numpy()[:, reference], strict=True
+    ):
+        if lacking := [method for method in METHODS if not reference_value(period, method) > 0]:
+            notes.append(
+                f"{survey} is left out of the {' and '.join(lacking)} index: its reference value "
+                "is zero or missing."
+            )
+    return notes
+
+
+def _gap_notes(data: IndexData) -> list[str]:
+    notes = []
+    for survey, values in zip(data.surveys, data.indices.values.to_numpy(), strict=True):
+        if np.isnan(values).any():
+            notes.append(f"{survey} is missing in {year_list(data.years[np.isnan(values)])}.")
+        if (values == 0).any():
+            notes.append(
+                f"{survey} is zero in {year_list(data.years[values == 0])}, which counts as a real "
+                "zero, without error."
+            )
+    return notes

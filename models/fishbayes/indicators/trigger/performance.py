@@ -1,0 +1,138 @@
+"""How often the trigger fires too early, on time or too late in a steady decline."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from fishbayes.indicators.running import observed_mean
+from fishbayes.indicators.trigger.analysis import TriggerIndex, WindowSettings
+from fishbayes.indicators.trigger.combine import METHODS, at_or_below, reference_value
+from fishbayes.io import example_path, parse_settings
+from fishbayes.priors import log_sd
+from fishbayes.summary import SIMULATED, with_caveat
+
+KEYS = ["start", "method", "year"]
+OUTCOMES = ["p_trigger", "p_false", "p_timely", "p_missed"]
+# Where the decline starts from, as the method whose reference value that is.
+STARTS = dict(zip(["point", "mean", "median"], METHODS, strict=True))
+AVERAGE = "average"
+
+
+class PerformanceSettings(WindowSettings):
+    """The keyword arguments of ``simulate_trigger``."""
+
+    action_level: float = Field(0.68, gt=0, lt=1)
+    years_to_level: int = Field(4, ge=1, le=25)
+    process_sd: float = Field(0, ge=0, le=2)
+    process_rho: float = Field(0.5, gt=-1, lt=1)
+    hyperstability: float = Field(1, gt=0, le=5)
+    simulations: int = Field(10_000, ge=100, le=100_000)
+
+    @property
+    def years(self) -> int:
+        return 2 * self.years_to_level
+
+
+@dataclass(frozen=True, eq=False)
+class Surveys:
+    """Each survey's values up to the end of the reference period, and its CV."""
+
+    history: np.ndarray
+    reference: slice
+    cv: np.ndarray
+    last_year: int
+
+
+# The source prints neither values nor CVs. These keep its median equal to the 2017 value, and put
+# the mean 6% above that, as its Table 1 implies.
+SOURCE_SURVEYS = Surveys(np.tile([1.18, 1.0, 1.0], (3, 1)), slice(0, 3), np.full(3, 0.17), 2017)
+
+
+def simulate_trigger(trigger: TriggerIndex | None = None, **settings: Any) -> pd.DataFrame:
+    """The share of simulated declines that trigger action, by starting point, method and year.
+
+    The surveys are those of a ``trigger_index`` result. Without one they are the source's, and
+    a column ``published`` holds its Table 1. A trigger is false while the stock is above
+    ``action_level`` and timely once it is not; years are survey years. The other ``settings`` are
+    ``years_to_level``, ``process_sd``, ``process_rho``, ``hyperstability``, ``simulations``,
+    ``window``, ``smoothing`` and ``seed``.
+    """
+    if trigger is None:
+        chosen = parse_settings(PerformanceSettings, settings)
+        table = _beside_published(_performance(SOURCE_SURVEYS, chosen), chosen)
+    else:
+        inherited = trigger.settings.model_dump(include=set(WindowSettings.model_fields))
+        chosen = parse_settings(PerformanceSettings, inherited | settings)
+        table = _performance(_surveys_of(trigger, chosen.window), chosen)
+    return with_caveat(table, SIMULATED)
+
+
+def _surveys_of(trigger: TriggerIndex, window: int) -> Surveys:
+    period = trigger.reference
+    first = max(0, min(period.start, period.stop - window))
+    values = trigger.data.indices.values.to_numpy()
+    cv = observed_mean(np.where(np.isnan(values), np.nan, trigger.cv))
+    in_history = slice(period.start - first, period.stop - first)
+    scalable = (values[:, period] > 0).any(axis=1)
+    history = values[scalable, first : period.stop]
+    return Surveys(history, in_history, cv[scalable], trigger.reference_years[-1])
+
+
+def _performance(surveys: Surveys, settings: PerformanceSettings) -> pd.DataFrame:
+    if np.isnan(surveys.cv).any():
+        return pd.DataFrame(columns=[*KEYS, *OUTCOMES])
+    rng = np.random.default_rng(settings.seed)
+    stock = _true_decline(settings, rng)
+    sd = log_sd(surveys.cv)[:, np.newaxis]
+    errors = rng.lognormal(0, sd, (len(stock), sd.size, stock.shape[1]))
+    relative = stock[:, np.newaxis] ** settings.hyperstability * errors
+    history = np.broadcast_to(surveys.history, (len(stock), *surveys.history.shape))
+    due = at_or_below(stock[:, : settings.years], settings.action_level)
+    years = surveys.last_year + 1 + np.arange(settings.years)
+    tables = []
+    for start, start_method in STARTS.items():
+        level = reference_value(surveys.history[:, surveys.reference], start_method)
+        future = np.where(level > 0, level, np.nan)[:, np.newaxis] * relative
+        indices = np.concatenate([history, future], axis=-1)
+        for method in METHODS:
+            index = settings.combine(indices, surveys.reference, method)
+            index = index[:, history.shape[-1] :][:, : settings.years]
+            outcomes = _outcomes(at_or_below(index, settings.action_level), due)
+            table = pd.DataFrame({"start": start, "method": method, "year": years, **outcomes})
+            tables.append(table[~np.isnan(index[0])])
+    return _with_average(pd.concat(tables))
+
+
+def _true_decline(settings: PerformanceSettings, rng: np.random.Generator) -> np.ndarray:
+    """The stock over (simulation, year), as a share of its start; a centred window looks ahead."""
+    years = np.arange(1, settings.years + settings.window // 2 + 1)
+    rho = settings.process_rho
+    deviations = rng.normal(
+        0, settings.process_sd * np.sqrt(1 - rho**2), (settings.simulations, years.size)
+    )
+    for year in range(1, years.size):
+        deviations[:, year] += rho * deviations[:, year - 1]
+    return settings.action_level ** (years / settings.years_to_level) * np.exp(deviations)
+
+
+def _outcomes(triggered: np.ndarray, due: np.ndarray) -> dict[str, np.ndarray]:
+    events = [triggered, triggered & ~due, triggered & due, ~triggered & due]
+    return {name: event.mean(axis=0) for name, event in zip(OUTCOMES, events, strict=True)}
+
+
+def _with_average(table: pd.DataFrame) -> pd.DataFrame:
+    average = table.groupby(["method", "year"], sort=False, as_index=False)[OUTCOMES].mean()
+    return pd.concat([table, average.assign(start=AVERAGE)], ignore_index=True)
+
+
+def _beside_published(table: pd.DataFrame, settings: PerformanceSettings) -> pd.DataFrame:
+    """Table 1 describes one decline and one window, so it is left blank beside any other."""
+    design = {"action_level", "years_to_level", "window"}
+    if settings.model_dump(include=design) != PerformanceSettings().model_dump(include=design):
+        return table.assign(published=np.nan)
+    printed = pd.read_csv(example_path("lobster-trigger") / "published_performance.csv")
+    rows = printed.melt(KEYS[:2], var_name="year", value_name="published").astype({"year": int})
+    return table.merge(rows.assign(published=rows["published"] / 100), on=KEYS, how="left")
