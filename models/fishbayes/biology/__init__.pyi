@@ -1,8 +1,13 @@
 from .description import Biology as Biology
+from .landings import expand_landings as expand_landings
+from .measures import compare_measures as compare_measures
+from .per_recruit import PerRecruitModel as PerRecruitModel
 from .reading import read_biology as read_biology
-from .size_bins import size_schedules as size_schedules
-from .size_bins import transition_matrices as transition_matrices
 from .scenarios import ASSESSMENT_SCENARIOS as ASSESSMENT_SCENARIOS
 from .scenarios import LIFE_HISTORY_SCENARIOS as LIFE_HISTORY_SCENARIOS
 from .simulation import Simulation as Simulation
 from .simulation import simulate as simulate
+from .size_bins import size_schedules as size_schedules
+from .size_bins import transition_matrices as transition_matrices
+from .survey import survey_indices as survey_indices
+from .tagging import fit_increments as fit_increments

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from fishbayes.biology.curves import Curve
 from fishbayes.biology.size_bins import binned
+from fishbayes.biology.tidy import stacked
 from fishbayes.errors import InputError
 from fishbayes.priors.prior import log_sd
 from fishbayes.summary import SIMULATED
@@ -58,8 +59,8 @@ class Observer:
         sampled = {**surveyed, FLEET: census["catch"]}
         tables = {
             "catch": _rows(catch=catch),
-            "indices": _stacked("survey", {k: self._index(v) for k, v in indices.items()}),
-            "compositions": _stacked(
+            "indices": stacked("survey", {k: self._index(v) for k, v in indices.items()}),
+            "compositions": stacked(
                 "source", {k: self._composition(v, edges) for k, v in sampled.items()}
             ),
             "at_size": _conservation(census, edges),
@@ -103,10 +104,6 @@ class Observer:
 def _rows(**values: xr.DataArray) -> pd.DataFrame:
     ((name, array),) = values.items()
     return array.to_dataframe(name).dropna().reset_index()
-
-
-def _stacked(key: str, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(tables, names=[key]).reset_index(key).reset_index(drop=True)
 
 
 def _conservation(census: xr.Dataset, edges: ArrayLike | None) -> pd.DataFrame:

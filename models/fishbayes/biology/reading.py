@@ -5,8 +5,9 @@ from typing import Any
 
 from fishbayes.biology.description import CURRENT, Biology, overlay
 from fishbayes.errors import InputError, suggest
-from fishbayes.io import parse_settings, read_toml
+from fishbayes.io import Table, parse_settings, read_toml
 from fishbayes.io.shipped import shipped_folder
+from fishbayes.summary import ALL
 
 BiologySource = Biology | str | Path
 EXAMPLE = "lobster-biology"
@@ -23,13 +24,26 @@ def read_biology(source: BiologySource) -> Biology:
 
 
 def biology_path(source: str | Path, folder: Path = Path()) -> Path:
-    shipped = {path.stem: path for path in sorted(shipped_folder("data").glob(f"{EXAMPLE}/*.toml"))}
-    path = folder / source
+    path, shipped = folder / source, _shipped()
     if path.is_file():
         return path
     if str(source).upper() in shipped:
         return shipped[str(source).upper()]
     raise InputError(f"{path}: no such file or shipped stock. {suggest(str(source), shipped)}")
+
+
+def biology_by_stock(table: Table, source: BiologySource | None) -> dict[str, Biology]:
+    """The biology for each stock in a table: the one given, else the shipped one of its name."""
+    stocks = table.frame["stock"].unique() if "stock" in table.frame else [ALL]
+    if source is not None:
+        return dict.fromkeys(stocks, read_biology(source))
+    shipped = _shipped()
+    if any(stock.upper() not in shipped for stock in stocks):
+        raise InputError(
+            f"{table.source}: say which biology applies with --biology (a TOML file, or "
+            f"{', '.join(shipped)}), or name one of those stocks in a column 'stock'."
+        )
+    return {stock: read_biology(shipped[stock.upper()]) for stock in stocks}
 
 
 def under_measure(biology: Biology, name: str, measure: Any, where: str = "") -> Biology:
@@ -41,6 +55,10 @@ def under_measure(biology: Biology, name: str, measure: Any, where: str = "") ->
         return biology.under(measure)
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+def _shipped() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(shipped_folder("data").glob(f"{EXAMPLE}/*.toml"))}
 
 
 def _read(path: Path, extended_by: tuple[Path, ...]) -> Biology:

@@ -1,0 +1,176 @@
+"""Landings in weight to numbers by sex, from samples (ASMFC 2006, section 5.1.1.3)."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from fishbayes.biology.curves import SEXES
+from fishbayes.biology.description import GRAMS, LARGEST_SIZE
+from fishbayes.biology.gaps import AREA, MONTHS, allocate_unassigned, donors, month_number
+from fishbayes.biology.reading import BiologySource, biology_by_stock
+from fishbayes.biology.tidy import CAVEAT, caveat_of, described, groups, present, standard_sexes
+from fishbayes.errors import InputError, suggest
+from fishbayes.io import Column, FileOptions, Table, TableSource, read_table
+from fishbayes.summary import ALL, with_caveat
+
+KILOGRAMS = {"t": 1000.0} | {unit: grams / 1000 for unit, grams in GRAMS.items()}
+PLACES = ("stock", "area")
+SHARED = [
+    Column("year", "year"),
+    *(Column(name, "text", required=False) for name in PLACES),
+    CAVEAT,
+]
+LANDINGS = [
+    Column("month", "integer", blank_ok=True, minimum=1, maximum=MONTHS),
+    Column("weight", minimum=0, aliases=("landings",)),
+    Column(AREA, "text", required=False, blank_ok=True),
+    *SHARED,
+]
+SAMPLES = [
+    Column("month", "integer", minimum=1, maximum=MONTHS),
+    Column("sex", "text"),
+    Column("length", positive=True, maximum=LARGEST_SIZE),
+    Column("number", required=False, minimum=0, aliases=("count",)),
+    Column(AREA, "text", required=False),
+    *SHARED,
+]
+FILL_COLUMNS = ["year", "month", AREA, "weight_kg", "rule", "source"]
+# Landed animals average well above the minimum size; far below it, the unit is not mm.
+SMALLEST_MEAN_LENGTH = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class ExpandedLandings:
+    """``catch`` is numbers by year and sex, ``by_month`` its parts, and ``fills`` each gap filled."""
+
+    catch: pd.DataFrame
+    by_month: pd.DataFrame
+    fills: pd.DataFrame
+    notes: list[str]
+    caveat: str
+
+
+def expand_landings(
+    landings: TableSource,
+    samples: TableSource,
+    *,
+    weight_unit: str,
+    biology: BiologySource | None = None,
+    first_month: int = 1,
+    fewest_sampled: int = 20,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> ExpandedLandings:
+    """Expand ``year, month, weight`` by samples of ``year, month, sex, length`` (mm).
+
+    ``weight_unit`` is ``"kg"``, ``"t"`` or ``"lb"``. A month with under ``fewest_sampled`` animals
+    borrows its neighbours' sample. A year of catch starts in ``first_month`` of that year.
+    """
+    if weight_unit not in KILOGRAMS:
+        raise InputError(f"Unknown weight unit '{weight_unit}'. {suggest(weight_unit, KILOGRAMS)}")
+    if not 1 <= first_month <= MONTHS or fewest_sampled < 1:
+        raise InputError("first_month must lie from 1 to 12, and fewest_sampled be at least 1.")
+    landed = read_table(landings, LANDINGS, FileOptions(decimal, encoding, sheet))
+    sampled = read_table(samples, SAMPLES, FileOptions(decimal, encoding))
+    places = _shared_places(landed, sampled)
+    landed.frame["weight_kg"] = landed.frame["weight"] * KILOGRAMS[weight_unit]
+    pools = _sample_totals(sampled, biology, places).query("sampled >= @fewest_sampled")
+    months, fills = [], []
+    for key, rows in groups(landed.frame, places):
+        own = pools[(pools[places] == pd.Series(key, dtype=object)).all(axis=1)]
+        assigned, allocations = allocate_unassigned(Table(rows, landed.source))
+        fills += [key | fill for fill in allocations]
+        for cell in assigned.to_dict("records"):
+            expanded, fill = _expanded(key | cell, own, sampled.source, fewest_sampled)
+            months.append(expanded)
+            fills += [key | cell | fill] if fill else []
+    by_month = pd.DataFrame(months)
+    catch, notes = _annual(by_month, places, first_month)
+    caveat = caveat_of(landed, sampled)
+    return ExpandedLandings(
+        catch=with_caveat(catch, caveat),
+        by_month=with_caveat(by_month, caveat),
+        fills=with_caveat(pd.DataFrame(fills, columns=[*places, *FILL_COLUMNS]), caveat),
+        notes=notes,
+        caveat=caveat,
+    )
+
+
+def _shared_places(landed: Table, sampled: Table) -> list[str]:
+    for name in (*PLACES, AREA):
+        if (name in landed.frame) != (name in sampled.frame):
+            lacking = sampled if name in landed.frame else landed
+            raise InputError(f"{lacking.source}: no column '{name}', which the other table has.")
+    for table in (landed, sampled):
+        table.frame[AREA] = table.frame.get(AREA, ALL)
+    return present(landed.frame, PLACES)
+
+
+def _sample_totals(table: Table, biology: BiologySource | None, places: list[str]) -> pd.DataFrame:
+    """By place and month: the animals of each sex, and their weight in kg."""
+    rows = table.frame.assign(sex=standard_sexes(table), sampled=table.frame.get("number", 1.0))
+    rows["sample_kg"] = 0.0
+    for stock, one in biology_by_stock(table, biology).items():
+        for sex in SEXES:
+            chosen = (rows["sex"] == sex) & (rows.get("stock", ALL) == stock)
+            lengths = rows.loc[chosen, "length"]
+            if lengths.mean() < SMALLEST_MEAN_LENGTH * one.regulations.minimum_size[sex]:
+                raise InputError(
+                    f"{table.source}: {sex}s average {lengths.mean():.3g}, far below the minimum "
+                    "size. Are the lengths in mm?"
+                )
+            grams = one.growth.weight[sex](lengths) * rows.loc[chosen, "sampled"]
+            rows.loc[chosen, "sample_kg"] = grams / 1000
+    by_sex = {sex: rows["sampled"] * (rows["sex"] == sex) for sex in SEXES}
+    totals = rows.assign(**by_sex).groupby([*places, AREA, "year", "month"], as_index=False)
+    return totals[[*SEXES, "sampled", "sample_kg"]].sum()
+
+
+def _expanded(
+    cell: dict[str, Any], pools: pd.DataFrame, source: str, fewest: int
+) -> tuple[dict[str, Any], dict[str, str] | None]:
+    if cell["weight_kg"] == 0:
+        return cell | dict.fromkeys(SEXES, 0.0) | {"sampled": 0.0, "filled": False}, None
+    rule, chosen = donors(pools, cell)
+    if chosen.empty:
+        where = described({name: cell[name] for name in cell if name != "weight_kg"})
+        raise InputError(f"{source}: no sample of {fewest} or more animals can serve {where}.")
+    factor = cell["weight_kg"] / chosen["sample_kg"].sum()
+    numbers = {sex: factor * chosen[sex].sum() for sex in SEXES}
+    expanded = cell | numbers | {"sampled": chosen["sampled"].sum(), "filled": bool(rule)}
+    used = zip(chosen[AREA], chosen["year"], chosen["month"], strict=True)
+    names = (
+        f"{year}-{month:02}" + ("" if area == ALL else f" in {area}") for area, year, month in used
+    )
+    return expanded, {"rule": rule, "source": "; ".join(names)} if rule else None
+
+
+def _annual(
+    by_month: pd.DataFrame, places: list[str], first_month: int
+) -> tuple[pd.DataFrame, list[str]]:
+    parts, notes = [], []
+    for key, rows in groups(by_month, places):
+        year = (month_number(rows) - (first_month - 1)) // MONTHS
+        borrowed = rows["weight_kg"] * rows["filled"]
+        sums = rows.assign(borrowed=borrowed)[[*SEXES, "weight_kg", "borrowed"]].groupby(year).sum()
+        # A year that reaches outside the calendar years of the data has only part of its catch.
+        whole = (sums.index >= rows["year"].min()) & (
+            sums.index + (first_month > 1) <= rows["year"].max()
+        )
+        months = rows["month"].groupby(year).nunique()[whole]
+        usual = months.median()
+        for text, years in {
+            "is left out, as the landings cover only part of it.": sums.index[~whole],
+            "has landings in fewer months than is usual. Is it complete?": months.index[
+                (months < usual) & np.isin(months.index, [months.index.min(), months.index.max()])
+            ],
+        }.items():
+            notes += [f"The catch of {described(key | {'year': at})} {text}" for at in years]
+        sums = sums.assign(filled_share=sums["borrowed"] / sums["weight_kg"], **key)[whole]
+        parts.append(sums.rename_axis("year").reset_index())
+    annual = pd.concat(parts).melt([*places, "year", "filled_share"], list(SEXES), "sex", "catch")
+    ordered = annual[[*places, "sex", "year", "catch", "filled_share"]]
+    return ordered.sort_values([*places, "sex", "year"], ignore_index=True), notes

@@ -1,0 +1,184 @@
+"""Management measures side by side, with uncertainty in natural mortality carried through."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from fishbayes.biology.description import CURRENT, Biology
+from fishbayes.biology.life_table import checked_encounter_rate
+from fishbayes.biology.per_recruit import GROUPS, MORTALITY_LIMITS, PerRecruitModel
+from fishbayes.biology.reading import BiologySource, read_biology, under_measure
+from fishbayes.biology.size_bins import TYPICAL_ENCOUNTER_RATE
+from fishbayes.biology.tidy import stacked
+from fishbayes.biology.uncertainty import encounter_rate_draws, percent_point_draws
+from fishbayes.errors import InputError
+from fishbayes.priors import Prior
+from fishbayes.progress import track
+from fishbayes.summary import ALL, ESTIMATE_COLUMNS, interval_quantiles
+
+PRIOR_DRAWS = 2001
+CURVE_POINTS = 31
+SHORTEST_CURVE = 2.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MeasureComparison:
+    """Tables whose first column is ``measure``; ``"current"`` is the regulations as they stand.
+
+    ``reference_points`` carry the uncertainty in M. ``outcomes`` and ``market`` (at
+    ``encounter_rate``) and ``curves`` (over a range of rates) are at its median.
+    """
+
+    biologies: dict[str, Biology]
+    encounter_rate: float
+    percent: float
+    interval: float
+    natural_mortality: np.ndarray
+    reference_points: pd.DataFrame
+    outcomes: pd.DataFrame
+    curves: pd.DataFrame
+    market: pd.DataFrame | None
+
+    def __repr__(self) -> str:
+        return f"<MeasureComparison of {', '.join(self.biologies)}>"
+
+
+def compare_measures(
+    biology: BiologySource,
+    measures: Mapping[str, Mapping[str, Any]] | None = None,
+    *,
+    encounter_rate: float = TYPICAL_ENCOUNTER_RATE,
+    percent: float = 10,
+    natural_mortality: Prior | ArrayLike | None = None,
+    fishing_mortality: ArrayLike | None = None,
+    sex: str = "female",
+    schedule: str = "calendar",
+    interval: float = 0.9,
+    seed: int = 1,
+    progress: bool = False,
+) -> MeasureComparison:
+    """Compare the current regulations with ``measures``, by default the biology's own.
+
+    A measure is a name and its changes, such as ``{"86 mm": {"minimum_size": 86}}``.
+    ``natural_mortality`` is a value, a prior or draws. Draws of the recent ``fishing_mortality``
+    of ``sex`` under the current regulations add ``p_overfishing``; they pair with those of M.
+    """
+    biology = read_biology(biology)
+    chosen = biology.measures if measures is None else measures
+    biologies = {CURRENT: biology} | {k: under_measure(biology, k, v) for k, v in chosen.items()}
+    rate, quantiles = checked_encounter_rate(encounter_rate), interval_quantiles(interval)
+    fishing = None if fishing_mortality is None else _draws(fishing_mortality, "fishing_mortality")
+    models = {name: PerRecruitModel(one, schedule=schedule) for name, one in biologies.items()}
+    mortality = _mortality_draws(models[CURRENT], natural_mortality, fishing, seed)
+    median = float(np.median(mortality))
+    models = {name: model.with_mortality(median) for name, model in models.items()}
+    recent = None if fishing is None else _Recent.of(models[CURRENT], mortality, fishing, sex)
+    points = {
+        name: _reference_points(model, mortality, percent, quantiles, recent, name == CURRENT)
+        for name, model in track(models.items(), "Measures", total=len(models), show=progress)
+    }
+    rates = np.linspace(0, 1, CURVE_POINTS) ** 1.5 * max(SHORTEST_CURVE, rate)
+    markets = {name: model.market(rate) for name, model in models.items() if biology.market}
+    return MeasureComparison(
+        biologies=biologies,
+        encounter_rate=rate,
+        percent=percent,
+        interval=interval,
+        natural_mortality=mortality,
+        reference_points=stacked("measure", points),
+        outcomes=_outcomes(models, np.array([rate]), rate),
+        curves=_outcomes(models, rates, rate),
+        market=stacked("measure", markets) if markets else None,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Recent:
+    """Draws of recent F, and of the encounter rate that it implies under current regulations."""
+
+    sex: str
+    fishing_mortality: np.ndarray
+    encounter_rate: np.ndarray
+
+    @classmethod
+    def of(
+        cls, model: PerRecruitModel, mortality: np.ndarray, fishing: np.ndarray, sex: str
+    ) -> "_Recent":
+        fishing = np.broadcast_to(fishing, mortality.shape)
+        return cls(sex, fishing, encounter_rate_draws(model, mortality, fishing, sex))
+
+
+def _draws(values: ArrayLike, name: str) -> np.ndarray:
+    draws = np.ravel(np.asarray(values, dtype=float))
+    if not draws.size or not (np.isfinite(draws) & (draws >= 0)).all():
+        raise InputError(f"{name} must be finite and not negative.")
+    return draws
+
+
+def _mortality_draws(
+    model: PerRecruitModel, given: Prior | ArrayLike | None, fishing: np.ndarray | None, seed: int
+) -> np.ndarray:
+    paired = 1 if fishing is None else len(fishing)
+    if isinstance(given, Prior):
+        given.require_within("natural_mortality", 0)
+        count = paired if paired > 1 else PRIOR_DRAWS
+        # Evenly spaced quantiles have no Monte Carlo error; only their pairing with F is random.
+        draws = np.clip(given.quantile((np.arange(count) + 0.5) / count), *MORTALITY_LIMITS)
+        return np.random.default_rng(seed).permutation(draws)
+    draws = _draws(model.natural_mortality if given is None else given, "natural_mortality")
+    if 1 not in (len(draws), paired) and len(draws) != paired:
+        raise InputError(
+            f"There are {len(draws)} draws of natural_mortality but {paired} of fishing_mortality."
+        )
+    return np.resize(draws, max(len(draws), paired))
+
+
+def _reference_points(
+    model: PerRecruitModel,
+    mortality: np.ndarray,
+    percent: float,
+    quantiles: list[float],
+    recent: _Recent | None,
+    is_current: bool,
+) -> pd.DataFrame:
+    def spread(draws: np.ndarray) -> np.ndarray:
+        # Without interpolation, which would turn an infinite draw into NaN.
+        return np.quantile(draws, quantiles, method="inverted_cdf")
+
+    def point(value: float) -> tuple[float, float, float]:
+        return value, math.nan, math.nan
+
+    rate, fishing = percent_point_draws(model, mortality, percent)
+    rows = [(ALL, "encounter_rate_at_percent", *spread(rate))]
+    rows += [(sex, "f_percent", *spread(fishing[sex])) for sex in GROUPS]
+    rows += [(ALL, "p_never_reached", *point(np.isinf(rate).mean()))]
+    for sex in GROUPS:
+        rows += [(sex, "encounter_rate_at_max", *point(model.encounter_rate_at_max(sex)))]
+        rows += [(sex, "f_max", *point(model.f_max(sex)))]
+    if recent and is_current:
+        above = recent.fishing_mortality > fishing[recent.sex]
+        rows += [
+            (recent.sex, "f_recent", *spread(recent.fishing_mortality)),
+            (ALL, "encounter_rate_recent", *spread(recent.encounter_rate)),
+            (recent.sex, "p_f_unattainable", *point(np.isinf(recent.encounter_rate).mean())),
+            (recent.sex, "p_overfishing", *point(above.mean())),
+        ]
+    elif recent:
+        # Another measure would give another F for the same effort, so effort is what is compared.
+        rows += [(recent.sex, "p_overfishing", *point((recent.encounter_rate > rate).mean()))]
+    return pd.DataFrame(rows, columns=["sex", *ESTIMATE_COLUMNS])
+
+
+def _outcomes(
+    models: dict[str, PerRecruitModel], rates: np.ndarray, reference: float
+) -> pd.DataFrame:
+    """Outcomes with CPUE relative to that of the current regulations at the reference rate."""
+    table = stacked("measure", {name: model.outcomes(rates) for name, model in models.items()})
+    current = models[CURRENT].outcomes(reference).set_index("sex")
+    baseline = table["sex"].map(current["yield"] / current["encounter_rate"])
+    return table.assign(relative_cpue=table["yield"] / table["encounter_rate"] / baseline)

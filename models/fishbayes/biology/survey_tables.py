@@ -1,0 +1,116 @@
+"""The tables behind survey indices: catches at length, legal sizes by year, and fishery catch."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from fishbayes.biology.description import LARGEST_SIZE
+from fishbayes.biology.tidy import CAVEAT, caveat_of, described, present, standard_sexes
+from fishbayes.errors import InputError
+from fishbayes.io import Column, FileOptions, Table, TableSource, read_table
+from fishbayes.summary import SERIES_KEYS
+
+TOW_COLUMNS = ["stratum", "stratum_area", "tow"]
+YEAR = Column("year", "year")
+PLACES = [Column(name, "text", required=False) for name in ("stock", "area")]
+SURVEY_COLUMNS = [
+    YEAR,
+    Column("sex", "text", blank_ok=True),
+    Column("length", blank_ok=True, minimum=1, maximum=LARGEST_SIZE),
+    Column("number", minimum=0, maximum=1e12, aliases=("count", "number_per_tow")),
+    Column("stratum", "text", required=False),
+    Column("stratum_area", required=False, positive=True),
+    Column("tow", "text", required=False, aliases=("station", "haul")),
+    Column("survey", "text", required=False),
+    *PLACES,
+    CAVEAT,
+]
+
+
+def read_survey(source: TableSource, options: FileOptions) -> Table:
+    """Catches with standard sexes and whole-mm lengths. An empty tow is a row with number 0."""
+    table = read_table(source, SURVEY_COLUMNS, options)
+    rows = table.frame
+    if 0 < len(present(rows, TOW_COLUMNS)) < len(TOW_COLUMNS):
+        raise InputError(f"{table.source}: tows need all of the columns {', '.join(TOW_COLUMNS)}.")
+    caught = rows["number"] > 0
+    if not caught.any():
+        raise InputError(f"{table.source}: every number is zero.")
+    unmeasured = caught & rows["length"].isna()
+    if unmeasured.any():
+        raise table.error(unmeasured.idxmax(), "length is blank, but number is not zero")
+    rows["sex"] = standard_sexes(Table(rows[caught], table.source))
+    rows["length"] = rows["length"].fillna(1).astype(int)
+    places = present(rows, ["stock", "area", "survey"])
+    if "tow" in rows:
+        first = rows.groupby([*places, "year", "stratum"])["stratum_area"].transform("first")
+        if (differs := rows["stratum_area"] != first).any():
+            raise table.error(differs.idxmax(), "stratum_area differs from that of an earlier row")
+    else:
+        Table(rows[caught], table.source).require_unique([*places, "year", "sex", "length"])
+    return table
+
+
+@dataclass(frozen=True)
+class LegalSizes:
+    """Minimum sizes, each of which holds from its year until the next one given."""
+
+    table: Table
+
+    @classmethod
+    def read(cls, source: TableSource, options: FileOptions) -> Self:
+        minimum = Column("minimum_size", positive=True, maximum=LARGEST_SIZE, aliases=("minimum",))
+        sex = Column("sex", "text", required=False)
+        table = read_table(source, [YEAR, minimum, sex, *PLACES], options)
+        if "sex" in table.frame:
+            table.frame["sex"] = standard_sexes(table)
+        table.require_unique([*SERIES_KEYS, "year"])
+        return cls(table)
+
+    def at(self, key: Mapping[str, Any]) -> float:
+        rows = self.table.frame
+        rows = rows[rows["year"] <= key["year"]]
+        for name in set(present(rows, SERIES_KEYS)) & set(key):
+            rows = rows[rows[name].str.casefold() == key[name].casefold()]
+        latest = rows.loc[rows["year"] == rows["year"].max(), "minimum_size"].unique()
+        if len(latest) != 1:
+            found = "several minimum sizes" if len(latest) else "no minimum size"
+            raise InputError(f"{self.table.source}: {found} for {described(key)}.")
+        return float(latest[0])
+
+
+def with_catch(
+    indices: pd.DataFrame, source: TableSource | None, options: FileOptions
+) -> tuple[pd.DataFrame, str]:
+    """The indices with a column ``catch``, blank if none is given, and the catch's caveat."""
+    order = present(indices, [*SERIES_KEYS, "survey", "year"])
+    caveat = ""
+    if source is None:
+        joined = indices.assign(catch=np.nan)
+    else:
+        columns = [YEAR, Column("sex", "text"), Column("catch", minimum=0), *PLACES, CAVEAT]
+        table = read_table(source, columns, options)
+        joined, caveat = _joined(indices, table, order), caveat_of(table)
+    columns_first = [*order, *joined.columns.drop(order)]
+    return joined.sort_values(order, ignore_index=True)[columns_first], caveat
+
+
+def _joined(indices: pd.DataFrame, table: Table, order: list[str]) -> pd.DataFrame:
+    catch = table.frame
+    catch["sex"] = standard_sexes(table)
+    table.require_unique([*SERIES_KEYS, "year"])
+    for name in ("stock", "area"):
+        for has, lacks in ((catch, indices), (indices, catch)):
+            if name in has and name not in lacks and has[name].nunique() > 1:
+                raise InputError(f"{table.source}: the catch and the survey both need '{name}'.")
+    shared = present(catch, present(indices, SERIES_KEYS))
+    series = indices[order].drop(columns="year").drop_duplicates()
+    # Years with catch and no survey keep their row, since the model needs every catch.
+    matched = series.merge(catch[[*shared, "year", "catch"]], on=shared, how="left")
+    if matched["catch"].isna().any():
+        missing = matched.loc[matched["catch"].isna(), shared].iloc[0].to_dict()
+        raise InputError(f"{table.source}: there is no catch for {described(missing)}.")
+    return indices.merge(matched, on=order, how="outer")

@@ -1,0 +1,193 @@
+"""Moult increments from tagging data: the outlier screen, and a bootstrap of the broken stick."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from fishbayes.biology.broken_stick import PARAMETERS, Sample, fit_anchored, fit_free
+from fishbayes.biology.curves import SEXES
+from fishbayes.biology.description import LARGEST_SIZE
+from fishbayes.biology.growth import SMALLEST_INCREMENT, Increment
+from fishbayes.biology.reading import BiologySource, biology_by_stock
+from fishbayes.biology.tidy import CAVEAT, caveat_of, standard_sexes
+from fishbayes.errors import InputError
+from fishbayes.io import Column, FileOptions, Table, TableSource, read_table
+from fishbayes.summary import ALL, interval_quantiles, with_caveat
+
+LONGEST_LIBERTY = 365
+FEWEST_RECORDS = 10
+MOST_REPLICATES = 100_000
+# The error in the difference of two lengths that were each rounded to 1 mm.
+SMALLEST_SCALE = np.sqrt(2 / 12)
+ONSET_OF_MATURITY = 0.1
+COLUMNS = [
+    Column("sex", "text"),
+    Column("length", positive=True, maximum=LARGEST_SIZE, aliases=("release_length",)),
+    Column("increment", required=False, minimum=-LARGEST_SIZE, maximum=LARGEST_SIZE),
+    Column("recapture_length", required=False, positive=True, maximum=LARGEST_SIZE),
+    Column("days_at_liberty", required=False, blank_ok=True, minimum=0, aliases=("days",)),
+    Column("stock", "text", required=False),
+    CAVEAT,
+]
+
+Group = tuple[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class IncrementFit:
+    """``records`` are the data, with the reason under ``left_out`` for each that was not used."""
+
+    increments: dict[Group, Increment]
+    estimates: pd.DataFrame
+    records: pd.DataFrame
+    notes: list[str]
+    caveat: str
+
+    def growth(self, stock: str = ALL) -> dict[str, dict[str, Increment]]:
+        """A stock's fit, as ``biology.updated(growth=...)`` takes it."""
+        fitted = {sex: one for (name, sex), one in self.increments.items() if name == stock}
+        if len(fitted) < len(SEXES):
+            raise InputError(f"Stock '{stock}' does not have a fit for both sexes.")
+        return {"increment": fitted}
+
+
+def fit_increments(
+    source: TableSource,
+    *,
+    anchored: bool = False,
+    biology: BiologySource | None = None,
+    threshold: float = 6.0,
+    replicates: int = 500,
+    interval: float = 0.9,
+    seed: int = 1,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> IncrementFit:
+    """Fit a broken stick for each stock and sex to ``sex, length, increment`` (mm).
+
+    Records further than ``threshold`` robust standard deviations from a robust line are left out.
+    ``anchored`` adds the published constraints, taking the onset of maturity from ``biology``.
+    """
+    quantiles = interval_quantiles(interval)
+    if not threshold > 0:
+        raise InputError(f"threshold must be above zero, not {threshold:g}.")
+    if not 1 <= replicates <= MOST_REPLICATES:
+        raise InputError(f"replicates must lie from 1 to {MOST_REPLICATES:,}, not {replicates}.")
+    table = read_table(source, COLUMNS, FileOptions(decimal, encoding, sheet))
+    records = _screened(table, threshold)
+    samples = {
+        (str(stock), str(sex)): Sample(rows["length"].to_numpy(), rows["increment"].to_numpy())
+        for (stock, sex), rows in records[records["left_out"] == ""].groupby(["stock", "sex"])
+    }
+    fit = _anchored_fit(table, samples, biology) if anchored else fit_free
+    best, rng = fit(samples), np.random.default_rng(seed)
+    resampled = [
+        fit({group: sample.resampled(rng) for group, sample in samples.items()})
+        for _ in range(replicates)
+    ]
+    caveat = caveat_of(table)
+    return IncrementFit(
+        increments={
+            group: Increment(**dict(zip(Increment.model_fields, values.tolist(), strict=False)))
+            for group, values in best.items()
+        },
+        estimates=with_caveat(_estimates(best, resampled, quantiles), caveat),
+        records=with_caveat(records.reset_index(), caveat),
+        notes=[] if anchored else _unlocated_inflections(samples, resampled),
+        caveat=caveat,
+    )
+
+
+def _screened(table: Table, threshold: float) -> pd.DataFrame:
+    given = table.frame
+    if ("increment" in given) == ("recapture_length" in given):
+        raise InputError(f"{table.source}: give one column, increment or recapture_length.")
+    grown = (
+        given["increment"] if "increment" in given else given["recapture_length"] - given["length"]
+    )
+    records = pd.DataFrame(
+        {"stock": given.get("stock", ALL), "sex": standard_sexes(table), "length": given["length"]}
+    ).assign(increment=grown, residual=np.nan, left_out="")
+    records.loc[grown < SMALLEST_INCREMENT, "left_out"] = "did not moult"
+    if "days_at_liberty" in given:
+        records.loc[given["days_at_liberty"] > LONGEST_LIBERTY, "left_out"] = (
+            "over a year at liberty"
+        )
+    for (stock, sex), rows in records.groupby(["stock", "sex"]):
+        usable = rows[rows["left_out"] == ""]
+        if _is_enough(usable):
+            residual = _robust_residuals(usable)
+            records.loc[usable.index, "residual"] = residual
+            records.loc[usable.index[np.abs(residual) > threshold], "left_out"] = "outlier"
+            usable = usable[np.abs(residual) <= threshold]
+        if not _is_enough(usable):
+            whose = f"{sex}s" if stock == ALL else f"{stock} {sex}s"
+            cause = f"{whose} have {len(usable)} usable records; a fit needs {FEWEST_RECORDS}"
+            raise table.error(rows.index[0], f"{cause}, at three or more lengths")
+    return records
+
+
+def _is_enough(rows: pd.DataFrame) -> bool:
+    return len(rows) >= FEWEST_RECORDS and rows["length"].nunique() >= 3
+
+
+def _robust_residuals(rows: pd.DataFrame) -> np.ndarray:
+    from statsmodels.robust import RLM, mad
+
+    def scale(_: RLM, residuals: np.ndarray) -> float:
+        return max(float(mad(residuals, center=0)), SMALLEST_SCALE)
+
+    design = np.column_stack([np.ones(len(rows)), rows["length"]])
+    with np.errstate(all="ignore"):
+        line = RLM(rows["increment"].to_numpy(), design).fit(scale_est=scale, conv="coefs")
+    return line.resid / line.scale
+
+
+def _anchored_fit(
+    table: Table, samples: Mapping[Group, Sample], biology: BiologySource | None
+) -> Callable[[Mapping[Group, Sample]], dict[Group, np.ndarray]]:
+    onsets = {}
+    for stock, one in biology_by_stock(table, biology).items():
+        if any((stock, sex) not in samples for sex in SEXES):
+            raise InputError(f"{table.source}: an anchored fit needs both sexes in each stock.")
+        sizes = one.sizes.classes
+        maturity = one.reproduction.maturity(sizes)
+        if not maturity[0] <= ONSET_OF_MATURITY <= maturity[-1]:
+            raise InputError(f"{one.name}: reproduction.maturity does not pass through 10%.")
+        onsets[stock] = float(np.interp(ONSET_OF_MATURITY, maturity, sizes))
+    return partial(fit_anchored, female_inflection=onsets)
+
+
+def _estimates(
+    best: Mapping[Group, np.ndarray],
+    resampled: list[dict[Group, np.ndarray]],
+    quantiles: list[float],
+) -> pd.DataFrame:
+    parts = []
+    for (stock, sex), values in best.items():
+        _, lower, upper = np.quantile([fit[stock, sex] for fit in resampled], quantiles, axis=0)
+        columns = {"quantity": PARAMETERS, "estimate": values, "lower": lower, "upper": upper}
+        parts.append(pd.DataFrame({"stock": stock, "sex": sex, **columns}))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _unlocated_inflections(
+    samples: Mapping[Group, Sample], resampled: list[dict[Group, np.ndarray]]
+) -> list[str]:
+    notes = []
+    for (stock, sex), sample in samples.items():
+        inflections = [fit[stock, sex][PARAMETERS.index("inflection")] for fit in resampled]
+        ends = np.quantile(sample.length, [0.1, 0.95])
+        low, high = np.quantile(inflections, [0.05, 0.95])
+        if low <= ends[0] or high >= ends[1]:
+            whose = f"{sex}s" if stock == ALL else f"{stock} {sex}s"
+            notes.append(
+                f"The data do not locate the inflection for {whose}, so increments beyond "
+                f"{sample.length.max():g} mm are a guess. Consider an anchored fit."
+            )
+    return notes

@@ -1,0 +1,57 @@
+"""Small helpers for the tables that this package reads and returns."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from fishbayes.io import Column, Table
+from fishbayes.summary import SIMULATED
+
+CAVEAT = Column("caveat", "text", required=False, blank_ok=True)
+SEX_SPELLINGS = {"f": "female", "female": "female", "females": "female"} | {
+    "m": "male",
+    "male": "male",
+    "males": "male",
+}
+
+
+def stacked(key: str, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """The tables one below another, with their names in a first column ``key``."""
+    return pd.concat(tables, names=[key]).reset_index(key).reset_index(drop=True)
+
+
+def standard_sexes(table: Table) -> pd.Series:
+    """The column ``sex`` as ``female`` and ``male``, however they were spelt."""
+    sexes = table.frame["sex"].str.casefold().map(SEX_SPELLINGS)
+    if sexes.isna().any():
+        row = sexes.isna().idxmax()
+        raise table.error(row, f"sex is '{table.frame.at[row, 'sex']}', not female or male")
+    return sexes
+
+
+def caveat_of(*tables: Table) -> str:
+    """The label of simulated data, if any of the tables carries it."""
+    texts = (table.frame["caveat"] for table in tables if "caveat" in table.frame)
+    return (
+        SIMULATED if any(text.str.contains(SIMULATED, case=False).any() for text in texts) else ""
+    )
+
+
+def groups(
+    frame: pd.DataFrame, keys: Sequence[str]
+) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
+    """Each group's key values and rows; the whole frame if there are no keys."""
+    if not keys:
+        yield {}, frame
+        return
+    for values, rows in frame.groupby(list(keys)):
+        yield dict(zip(keys, values, strict=True)), rows
+
+
+def described(key: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} {value}" for name, value in key.items())
+
+
+def present(frame: pd.DataFrame, names: Sequence[str]) -> list[str]:
+    return [name for name in names if name in frame]
