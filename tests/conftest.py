@@ -4,6 +4,7 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import settings
 
+import fishbayes as fb
 from fishbayes.cli import main
 
 REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
@@ -34,3 +35,16 @@ def cli(capsys):
         return SimpleNamespace(status=status, out=printed.out, err=printed.err)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def lobster_fit():
+    """The shipped example, fitted with its defaults."""
+    return fb.read_assessment("lobster").fit(seed=1)
+
+
+@pytest.fixture(scope="session")
+def lobster_least_squares():
+    """The shipped example by the classical estimator, with a short bootstrap; compiles no graph."""
+    assessment = fb.read_assessment("lobster", settings={"bootstraps": 200})
+    return assessment.fit(method="least-squares", seed=1)

@@ -22,26 +22,46 @@ from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache
 
 def prior_variable(name: str, prior: Prior, **shape: Any) -> Any:
     """The prior as a variable of the current ``pm.Model``; ``shape`` is ``dims=`` or ``shape=``."""
-    given = prior.arguments
     lower, upper = map(float, prior.support)
+    if prior.distribution == "beta" and (lower, upper) != (0, 1):
+        unit = pm.Beta(f"{name}_unit", **prior.arguments, **shape)
+        return pm.Deterministic(name, lower + (upper - lower) * unit, dims=shape.get("dims"))
+    family, arguments = _family(prior)
+    if prior.is_truncated:
+        return pm.Truncated(name, family.dist(*arguments), **_bounds(prior), **shape)
+    return family(name, *arguments, **shape)
+
+
+def prior_log_density(prior: Prior, value: Any) -> Any:
+    """The prior's log density, for a quantity that is derived and not sampled itself."""
+    family, arguments = _family(prior)
+    distribution = family.dist(*arguments)
+    lower, upper = map(float, prior.support)
+    if prior.distribution == "beta":
+        return pm.logp(distribution, (value - lower) / (upper - lower)) - np.log(upper - lower)
+    if prior.is_truncated:
+        distribution = pm.Truncated.dist(distribution, **_bounds(prior))
+    return pm.logp(distribution, value)
+
+
+def _family(prior: Prior) -> tuple[Any, tuple[float, float]]:
+    given = {name: float(value) for name, value in prior.arguments.items()}
     match prior.distribution:
         case "uniform":
-            return pm.Uniform(name, lower, upper, **shape)
-        case "beta" if (lower, upper) == (0, 1):
-            return pm.Beta(name, given["alpha"], given["beta"], **shape)
+            return pm.Uniform, (float(prior.support[0]), float(prior.support[1]))
         case "beta":
-            unit = pm.Beta(f"{name}_unit", given["alpha"], given["beta"], **shape)
-            return pm.Deterministic(name, lower + (upper - lower) * unit, dims=shape.get("dims"))
+            return pm.Beta, (given["alpha"], given["beta"])
         case "normal":
-            family, arguments = pm.Normal, (given["mean"], given["sd"])
+            return pm.Normal, (given["mean"], given["sd"])
         case "lognormal":
-            family, arguments = pm.LogNormal, (np.log(given["median"]), log_sd(given["cv"]))
+            return pm.LogNormal, (np.log(given["median"]), log_sd(given["cv"]))
         case _:
-            family, arguments = pm.Cauchy, (given["location"], given["scale"])
-    if not prior.is_truncated:
-        return family(name, *arguments, **shape)
-    bounds = {"lower": None if prior.support[0] == -np.inf else lower, "upper": prior.upper}
-    return pm.Truncated(name, family.dist(*arguments), **bounds, **shape)
+            return pm.Cauchy, (given["location"], given["scale"])
+
+
+def _bounds(prior: Prior) -> dict[str, float | None]:
+    lower, upper = (float(bound) if np.isfinite(bound) else None for bound in prior.support)
+    return {"lower": lower, "upper": upper}
 
 
 class KernelOp(Op):
@@ -83,27 +103,50 @@ class KernelOp(Op):
             storage[0] = result
 
     def _gradients(self, inputs: list[Any], outputs: list[Any], seeds: list[Any]) -> list[Any]:
-        gradients = []
-        if self.adjoint is not None:
-            seeds = [
-                pt.zeros_like(output) if isinstance(seed.type, DisconnectedType) else seed
-                for output, seed in zip(outputs, seeds, strict=True)
-            ]
-            parameters = inputs[: self.differentiable]
-            backward = KernelOp(self.adjoint, [parameter.ndim for parameter in parameters])
-            results = backward(*inputs, *outputs, *seeds, return_list=True)
-            gradients = [
-                pt.specify_shape(result, parameter.type.shape)
-                for result, parameter in zip(results, parameters, strict=True)
-            ]
-        data = range(len(gradients), len(inputs))
-        return gradients + [grad_not_implemented(self, index, inputs[index]) for index in data]
+        if self.adjoint is None:
+            return []
+        seeds = [
+            pt.zeros_like(output) if isinstance(seed.type, DisconnectedType) else seed
+            for output, seed in zip(outputs, seeds, strict=True)
+        ]
+        ranks = [parameter.ndim for parameter in inputs[: self.differentiable]]
+        return KernelOp(self.adjoint, ranks)(*inputs, *outputs, *seeds, return_list=True)
+
+    def _pad(self, inputs: list[Any], gradients: list[Any]) -> list[Any]:
+        """A gradient for every input: shaped like it for a parameter, undefined for data."""
+        return [
+            pt.specify_shape(gradients[position], value.type.shape)
+            if position < len(gradients)
+            else grad_not_implemented(self, position, value)
+            for position, value in enumerate(inputs)
+        ]
 
     # PyTensor 3 renamed L_op, and warns about the old name.
     if hasattr(Op, "pullback"):
-        pullback = _gradients
+
+        def pullback(self, inputs: list[Any], outputs: list[Any], seeds: list[Any]) -> list[Any]:
+            return self._pad(inputs, self._gradients(inputs, outputs, seeds))
     else:
-        L_op = _gradients
+
+        def L_op(self, inputs: list[Any], outputs: list[Any], seeds: list[Any]) -> list[Any]:
+            return self._pad(inputs, self._gradients(inputs, outputs, seeds))
+
+
+class DensityOp(KernelOp):
+    """A Numba function that finds a log density and its gradients in one pass.
+
+    ``forward(*inputs)`` returns the density as an array of one value, then a gradient for each of
+    the first inputs, whose ranks are ``gradient_ndims``. The rest of the inputs are data.
+    """
+
+    def __init__(self, forward: Callable[..., Any], gradient_ndims: Sequence[int]):
+        super().__init__(forward, [1, *gradient_ndims])
+
+    def log_density(self, *inputs: Any) -> Any:
+        return self(*inputs)[0].sum()
+
+    def _gradients(self, inputs: list[Any], outputs: list[Any], seeds: list[Any]) -> list[Any]:
+        return [seeds[0].sum() * gradient for gradient in outputs[1:]]
 
 
 @register_funcify_default_op_cache_key(KernelOp)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import pandas as pd
 import xarray as xr
 
+from fishbayes.inference.dynamics import Dynamics
 from fishbayes.priors import Prior
 
 if TYPE_CHECKING:
@@ -102,7 +103,7 @@ class PopulationModel(Model):
         """
 
     @abstractmethod
-    def dynamics(self, posterior: xr.Dataset, stock: str) -> Any:
+    def dynamics(self, posterior: xr.Dataset, stock: str) -> Dynamics:
         """The last state and the one-year step of a stock, from which projections run."""
 
     @abstractmethod

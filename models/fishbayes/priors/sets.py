@@ -37,9 +37,9 @@ def write_priors(priors: Mapping[str, Prior], path: str | Path) -> None:
         scratch.write_text("\n".join(lines), encoding="utf-8")
 
 
-def resolve_priors(default_set: str, choice: PriorChoice) -> dict[str, Prior]:
-    """A model's default priors with the user's laid over them."""
-    defaults = read_priors(default_set)
+def resolve_priors(current: str | Mapping[str, Prior], choice: PriorChoice) -> dict[str, Prior]:
+    """A model's priors, or its default set by name, with the user's laid over them."""
+    defaults = read_priors(current) if isinstance(current, str) else dict(current)
     given = {"set": choice} if isinstance(choice, str | Path) else dict(choice or {})
     base = given.pop("set", None)
     chosen = (read_priors(base) if base else {}) | _parse(given, "priors.")

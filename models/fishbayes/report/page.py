@@ -18,7 +18,7 @@ from fishbayes.summary import NOT_CONVERGED, SIMULATED
 Tone = Literal["good", "warn", "bad", ""]
 RISK_SHADES = (0.1, 0.25, 0.5, 0.75)
 CAVEAT_SENTENCES = {
-    NOT_CONVERGED: "Not converged: a fit failed its checks. Do not base advice on numbers so marked.",
+    NOT_CONVERGED: "Not converged: a fit failed its checks. Base no advice on numbers so marked.",
     SIMULATED: "Simulated data: these results do not describe a real stock.",
 }
 

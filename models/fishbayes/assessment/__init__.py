@@ -1,0 +1,5 @@
+"""A whole assessment: from a spec to a fit, its tables and its report."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

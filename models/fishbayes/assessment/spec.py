@@ -1,0 +1,122 @@
+"""An assessment's spec: the model, its data and settings, and the analyses that follow the fit."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, cast
+
+from pydantic import field_validator
+
+from fishbayes.assessment.analyses import check_analyses
+from fishbayes.assessment.models import POPULATION_MODELS, model_class
+from fishbayes.errors import InputError, suggest
+from fishbayes.inference.fit import Fit
+from fishbayes.inference.model import PopulationModel
+from fishbayes.inference.sampling import Sampling
+from fishbayes.io import Settings, locate, parse_settings, read_toml
+
+SPEC_FILE = "assessment.toml"
+Section = dict[str, Any]
+
+
+class Spec(Settings):
+    """The top level of the file. Each section is checked by the part that uses it."""
+
+    title: str = ""
+    model: str = "catch-survey"
+    method: str = "bayes"
+    data: Section
+    settings: Section = {}
+    priors: Section | str = {}
+    sampling: Section = {}
+    status: Section = {}
+    projection: Section = {}
+    indicators: Section = {}
+    sensitivity: Section = {}
+    scenarios: dict[str, Section] = {}
+
+    @field_validator("model")
+    @classmethod
+    def _is_known(cls, model: str) -> str:
+        if model not in POPULATION_MODELS:
+            raise InputError(f"there is no model '{model}'. {suggest(model, POPULATION_MODELS)}")
+        return model
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """A checked spec. ``scenarios`` are its other states of nature, with their ``weights``."""
+
+    model: PopulationModel
+    method: str
+    sampling: Mapping[str, Any]
+    analyses: Mapping[str, Any]
+    scenarios: Mapping[str, PopulationModel]
+    weights: Mapping[str, float]
+
+    def fit(self, *, scenario: str | None = None, **options: Any) -> Fit:
+        """Fit the model, or one scenario, as the spec says; ``options`` are those of its ``fit``.
+
+        The fit remembers the spec's status, projection and other analysis settings.
+        """
+        if scenario is not None and scenario not in self.scenarios:
+            raise InputError(f"No scenario '{scenario}'. {suggest(scenario, self.scenarios)}")
+        model = self.model if scenario is None else self.scenarios[scenario]
+        fit = model.fit(**{"method": self.method, **self.sampling, **options})
+        return replace(fit, spec=self.analyses)
+
+
+def read_assessment(source: str | Path, **changes: Any) -> Assessment:
+    """Read a TOML spec, a folder with an ``assessment.toml``, an example's name, or a data file.
+
+    ``changes`` are laid over the spec, section by section: ``settings={"q_ratio": 0.5}``.
+    """
+    path = locate(source, SPEC_FILE)
+    is_spec = path.suffix.lower() == ".toml"
+    written = read_toml(path) if is_spec else {"data": {"file": path.name}}
+    for name, change in changes.items():
+        is_section = isinstance(change, dict) and isinstance(written.get(name), dict)
+        written[name] = written[name] | change if is_section else change
+    with _naming(path) if is_spec else _naming(None):
+        spec = parse_settings(Spec, {"title": path.stem, **written})
+        return _assessment(spec, path.parent)
+
+
+def _assessment(spec: Spec, folder: Path) -> Assessment:
+    kind = cast(type[PopulationModel], model_class(spec.model))
+    if spec.method not in kind.methods:
+        raise InputError(f"Unknown method '{spec.method}'. {suggest(spec.method, kind.methods)}")
+    parse_settings(Sampling, spec.sampling, "[sampling]")
+    settings = {"priors": spec.priors, **spec.settings}
+    model = kind.from_spec(spec.data, _with_prior_paths(settings, folder), folder)
+    scenarios, weights = {}, {}
+    for name, section in spec.scenarios.items():
+        with _naming(f"scenario '{name}'"):
+            changes = _with_prior_paths(section, folder)
+            weights[name] = changes.pop("weight", 1.0)
+            if not isinstance(weights[name], int | float) or not 0 < weights[name] < float("inf"):
+                raise InputError(f"weight must be a number above zero, not {weights[name]!r}.")
+            scenarios[name] = model.with_settings(**changes)
+    analyses = {"title": spec.title, **check_analyses(dict(spec), model, folder)}
+    return Assessment(model, spec.method, spec.sampling, analyses, scenarios, weights)
+
+
+def _with_prior_paths(settings: Section, folder: Path) -> Section:
+    """A prior set's file is found from the spec's folder, as the data are."""
+    priors = settings.get("priors")
+    chosen = {"set": priors} if isinstance(priors, str) else priors
+    if isinstance(chosen, dict) and str(chosen.get("set")).endswith(".toml"):
+        return settings | {"priors": chosen | {"set": folder / chosen["set"]}}
+    return dict(settings)
+
+
+@contextmanager
+def _naming(place: str | Path | None) -> Iterator[None]:
+    """Put the place before any error that does not already name a row of a data file."""
+    try:
+        yield
+    except InputError as error:
+        if place is None or ", row " in str(error):
+            raise
+        raise InputError(f"{place}: {error}") from None

@@ -1,0 +1,77 @@
+"""Sample each series' posterior, and gather the groups that ArviZ takes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fishbayes.csm.draws import join_series, labelled, series_part
+from fishbayes.csm.observations import log_likelihood, replicate_indices
+from fishbayes.csm.population import Population
+from fishbayes.csm.prior_draws import draw_prior, log_prior
+from fishbayes.csm.settings import CatchSurveySettings
+from fishbayes.csm.structure import Structure, graph_data
+from fishbayes.inference.compiled import Run, compile_once
+from fishbayes.inference.sampling import Sampling
+from fishbayes.priors import Prior
+from fishbayes.summary import SAMPLE_DIMS
+
+MAX_PRIOR_DRAWS = 1000
+
+
+def sample_series(
+    population: Population,
+    structure: Structure,
+    settings: CatchSurveySettings,
+    sampling: Sampling,
+    progress: bool,
+) -> Run:
+    data = graph_data(population, settings, structure.year_slots)
+
+    def build() -> Any:
+        from fishbayes.csm.graph import series_graph
+
+        return series_graph(structure, data)
+
+    return compile_once(structure, build, progress=progress).sample(
+        data,
+        sampling,
+        sampling.rng(population.label),
+        derive=lambda raw: labelled(population, {str(k): v.to_numpy() for k, v in raw.items()}),
+    )
+
+
+def check_groups(
+    populations: Sequence[Population],
+    runs: Sequence[Run],
+    groups: Mapping[str, xr.Dataset],
+    priors: Mapping[str, Prior],
+    sampling: Sampling,
+    *,
+    heavy: bool,
+) -> dict[str, xr.Dataset]:
+    """The prior, the predictive groups and the pointwise densities."""
+    rng = sampling.rng("checks")
+    count = min(sampling.draws, MAX_PRIOR_DRAWS)
+    prior = join_series(populations, [draw_prior(p, priors, count, rng) for p in populations])
+
+    def predictive(draws: xr.Dataset) -> xr.Dataset:
+        parts = [replicate_indices(p, series_part(draws, p), rng, heavy=heavy) for p in populations]
+        coords = {**groups["observed_data"].coords, **{dim: draws[dim] for dim in SAMPLE_DIMS}}
+        dims = (*SAMPLE_DIMS, "observation")
+        return xr.Dataset({"index": (dims, np.concatenate(parts, axis=2))}, coords=coords)
+
+    posterior = groups["posterior"]
+    pairs = xr.concat(
+        [log_likelihood(p, series_part(posterior, p), heavy=heavy) for p in populations], "pair"
+    )
+    numbering = {dim: np.arange(size) for dim, size in pairs.sizes.items()}
+    densities = [log_prior(p, priors, r.posterior) for p, r in zip(populations, runs, strict=True)]
+    return {
+        "posterior_predictive": predictive(posterior),
+        "log_likelihood": xr.Dataset({"index": pairs.assign_coords(numbering)}),
+        "log_prior": join_series(populations, densities).fillna(0.0),
+        "prior": prior,
+        "prior_predictive": predictive(prior),
+    }

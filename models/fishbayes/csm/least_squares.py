@@ -1,0 +1,196 @@
+"""The classical estimator: weighted least squares on log indices, and its parametric bootstrap."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from fishbayes.csm.backward import run_backward_rows
+from fishbayes.csm.draws import labelled
+from fishbayes.csm.population import Population
+from fishbayes.errors import InputError
+from fishbayes.inference.convergence import Health
+from fishbayes.priors import Prior
+
+MAX_STEPS = 200
+MAX_STEP_LENGTH = 2.0
+GRADIENT_TOLERANCE = 1e-6
+# Below this mean F the fit has slid towards an infinite stock, where catch explains nothing.
+SMALLEST_MEAN_F = 0.005
+MAX_DISCARDED_SHARE = 0.1
+# Starting log post-recruits, in mean catches: the sum of squares can have more than one valley.
+STARTS = (-1.5, 0.0, 1.5)
+ROWS_AT_ONCE = 250
+
+
+@dataclass(frozen=True)
+class Estimate:
+    point: xr.Dataset
+    bootstrap: xr.Dataset
+    health: Health
+
+
+def estimate_series(
+    population: Population, recruit_weight: float, bootstraps: int, rng: np.random.Generator
+) -> Estimate:
+    problem = _Problem(population, recruit_weight)
+    observed = population.log_index[population.seen]
+    candidates, valid = problem.solve(np.tile(observed, (len(STARTS), 1)), problem.starts())
+    squares = (((problem.predict(candidates)[0] - observed) * problem.root_weights) ** 2).sum(
+        axis=1
+    )
+    best = np.lexsort((squares, ~valid))[0]
+    point = candidates[best : best + 1]
+    problem.require_identified(point, valid[best])
+    sd = np.sqrt(squares[best] / problem.degrees_of_freedom)
+    if not valid[best]:
+        note = "no best fit: the data do not determine the size of the stock"
+        draws = problem.as_draws(point, sd)
+        repeated = problem.as_draws(np.repeat(point, bootstraps, axis=0), sd)
+        return Estimate(draws, repeated, Health(converged=False, note=note))
+    points, discarded = _bootstrap(problem, point, sd, bootstraps, rng)
+    note = f"{discarded:.1%} of bootstrap runs found no best fit and were redrawn" * bool(discarded)
+    health = Health(converged=discarded <= MAX_DISCARDED_SHARE, note=note)
+    return Estimate(problem.as_draws(point, sd), problem.as_draws(points, sd), health)
+
+
+def _bootstrap(
+    problem: "_Problem", point: np.ndarray, sd: float, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, float]:
+    """Refits to new lognormal errors, and the share that were discarded, as in the source."""
+    fitted = problem.predict(point)[0]
+    kept, tried = [point[:0]], 0
+    while (needed := count - sum(map(len, kept))) > 0 and tried < 5 * count:
+        rows = min(ROWS_AT_ONCE, needed + 10)
+        errors = sd / problem.root_weights * rng.standard_normal((rows, fitted.size))
+        points, valid = problem.solve(fitted + errors, np.repeat(point, rows, axis=0))
+        kept.append(points[valid])
+        tried += rows
+    found = np.concatenate(kept)
+    filled = found if len(found) else point
+    return filled[np.arange(count) % len(filled)], 1 - len(found) / tried
+
+
+def _central(value: Prior | float) -> float:
+    return float(value.quantile(0.5)) if isinstance(value, Prior) else value
+
+
+class _Problem:
+    """A point is each year's log recruit ratio, the last log post-recruits, then each log q.
+
+    The last recruits appear in one index only, so with one survey they leave no residual.
+    """
+
+    def __init__(self, population: Population, recruit_weight: float):
+        self.population = population
+        self.years = population.years.size
+        levels = np.array([_central(prior) for prior in population.mortality_priors])
+        self.natural = population.natural_mortality + levels @ population.mortality_blocks
+        self.q_ratios = np.array([_central(ratio) for ratio in population.q_ratios])
+        self.survey, self.stage, self.year = np.nonzero(population.seen)
+        self.stage_weights = np.outer(population.weights, [recruit_weight, 1.0])
+        self.root_weights = np.sqrt(self.stage_weights[self.survey, self.stage])
+        self.has_last_recruits = bool(population.seen[:, 0, -1].any())
+        self.size = self.years + 1 + len(population.surveys)
+        self.degrees_of_freedom = self.year.size - self.size + (not self.has_last_recruits)
+        if self.degrees_of_freedom < 1:
+            raise InputError(
+                f"Series '{population.label}' has too few indices for least squares "
+                f"({self.year.size}). The Bayesian method can fit it."
+            )
+
+    def starts(self) -> np.ndarray:
+        starts = np.zeros((len(STARTS), self.size))
+        starts[:, self.years] = STARTS
+        starts[:, self.years + 1 :] = -np.logaddexp(STARTS, 0.5)[:, None]
+        return starts
+
+    def states(self, points: np.ndarray) -> np.ndarray:
+        dynamic = np.ascontiguousarray(points[:, : self.years + 1])
+        return run_backward_rows(dynamic, self.natural, self.population.catch)
+
+    def predict(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log indices of each row of points, and the states behind them."""
+        states = self.states(points)
+        decay = self.population.timing[self.survey] * (states[2] + self.natural)[:, self.year]
+        log_q = points[:, self.years + 1 + self.survey]
+        log_q = log_q + np.log(self.q_ratios)[self.survey] * (self.stage == 0)
+        return states[self.stage, :, self.year].T + log_q - decay, states
+
+    def jacobian(self, points: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Derivatives of the weighted log indices, by row, observation and parameter."""
+        sensitivity = np.exp(states[3])[..., None]
+        recruit_share = 1 / (1 + np.exp(-points[:, : self.years]))
+        postrecruits = np.zeros((len(points), self.years, self.size))
+        postrecruits[:, -1, self.years] = 1
+        for t in range(self.years - 2, -1, -1):
+            postrecruits[:, t] = sensitivity[:, t] * postrecruits[:, t + 1]
+            postrecruits[:, t, t] = -recruit_share[:, t]
+        slopes = postrecruits[:, self.year]
+        observations = np.arange(self.year.size)
+        slopes[:, observations, self.year] += self.stage == 0
+        slopes[:, observations, self.years + 1 + self.survey] = 1
+        if self.population.timing.any():
+            fished = np.minimum(self.year, self.years - 2)
+            fishing = (sensitivity[:, fished] - 1) * postrecruits[:, fished + 1]
+            slopes -= self.population.timing[self.survey, None] * fishing
+        return slopes * self.root_weights[:, None]
+
+    def solve(self, observed: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Levenberg-Marquardt on every row at once; the points, and which are true minima."""
+        points = points.copy()
+        damping = np.full(len(points), 1e-3)
+        valid = np.zeros(len(points), bool)
+        active = np.arange(len(points))
+        for _ in range(MAX_STEPS):
+            predicted, states = self.predict(points[active])
+            residuals = (observed[active] - predicted) * self.root_weights
+            slopes = self.jacobian(points[active], states)
+            gradient = (residuals[:, None] @ slopes)[:, 0]
+            bounded = states[2].mean(axis=1) > SMALLEST_MEAN_F
+            flat = np.abs(gradient).max(axis=1) < GRADIENT_TOLERANCE * self.root_weights.min() ** 2
+            valid[active] = bounded & flat
+            going = bounded & ~flat
+            if not going.any():
+                break
+            active, slopes, residuals = active[going], slopes[going], residuals[going]
+            normal = slopes.mT @ slopes + damping[active, None, None] * np.eye(self.size)
+            step = np.linalg.solve(normal, gradient[going, :, None])[..., 0]
+            step /= np.maximum(1, np.abs(step).max(axis=1, keepdims=True) / MAX_STEP_LENGTH)
+            trial = (observed[active] - self.predict(points[active] + step)[0]) * self.root_weights
+            better = (trial**2).sum(axis=1) <= (residuals**2).sum(axis=1) * (1 + 1e-13)
+            points[active[better]] += step[better]
+            damping[active] = np.maximum(damping[active] * np.where(better, 0.2, 10), 1e-9)
+        return points, valid
+
+    def require_identified(self, point: np.ndarray, valid: bool) -> None:
+        """Refuse gaps that leave some year's recruits free to take any value."""
+        slopes = self.jacobian(point, self.states(point))[0]
+        if not self.has_last_recruits:
+            slopes = np.vstack([slopes, np.eye(self.size)[self.years - 1]])
+        _, strengths, directions = np.linalg.svd(slopes)
+        if valid and strengths[-1] < 1e-11 * strengths[0]:
+            year = self.population.years[np.abs(directions[-1, : self.years]).argmax()]
+            raise InputError(
+                f"Series '{self.population.label}': with the indices missing around {year}, least "
+                "squares cannot estimate that year's recruits. The Bayesian method can."
+            )
+
+    def as_draws(self, points: np.ndarray, sd: float) -> xr.Dataset:
+        population = self.population
+        states = self.states(points)
+        numbers = np.exp(states[:2]) * population.catch_scale
+        if not self.has_last_recruits:
+            numbers[0, :, -1] = np.nan
+        q = np.exp(points[:, self.years + 1 :]) * population.index_scale / population.catch_scale
+        draws = {
+            "recruits": numbers[0],
+            "postrecruits": numbers[1],
+            "fishing_mortality": states[2],
+            "natural_mortality": np.broadcast_to(self.natural, states[2].shape),
+            "catchability": q,
+            "q_ratio": np.broadcast_to(self.q_ratios, q.shape),
+            "recruit_index_sd": np.broadcast_to(sd / self.stage_weights[:, 0] ** 0.5, q.shape),
+            "postrecruit_index_sd": np.broadcast_to(sd / self.stage_weights[:, 1] ** 0.5, q.shape),
+        }
+        return labelled(population, {name: values[None] for name, values in draws.items()})

@@ -1,0 +1,62 @@
+"""The catch-survey model's settings: a spec's ``[settings]``, and the model's keywords."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from fishbayes.csm.assumptions import Assumption, leaves
+from fishbayes.data.catch_survey_table import MAX_NATURAL_MORTALITY
+from fishbayes.errors import InputError
+from fishbayes.io import Settings
+from fishbayes.priors import Prior
+
+CORRELATIONS = ("recruit_rho", "index_correlation")
+BAYES_ONLY = ("recruitment", "errors", "correlated_errors", "catchability")
+LEAST_SQUARES_ONLY = ("recruit_weight", "bootstraps")
+
+
+class CatchSurveySettings(Settings):
+    natural_mortality: Assumption = None
+    q_ratio: Assumption = None
+    catchability: Assumption = None
+    survey_weights: Assumption = None
+    recruitment: Literal["autoregressive", "independent"] = "autoregressive"
+    errors: Literal["lognormal", "student-t"] = "lognormal"
+    correlated_errors: bool = True
+    zero_index: Literal["censored", "neighbours"] = "censored"
+    process_error: bool = False
+    natural_mortality_walk: bool = False
+    recruit_weight: float = Field(1.0, gt=0)
+    bootstraps: int = Field(2000, ge=10, le=100_000)
+
+    @field_validator("natural_mortality", "q_ratio", "catchability")
+    @classmethod
+    def _priors_are_positive(cls, assumption: Any, info: ValidationInfo) -> Any:
+        for leaf in leaves(assumption):
+            if isinstance(leaf, Prior):
+                leaf.require_within(str(info.field_name), 0)
+        return assumption
+
+    @model_validator(mode="after")
+    def _values_suit_their_setting(self) -> Self:
+        if any(not isinstance(leaf, Prior) for leaf in leaves(self.catchability)):
+            raise InputError("catchability takes a prior, such as a lognormal with a small cv")
+        if any(isinstance(leaf, Prior) for leaf in leaves(self.survey_weights)):
+            raise InputError("survey_weights takes numbers, not priors")
+        for leaf in leaves(self.natural_mortality):
+            if not isinstance(leaf, Prior) and leaf > MAX_NATURAL_MORTALITY:
+                raise InputError(f"natural_mortality is {leaf:g}; give a yearly rate, such as 0.15")
+        return self
+
+    def changed(self, names: tuple[str, ...]) -> list[str]:
+        """Those of the settings that are not at their defaults."""
+        fields = type(self).model_fields
+        return [name for name in names if getattr(self, name) != fields[name].default]
+
+
+def check_priors(priors: dict[str, Prior]) -> None:
+    for name, prior in priors.items():
+        if name in CORRELATIONS:
+            prior.require_within(name, -1, 1)
+        else:
+            prior.require_within(name, 0)

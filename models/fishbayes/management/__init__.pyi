@@ -1,0 +1,2 @@
+from .estimates import estimates as estimates
+from .status import status as status
