@@ -79,7 +79,9 @@ def _counts(recent: pd.DataFrame) -> dict[str, int]:
 def _card(name: str, recent: pd.DataFrame) -> Card:
     counts = _counts(recent)
     worst = recent.loc[recent["class"] == "negative", "quantity"].map(_label)
-    verdict = f"Negative in recent years: {', '.join(worst)}." if len(worst) else "None is negative."
+    verdict = (
+        f"Negative in recent years: {', '.join(worst)}." if len(worst) else "None is negative."
+    )
     lead = counts["positive"] - counts["negative"]
     tone: Tone = "good" if lead > 0 else "bad" if lead < 0 else ""
     if not any(counts.values()):
@@ -103,7 +105,9 @@ def _add_overview(
     report.table(_recent_table(recent), caption)
     report.bullets(
         f"{_label(quantity)} is not classed: {reason}."
-        for quantity, reason in recent.loc[recent["reason"] != "", ["quantity", "reason"]].to_numpy()
+        for quantity, reason in recent.loc[
+            recent["reason"] != "", ["quantity", "reason"]
+        ].to_numpy()
     )
     classed = annual[annual["class"] != ""]
     years = sorted(classed["year"].unique())

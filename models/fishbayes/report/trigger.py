@@ -70,6 +70,7 @@ def trigger_verdict(trigger: TriggerIndex) -> str:
     latest = trigger.latest
     year, index = latest.at[0, "year"], latest.at[0, "trigger_index"]
     change = f"{abs(index - 1):.0%} {'below' if index < 1 else 'above'}"
+    change = "level with" if change.startswith("0%") else change
     crossed = ", ".join(f"{level:g}" for level in latest.loc[latest["crossed"], "level"])
     return (
         f"The {trigger.settings.method} index for {year} is {index:.2f}, {change} its value in the "

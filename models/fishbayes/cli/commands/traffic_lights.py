@@ -52,7 +52,9 @@ def command(
     if len(fits) > 1:
         raise InputError(f"Give one fit at a time, not {len(fits)}.")
     if mature_share and not fits:
-        raise InputError("--mature-share applies to a fit's recruits and post-recruits; give a fit.")
+        raise InputError(
+            "--mature-share applies to a fit's recruits and post-recruits; give a fit."
+        )
     reading = given(simulated=simulated, decimal=decimal, encoding=encoding, sheet=sheet)
     series = [one for path in tables for one in fb.indicators.read_indicators(path, **reading)]
     settings = given(

@@ -80,7 +80,7 @@ def traffic_lights(
 def _gather(
     fit: "Fit | None", settings: IndicatorSettings, given: Sequence[IndicatorSeries]
 ) -> tuple[Traces, list[str]]:
-    """A user's series replaces a modelled one of the same name, and landings replace catch."""
+    """A user's series replaces a modelled one of the same name, and landings replace its catch."""
     traces: Traces = defaultdict(dict)
     notes: list[str] = []
     if fit is not None:
@@ -89,23 +89,28 @@ def _gather(
         modelled, notes = modelled_traces(fit, settings.mature_share)
         traces.update({at: {t.quantity: t for t in found} for at, found in modelled.items()})
     stocks = list(dict.fromkeys(stock for stock, _ in traces))
-    known = {*stocks, ALL}
-    for one in given:
-        if stocks and one.stock not in known:
-            raise InputError(f"The fit has no stock '{one.stock}'. {suggest(one.stock, stocks)}")
-    strays = dict.fromkeys(one.stock for one in settings.series if one.stock not in known)
+    _check_series(given, stocks)
+    kept = [one for one in settings.series if one.stock in (*stocks, ALL)]
+    strays = dict.fromkeys(one.stock for one in settings.series if one not in kept)
     notes += [
-        f"The series for '{stock}' are left out: the fit has no such stock." for stock in strays
+        f"The series of '{stock}' are left out: the fit has no such stock." for stock in strays
     ]
-    for one in (*(kept for kept in settings.series if kept.stock in known), *given):
-        stock = stocks[0] if one.stock == ALL and len(stocks) == 1 else one.stock
-        traces[stock, one.area][one.indicator] = _trace_of(one)
-    for named in traces.values():
-        if "landings" in named and "catch" in named and fit is not None:
-            del named["catch"]
-        if "cpue" not in named:
-            named |= _gross_cpue(named)
-    return {at: named for at, named in traces.items() if named}, notes
+    for one in sorted((*kept, *given), key=lambda one: one.indicator != "landings"):
+        named = traces[stocks[0] if one.stock == ALL and len(stocks) == 1 else one.stock, one.area]
+        if one.indicator == "landings":
+            named.pop("catch", None)
+        named[one.indicator] = _trace_of(one)
+    return {at: _gross_cpue(named) | named for at, named in traces.items() if named}, notes
+
+
+def _check_series(given: Sequence[IndicatorSeries], stocks: list[str]) -> None:
+    seen = set()
+    for one in given:
+        if stocks and one.stock not in (*stocks, ALL):
+            raise InputError(f"The fit has no stock '{one.stock}'. {suggest(one.stock, stocks)}")
+        if (key := (one.stock, one.area, one.indicator)) in seen:
+            raise InputError(f"'{one.indicator}' of stock '{one.stock}' is given twice.")
+        seen.add(key)
 
 
 def _trace_of(series: IndicatorSeries) -> Trace:
