@@ -1,0 +1,206 @@
+"""Projecting a fit, or several that stand for states of nature, under management options."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fishbayes.errors import InputError, suggest
+from fishbayes.inference.fit import Fit
+from fishbayes.inference.model import PopulationModel
+from fishbayes.io import parse_settings
+from fishbayes.management.baseline import Baseline, baselines
+from fishbayes.management.goals import SOLVED_RULES, Solution, Solver, goals_of
+from fishbayes.management.options import Option
+from fishbayes.management.pooling import normalised_weights
+from fishbayes.management.projection_settings import ProjectionSettings, laid_over
+from fishbayes.management.projector import EVENTS, Projector
+from fishbayes.progress import track
+
+ONLY_STATE = "fit"
+COMBINED = "combined"
+# Options x years x draws, over all stocks and states; each takes about 36 bytes.
+MAX_CELLS = 100_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class StockProjection:
+    """One stock's engines and their results, by state of nature."""
+
+    projectors: Mapping[str, Projector]
+    options: Mapping[str, Option]
+    solutions: Sequence[Solution]
+    draws: Mapping[str, xr.Dataset]
+
+    @property
+    def caveat(self) -> str:
+        return join_caveats([p.baseline.caveat for p in self.projectors.values()])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Projection:
+    """What ``project`` returns, and what ``risk_table`` and the other tables take."""
+
+    settings: ProjectionSettings
+    weights: Mapping[str, float]
+    _stocks: Mapping[str, StockProjection]
+
+    def draws(self, stock: str | None = None, state: str | None = None) -> xr.Dataset:
+        """Every future, over ``option, year, draw``. Name the stock or state if need be."""
+        return _pick(_pick(self._stocks, stock, "stock").draws, state, "state")
+
+    def __repr__(self) -> str:
+        return f"<Projection: {', '.join(self._stocks)}>"
+
+
+def by_stock(projection: Projection) -> Mapping[str, StockProjection]:
+    """The parts that the tables are made from, which are not public."""
+    if not isinstance(projection, Projection):
+        raise InputError("This table is made from a projection: call project(fit) first.")
+    return projection._stocks
+
+
+def join_caveats(caveats: Sequence[str]) -> str:
+    return "; ".join(dict.fromkeys(part for text in caveats for part in text.split("; ") if part))
+
+
+def project(
+    fit: Fit | Mapping[str, Fit],
+    *,
+    weights: Sequence[float] | None = None,
+    progress: bool = False,
+    **settings: Any,
+) -> Projection:
+    """Run every posterior draw forward under each option.
+
+    ``settings`` are those of a spec's ``[projection]``, such as ``catch_multipliers``, ``catches``,
+    ``fishing_mortality``, ``years``, ``recruitment``, ``p_star`` and ``rebuild_by``. They are laid
+    over the fit's own. Several fits by name are states of nature, combined with ``weights``.
+    """
+    fits = dict(fit) if isinstance(fit, Mapping) else {ONLY_STATE: fit}
+    stocks = _shared_stocks(fits)
+    shares = dict(zip(fits, normalised_weights(weights, len(fits)), strict=True))
+    chosen = _settings_for(next(iter(fits.values())), settings)
+    stocks = chosen.choose_stocks(stocks)
+    starts = {state: baselines(one, stocks) for state, one in fits.items()}
+    engines = {
+        stock: _projectors({state: starts[state][stock] for state in fits}, chosen)
+        for stock in stocks
+    }
+    _require_room(engines)
+    projected = {
+        stock: _project_stock(engines[stock], list(shares.values()))
+        for stock in track(stocks, "Projecting stocks", total=len(stocks), show=progress)
+    }
+    return Projection(chosen, shares, projected)
+
+
+def _settings_for(fit: Fit, given: Mapping[str, Any]) -> ProjectionSettings:
+    settings = parse_settings(ProjectionSettings, laid_over(fit.spec.get("projection", {}), given))
+    seed = fit.sampling.seed if settings.seed is None else settings.seed
+    return settings.model_copy(update={"seed": seed})
+
+
+def _shared_stocks(fits: Mapping[str, Fit]) -> list[str]:
+    if COMBINED in fits:
+        raise InputError(f"'{COMBINED}' names the weighted answer; give that fit another name.")
+    stocks = []
+    for fit in fits.values():
+        if not isinstance(fit, Fit):
+            raise InputError("project takes a fit, or a dictionary of fits by name.")
+        if not isinstance(fit.model, PopulationModel):
+            raise InputError(f"A {fit.model.kind} model has no population to project.")
+        stocks.append(list(fit.model.series["stock"].unique()))
+    shared = [s for s in next(iter(stocks), []) if all(s in others for others in stocks)]
+    if not shared:
+        raise InputError("The fits have no stock in common, so they are not states of one stock.")
+    return shared
+
+
+def _projectors(
+    states: Mapping[str, Baseline], settings: ProjectionSettings
+) -> dict[str, Projector]:
+    first = next(iter(states.values()))
+    for state, baseline in states.items():
+        first.require_comparable(baseline, state)
+    projectors = {state: Projector(baseline, settings) for state, baseline in states.items()}
+    for projector in projectors.values():
+        for option in settings.options_for(first.stock).values():
+            projector.check(option)
+    return projectors
+
+
+def _last_year(projector: Projector) -> int:
+    """The last of ``years``, or later if that is needed to see a goal out."""
+    last = projector.first_year + projector.settings.years - 1
+    last = max([last, *(goal.years[-1] for goal in goals_of(projector))])
+    if last < projector.start_year:
+        raise InputError(
+            f"{projector.baseline.stock}: the projection ends in {last}, before options begin in "
+            f"{projector.start_year}. Ask for more years."
+        )
+    for label, option in projector.settings.options_for(projector.baseline.stock).items():
+        if (end := max(option.schedule, default=last)) > last:
+            raise InputError(
+                f"Option '{label}': the schedule runs to {end}, but the projection ends in {last}. "
+                "Ask for more years."
+            )
+    return last
+
+
+def _require_room(engines: Mapping[str, Mapping[str, Projector]]) -> None:
+    cells = sum(
+        (len(p.settings.options_for(stock)) + len(SOLVED_RULES) * len(goals_of(p)))
+        * (_last_year(p) - p.first_year + 1)
+        * p.baseline.dynamics.recent_effort.size
+        for stock, projectors in engines.items()
+        for p in projectors.values()
+    )
+    if cells > MAX_CELLS:
+        raise InputError(
+            f"Options x years x draws come to {cells:,}, but the limit is {MAX_CELLS:,}. "
+            "Ask for fewer options or years, or for one stock at a time."
+        )
+
+
+def _project_stock(projectors: Mapping[str, Projector], weights: list[float]) -> StockProjection:
+    first = next(iter(projectors.values()))
+    options = first.settings.options_for(first.baseline.stock)
+    solutions = []
+    if goals := goals_of(first):
+        solver = Solver(list(projectors.values()), weights)
+        solutions = [solver.solve(goal, rule) for goal in goals for rule in SOLVED_RULES]
+        for found in solutions:
+            if not found.note:
+                options[found.label] = solver.option(found.quantity, found.estimate, found.label)
+    draws = {state: _run_options(projector, options) for state, projector in projectors.items()}
+    return StockProjection(projectors, options, solutions, draws)
+
+
+def _run_options(projector: Projector, options: Mapping[str, Option]) -> xr.Dataset:
+    years = np.arange(projector.first_year, _last_year(projector) + 1)
+    results: dict[str, np.ndarray] = {}
+    for position, option in enumerate(options.values()):
+        for name, values in projector.run(option, years[-1]).items():
+            kept = values > 0 if name in EVENTS else values
+            if name not in results:
+                results[name] = np.empty((len(options), *kept.shape), kept.dtype)
+            results[name][position] = kept
+    results["rebuilt"] = ~results.pop("not_rebuilt")
+    recruits = [projector.future.conditions(t).recruits.sum(axis=0) for t in range(years.size)]
+    return xr.Dataset(
+        {name: (("option", "year", "draw"), values) for name, values in results.items()},
+        coords={"option": list(options), "year": years},
+    ).assign(recruits=(("year", "draw"), np.array(recruits)))
+
+
+def _pick(named: Mapping[str, Any], name: str | None, kind: str) -> Any:
+    if name is None and len(named) == 1:
+        return next(iter(named.values()))
+    if name is None:
+        raise InputError(f"Name the {kind}: one of {', '.join(named)}.")
+    if name not in named:
+        raise InputError(f"There is no {kind} '{name}'. {suggest(name, named)}")
+    return named[name]

@@ -1,0 +1,176 @@
+"""The projection engine: one stock of one fit, run forward under one option at a time."""
+
+import dataclasses
+import itertools
+import zlib
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fishbayes.errors import InputError, suggest
+from fishbayes.inference.dynamics import Conditions, Step, by_draw
+from fishbayes.management.baseline import Baseline
+from fishbayes.management.future import Future
+from fishbayes.management.harvest import effort_for_catch, effort_for_mortality
+from fishbayes.management.options import Option, Ramp
+from fishbayes.management.projection_settings import MAX_YEARS, ProjectionSettings
+
+# An outcome holds each of these as a margin, which is above zero in the draws where it happens.
+EVENTS = ("depleted", "overfishing", "not_rebuilt")
+
+Outcome = dict[str, np.ndarray]
+
+
+class Projector:
+    """Every option meets the same future. Another ``stream`` is an independent future."""
+
+    def __init__(self, baseline: Baseline, settings: ProjectionSettings, stream: int = 0):
+        self.baseline = baseline
+        self.settings = settings
+        self._dynamics = baseline.dynamics
+        self.first_year = self._dynamics.first_year
+        known = settings.known_catch_of(baseline.stock)
+        self.start_year = self._decision_year(known)
+        self.catch_before = {
+            year: known.get(year, baseline.recent_catch)
+            for year in range(self.first_year, self.start_year)
+        }
+        rng = np.random.default_rng(
+            [settings.seed or 0, zlib.crc32(baseline.stock.encode()), stream]
+        )
+        self.future = Future(self._dynamics, rng, settings)
+
+    def check(self, option: Option) -> None:
+        """Refuse an option that this stock cannot follow as it is written."""
+        where = f"{self.baseline.stock}, option '{option.label}'"
+        for measure in option.measures:
+            if measure not in (known := self._dynamics.measures):
+                hint = suggest(measure, known) if known else "It has none."
+                raise InputError(f"{where}: the model has no measure '{measure}'. {hint}")
+        rule = option.ramp or option
+        levels = option.schedule.values() or [rule.fishing_mortality]
+        for level in levels if rule.fishing_mortality is not None else ():
+            if (f := self.baseline.mortality_level(level)) > self.settings.max_effort:
+                raise InputError(
+                    f"{where}: an F of {f:g} a year is above max_effort, "
+                    f"{self.settings.max_effort:g}."
+                )
+        if option.schedule and min(option.schedule) != self.start_year:
+            raise InputError(
+                f"{where}: the schedule begins in {min(option.schedule)}, but options begin in "
+                f"{self.start_year}. Start it then, or set start_year or known_catch."
+            )
+
+    def run(self, option: Option, last_year: int) -> Outcome:
+        """Each quantity over ``year, draw``."""
+        years = list(itertools.islice(self.years(option), last_year - self.first_year + 1))
+        return {name: np.stack([year[name] for year in years]) for name in years[0]}
+
+    def years(self, option: Option) -> Iterator[Outcome]:
+        """One year after another from ``first_year``, for as long as is asked."""
+        state, effort = self._dynamics.start, self._dynamics.recent_effort
+        judged = {
+            name: deque(by_draw(self.baseline.history[name], "year"), self.settings.average_years)
+            for name in ("abundance", "fishing_mortality")
+        }
+        for year in itertools.count(self.first_year):
+            step, effort, catch, shortfall = self._fish(option, year, state, effort)
+            state = step.state
+            outcome = {
+                "catch": catch,
+                "shortfall": shortfall,
+                "abundance": step.abundance.sum(axis=0),
+                "fishing_mortality": self.baseline.blended_mortality(step),
+                **{name: values.sum(axis=0) for name, values in step.totals.items()},
+            }
+            for name, window in judged.items():
+                window.append(outcome[name])
+            yield outcome | self._margins(**{name: sum(w) / len(w) for name, w in judged.items()})
+
+    def natural_mortality(self) -> np.ndarray:
+        """The stock's M in the first year, under the scenario."""
+        step = self._unfished(self._dynamics.start, self.future.conditions(0))
+        return np.average(step.natural_mortality, axis=0, weights=step.abundance)
+
+    def _decision_year(self, known: dict[int, float]) -> int:
+        first, stock = self.first_year, self.baseline.stock
+        start = self.settings.start_year
+        if known and min(known) < first:
+            raise InputError(
+                f"{stock}: known_catch is given for {min(known)}, but the fit already holds the "
+                f"catch up to {first - 1}."
+            )
+        if start is None:
+            start = max(known, default=first - 1) + 1
+        if not first <= start < first + MAX_YEARS:
+            raise InputError(
+                f"{stock}: options cannot begin in {start}; the projection begins in {first}."
+            )
+        if known and max(known) >= start:
+            raise InputError(
+                f"{stock}: known_catch is given for {max(known)}, but start_year is {start}."
+            )
+        return start
+
+    def _fish(
+        self, option: Option, year: int, state: Any, guess: np.ndarray
+    ) -> tuple[Step, np.ndarray, np.ndarray, np.ndarray]:
+        """The year's step and effort, the stock's catch, and what could not be caught."""
+        ahead = year - self.first_year
+        conditions = self.future.conditions(ahead)
+        if year < self.start_year:
+            return self._take(
+                np.full_like(guess, self.catch_before[year]), state, conditions, guess
+            )
+        conditions = dataclasses.replace(conditions, measures=option.measures)
+        error, value = self.future.implementation(ahead), option.value_in(year)
+        if option.rule in ("catch", "catch_multiplier"):
+            unit = 1 if option.rule == "catch" else self.baseline.recent_catch
+            return self._take(value * unit * error, state, conditions, guess)
+        if option.rule == "effort":
+            effort = value * error * self._dynamics.recent_effort
+            effort = np.minimum(effort, self.settings.max_effort)
+        else:
+            effort = effort_for_mortality(
+                lambda e: self.baseline.blended_mortality(
+                    self._dynamics.step(state, conditions, e)
+                ),
+                error * self._intended_mortality(value, state, conditions),
+                self.settings.max_effort,
+            )
+        step = self._dynamics.step(state, conditions, effort)
+        return step, effort, step.catch.sum(axis=0), np.zeros_like(effort)
+
+    def _take(
+        self, wanted: np.ndarray, state: Any, conditions: Conditions, guess: np.ndarray
+    ) -> tuple[Step, np.ndarray, np.ndarray, np.ndarray]:
+        limit = self.settings.max_effort
+        effort = effort_for_catch(
+            self._dynamics, state, conditions, wanted, max_effort=limit, guess=guess
+        )
+        step = self._dynamics.step(state, conditions, effort)
+        catch = np.where(effort < limit, wanted, np.minimum(step.catch.sum(axis=0), wanted))
+        return step, effort, catch, wanted - catch
+
+    def _intended_mortality(
+        self, rule: Ramp | float | str, state: Any, conditions: Conditions
+    ) -> np.ndarray | float:
+        if not isinstance(rule, Ramp):
+            return self.baseline.mortality_level(rule)
+        abundance = self._unfished(state, conditions).abundance.sum(axis=0)
+        relative = abundance / self.baseline.references["abundance_threshold"]
+        full = self.baseline.mortality_level(rule.fishing_mortality)
+        return np.interp(relative, [rule.closed_below, rule.full_above], [0, full])
+
+    def _unfished(self, state: Any, conditions: Conditions) -> Step:
+        return self._dynamics.step(state, conditions, np.zeros_like(self._dynamics.recent_effort))
+
+    def _margins(self, abundance: np.ndarray, fishing_mortality: np.ndarray) -> Outcome:
+        references = self.baseline.references
+        return {
+            "depleted": references["abundance_threshold"] - abundance,
+            "overfishing": fishing_mortality - references["f_threshold"],
+            "not_rebuilt": references[f"abundance_{self.settings.rebuild_to}"] - abundance,
+        }

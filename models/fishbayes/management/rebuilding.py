@@ -1,0 +1,72 @@
+"""How soon a stock could rebuild with no fishing, and how long one of its generations is."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fishbayes.management.generation import generation_time
+from fishbayes.management.options import Option
+from fishbayes.management.pooling import pooled_probability, pooled_quantiles, probability_interval
+from fishbayes.management.projection import Projection, by_stock
+from fishbayes.management.projection_settings import MAX_YEARS
+from fishbayes.management.projector import Projector
+from fishbayes.management.risk import stack_tables
+from fishbayes.summary import ESTIMATE_COLUMNS, interval_quantiles
+
+Row = tuple[Any, ...]
+
+
+def rebuilding_table(projection: Projection, *, interval: float = 0.9) -> pd.DataFrame:
+    """``minimum_rebuilding_time`` and ``minimum_rebuilding_year``: when, with no fishing from the
+    year that options begin, ``p_rebuilt`` first reaches ``rebuild_probability``. They are blank,
+    with a ``note``, if it never does. Generation times follow if their settings were given."""
+    parts = []
+    for stock, part in by_stock(projection).items():
+        states = list(part.projectors.values()), list(projection.weights.values())
+        rows = [*_minimum_time(*states, interval), *_generation_times(*states, interval)]
+        table = pd.DataFrame(rows, columns=[*ESTIMATE_COLUMNS, "note"])
+        parts.append((part.caveat, {"stock": stock}, table))
+    return stack_tables(parts)
+
+
+def _minimum_time(
+    projectors: Sequence[Projector], weights: Sequence[float], interval: float
+) -> list[Row]:
+    settings, start = projectors[0].settings, projectors[0].start_year
+    closures = zip(*(p.years(Option(effort=0)) for p in projectors), strict=True)
+    from_start = itertools.islice(closures, start - projectors[0].first_year, None)
+    best = 0.0
+    for elapsed, outcomes in zip(range(MAX_YEARS + 1), from_start, strict=False):
+        rebuilt = [outcome["not_rebuilt"][None] <= 0 for outcome in outcomes]
+        best = max(best, pooled_probability(rebuilt, weights).item())
+        if best >= settings.rebuild_probability:
+            return [
+                ("minimum_rebuilding_time", elapsed, np.nan, np.nan, ""),
+                ("minimum_rebuilding_year", start + elapsed, np.nan, np.nan, ""),
+                ("p_rebuilt", *probability_interval(rebuilt, weights, interval).ravel(), ""),
+            ]
+    note = (
+        f"Out of reach: even with no fishing for {MAX_YEARS} years, the chance of being at the "
+        f"abundance {settings.rebuild_to} is at most {best:.1%}, short of "
+        f"{settings.rebuild_probability:.0%}."
+    )
+    return [(f"minimum_rebuilding_{unit}", *[np.nan] * 3, note) for unit in ("time", "year")]
+
+
+def _generation_times(
+    projectors: Sequence[Projector], weights: Sequence[float], interval: float
+) -> Iterator[Row]:
+    settings, quantiles = projectors[0].settings, interval_quantiles(interval)
+    methods: dict[str, dict[str, Any]] = {}
+    if settings.age_at_maturity is not None:
+        methods["generation_time"] = {"age_at_maturity": settings.age_at_maturity}
+    if settings.fecundity_at_age:
+        methods["generation_time_goodyear"] = {"fecundity_at_age": settings.fecundity_at_age}
+    for quantity, given in methods.items():
+        times = [
+            np.ravel(generation_time(p.natural_mortality()[:, None], **given)) for p in projectors
+        ]
+        yield (quantity, *pooled_quantiles(times, weights, quantiles), "")

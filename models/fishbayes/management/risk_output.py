@@ -1,0 +1,99 @@
+"""Every table of a projection, as commands write them and reports show them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fishbayes.inference.dynamics import by_draw
+from fishbayes.io import OutputFolder, write_xlsx
+from fishbayes.management.pooling import pooled_quantiles
+from fishbayes.management.projection import Projection, StockProjection, by_stock
+from fishbayes.management.projection_settings import ProjectionSettings
+from fishbayes.management.rebuilding import rebuilding_table
+from fishbayes.management.risk import advice_table, decision_table, kobe_matrix, risk_table
+from fishbayes.summary import ESTIMATE_COLUMNS, interval_quantiles
+
+TABLES = ("risk", "kobe", "advice", "rebuilding", "decision")
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    """What a reader needs beside one stock's tables. ``abundance`` is its past, by year."""
+
+    start_year: int
+    catch_before: Mapping[int, float]
+    recent_catch: float
+    abundance: pd.DataFrame
+    abundance_threshold: float
+    units: Mapping[str, str]
+    caveat: str
+    draws: int
+
+
+@dataclass(frozen=True, eq=False)
+class RiskTables:
+    """``advice`` has no rows without a goal, and ``decision`` is None for a single fit."""
+
+    risk: pd.DataFrame
+    kobe: pd.DataFrame
+    rebuilding: pd.DataFrame
+    advice: pd.DataFrame
+    decision: pd.DataFrame | None
+    stocks: Mapping[str, Background]
+    settings: ProjectionSettings
+    interval: float
+
+    @property
+    def notes(self) -> list[str]:
+        """Each request that could not be met, and why."""
+        rows = (row for table in (self.advice, self.rebuilding) for row in table.itertuples())
+        return list(dict.fromkeys(f"{row.stock}. {row.note}" for row in rows if row.note))
+
+    def write(self, folder: OutputFolder) -> None:
+        """A CSV of each table, all of them in ``risk.xlsx``, and the settings that gave them."""
+        tables = {name: getattr(self, name) for name in TABLES}
+        tables = {name: table for name, table in tables.items() if table is not None and len(table)}
+        for name, table in tables.items():
+            folder.write_table(f"{name}.csv", table)
+        write_xlsx(tables, folder.path("risk.xlsx"))
+        folder.write_text("projection.json", self.settings.model_dump_json(indent=2) + "\n")
+
+
+def risk_tables(projection: Projection, *, interval: float = 0.9) -> RiskTables:
+    weights = list(projection.weights.values())
+    return RiskTables(
+        risk=risk_table(projection, interval=interval),
+        kobe=kobe_matrix(projection),
+        rebuilding=rebuilding_table(projection, interval=interval),
+        advice=advice_table(projection),
+        decision=decision_table(projection, interval=interval) if len(weights) > 1 else None,
+        stocks={
+            stock: _background(part, weights, interval)
+            for stock, part in by_stock(projection).items()
+        },
+        settings=projection.settings,
+        interval=interval,
+    )
+
+
+def _background(part: StockProjection, weights: list[float], interval: float) -> Background:
+    first = next(iter(part.projectors.values()))
+    states = [projector.baseline for projector in part.projectors.values()]
+    years = sorted(set.intersection(*(set(s.history["year"].to_numpy()) for s in states)))
+    past = [by_draw(s.history["abundance"].sel(year=years), "year") for s in states]
+    spread = pooled_quantiles(past, weights, interval_quantiles(interval))
+    thresholds = [s.references["abundance_threshold"] for s in states]
+    return Background(
+        start_year=first.start_year,
+        catch_before=first.catch_before,
+        recent_catch=first.baseline.recent_catch,
+        abundance=pd.DataFrame(np.transpose(spread), columns=ESTIMATE_COLUMNS[1:]).assign(
+            year=years
+        ),
+        abundance_threshold=pooled_quantiles(thresholds, weights, [0.5]).item(),
+        units=first.baseline.units,
+        caveat=part.caveat,
+        draws=min(threshold.size for threshold in thresholds),
+    )

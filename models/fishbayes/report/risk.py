@@ -1,0 +1,172 @@
+"""The managers' risk section: shaded tables and fan charts, each with one plain sentence."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fishbayes.management.projection import COMBINED, join_caveats
+from fishbayes.management.risk_output import RiskTables
+from fishbayes.report import risk_wording as wording
+from fishbayes.report.page import Report, risk_cell
+from fishbayes.report.risk_plots import plot_projection
+from fishbayes.report.wording import number, percent
+from fishbayes.summary import ALL
+
+MAX_YEARS_SHOWN = 10
+# The smallest chance that ``percent`` does not write as "<1%".
+NOTICEABLE = 0.005
+EVENTS = {
+    "p_overfishing": "of overfishing",
+    "p_depleted": "that the stock is depleted",
+    "p_rebuilt": "that the stock is at its rebuilding level",
+}
+good_cell = partial(risk_cell, good=True)
+
+
+def risk_report(tables: RiskTables, subtitle: str = "") -> Report:
+    caveat = join_caveats([background.caveat for background in tables.stocks.values()])
+    report = Report("Risk of management options", subtitle, caveat=caveat)
+    for stock in tables.stocks:
+        report.section(_name(stock))
+        _add_stock(report, tables, stock, by_year=True)
+    report.section("What is assumed")
+    report.bullets(wording.assumptions(tables))
+    return report
+
+
+def add_risk(report: Report, tables: RiskTables) -> None:
+    """The shorter form, as one section of an assessment's report."""
+    report.section("Risk of future catches", new_page=True)
+    for stock in tables.stocks:
+        if len(tables.stocks) > 1:
+            report.heading(_name(stock))
+        _add_stock(report, tables, stock, by_year=False)
+    report.heading("What the projections assume")
+    report.bullets(wording.assumptions(tables))
+
+
+def _name(stock: str) -> str:
+    return "The stock" if stock == ALL else stock
+
+
+def _add_stock(report: Report, tables: RiskTables, stock: str, *, by_year: bool) -> None:
+    background = tables.stocks[stock]
+    risk = _by_quantity(tables, stock)
+    if background.caveat:
+        report.warning(f"{_name(stock)}: {background.caveat}.")
+    if background.catch_before:
+        report.text(wording.years_before_options(background))
+    report.text(wording.headline(risk["p_overfishing"], risk["p_depleted"], background))
+    report.table(
+        overview(tables, stock), f"Catch is in {background.units['catch']}; darker is worse."
+    )
+    report.figure(
+        plot_projection(tables, stock),
+        wording.fan_caption(risk["abundance"], background, tables.interval),
+    )
+    _add_goals(report, tables, stock)
+    _add_kobe(report, tables, stock, risk["catch"])
+    if tables.decision is not None:
+        _add_decision(report, _of(tables.decision, stock), background.start_year)
+    for quantity, event in EVENTS.items() if by_year else ():
+        report.text(wording.chance_range(risk[quantity], event))
+        cell = good_cell if quantity == "p_rebuilt" else risk_cell
+        report.table(_shaded(_some_years(risk[quantity]), cell), f"Chance {event}.")
+
+
+def _by_quantity(tables: RiskTables, stock: str) -> dict[str, pd.DataFrame]:
+    """Each quantity by option and year, from the year that options begin."""
+    rows = _of(tables.risk, stock)
+    rows = rows[rows["year"] >= tables.stocks[stock].start_year]
+    return {str(name): _across(part, "year") for name, part in rows.groupby("quantity")}
+
+
+def overview(
+    tables: RiskTables, stock: str, cell: Callable[[float], Any] = risk_cell
+) -> pd.DataFrame:
+    """Each option's catch and risks, at the start and at the end."""
+    risk = _by_quantity(tables, stock)
+    years = risk["catch"].columns
+    first, second, last = years[0], years[:2][-1], years[-1]
+    columns = {f"Catch in {y}": risk["catch"][y] for y in (first, last)}
+    columns |= {f"Overfishing in {y}": risk["p_overfishing"][y].map(cell) for y in (first, last)}
+    columns |= {f"Depleted in {y}": risk["p_depleted"][y].map(cell) for y in (second, last)}
+    if (worst := risk["p_shortfall"].max(axis="columns")).max() >= NOTICEABLE:
+        columns["Catch cannot be taken (worst year)"] = worst.map(cell)
+    return pd.DataFrame(columns).reset_index(names="Option")
+
+
+def _add_goals(report: Report, tables: RiskTables, stock: str) -> None:
+    background = tables.stocks[stock]
+    times = _of(tables.rebuilding, stock).set_index("quantity")
+    say = report.warning if times["note"].any() else report.text
+    say(wording.rebuilding(times, background.start_year, tables.settings))
+    advice = _of(tables.advice, stock)
+    for note in advice.loc[advice["note"] != "", "note"].unique():
+        report.warning(note)
+    solved = advice[advice["note"] == ""]
+    if solved.empty:
+        return
+    report.text(
+        f"These are the highest constant catch and fishing mortality from {background.start_year} "
+        "that meet each goal, where P* is the chance of overfishing that is accepted."
+    )
+    limits = {"catch": f"Catch ({background.units['catch']})", "fishing_mortality": "F (per year)"}
+    shown = {
+        "Goal": solved["goal"],
+        "Limit on": solved["quantity"].map(limits),
+        "Limit": solved["estimate"].map(partial(number, digits=4)),
+        "Chance asked for": solved["p_goal"].map(percent),
+        "Chance when projected": solved["p_verified"].map(percent),
+        "With new random numbers": solved["p_fresh"].map(percent),
+    }
+    report.table(pd.DataFrame(shown))
+
+
+def _add_kobe(report: Report, tables: RiskTables, stock: str, catch: pd.DataFrame) -> None:
+    rows = _of(tables.kobe, stock)
+    green = rows[rows["quantity"] == "p_green"].set_index("option")[catch.columns]
+    report.text(wording.green_options(green, catch))
+    report.table(
+        _shaded(_some_years(green), good_cell),
+        "Kobe II strategy matrix: the chance of neither overfishing nor depletion.",
+    )
+
+
+def _add_decision(report: Report, rows: pd.DataFrame, start: int) -> None:
+    def by_state(quantity: str, year: int) -> pd.DataFrame:
+        return _across(rows[(rows["quantity"] == quantity) & (rows["year"] == year)], "state")
+
+    last = rows["year"].max()
+    report.text(wording.states_matter(by_state("p_depleted", last).drop(columns=COMBINED), last))
+    for quantity, year in (("p_depleted", last), ("p_overfishing", start)):
+        report.table(
+            _shaded(by_state(quantity, year), risk_cell),
+            f"Decision table: the chance {EVENTS[quantity]} in {year}, if each state is true.",
+        )
+
+
+def _of(table: pd.DataFrame, stock: str) -> pd.DataFrame:
+    return table[table["stock"] == stock]
+
+
+def _across(rows: pd.DataFrame, key: str) -> pd.DataFrame:
+    """Estimates with options down and ``key`` across, both in their first order."""
+    wide = rows.pivot(index="option", columns=key, values="estimate")
+    return wide.loc[rows["option"].unique(), rows[key].unique()]
+
+
+def _some_years(frame: pd.DataFrame) -> pd.DataFrame:
+    """As many years as fit a page: the first five, and the rest spread out to the last."""
+    count = frame.shape[1]
+    if count <= MAX_YEARS_SHOWN:
+        return frame
+    later = np.linspace(4, count - 1, MAX_YEARS_SHOWN - 4).round().astype(int)
+    return frame.iloc[:, [*range(4), *later]]
+
+
+def _shaded(chances: pd.DataFrame, cell: Callable[[float], Any]) -> pd.DataFrame:
+    return chances.map(cell).reset_index(names="Option", allow_duplicates=True)

@@ -1,0 +1,139 @@
+"""The plain sentences that go with risk tables. Frames are options down and years across."""
+
+import pandas as pd
+
+from fishbayes.management.projection_settings import ProjectionSettings
+from fishbayes.management.risk_output import Background, RiskTables
+from fishbayes.report.wording import number, percent, with_interval
+
+RECENT_CATCH = "recent catch x 1"
+RECRUITMENT = {
+    "autoregressive": "Recruitment starts from its latest level and drifts back to its long-run "
+    "average, with good and poor spells like those of the past.",
+    "independent": "Recruitment varies around its long-run average, with no carry-over from the "
+    "latest years.",
+    "resampled": "Recruitment is drawn at random from the estimates for {years}.",
+}
+
+
+def assumptions(tables: RiskTables) -> list[str]:
+    settings = tables.settings
+    years = "-".join(map(str, settings.recruitment_years or ())) or "past years"
+    judged = "that year's value"
+    if settings.average_years > 1:
+        judged = f"the mean of the {settings.average_years} years up to then"
+    draws = min(background.draws for background in tables.stocks.values())
+    error = tables.kobe["monte_carlo_error"].max()
+    lines = [
+        f"A stock is depleted if abundance is below its threshold, and overfishing occurs if "
+        f"fishing mortality (F) is above its threshold; each year is judged on {judged}. Abundance "
+        "is counted at the start of a year, so a catch first shows in the next year's.",
+        RECRUITMENT[settings.recruitment].format(years=years),
+        _mortality_and_compliance(settings),
+        f"Each chance is the share of {draws:,} simulated futures. Its standard error from "
+        f"simulation is at most {100 * error:.1f} percentage points.",
+    ]
+    if tables.decision is not None:
+        weights = tables.decision.groupby("state", sort=False)["weight"].first().iloc[:-1]
+        listed = ", ".join(f"{state} {weight:.0%}" for state, weight in weights.items())
+        lines.append(f"The states of nature are combined with these weights: {listed}.")
+    return lines
+
+
+def _mortality_and_compliance(settings: ProjectionSettings) -> str:
+    mortality = "goes on from its latest level"
+    if settings.natural_mortality is not None:
+        mortality = f"is {settings.natural_mortality:g} a year"
+    elif settings.natural_mortality_multiplier != 1:
+        mortality = f"is {settings.natural_mortality_multiplier:g} times its latest level"
+    taken = "exactly as decided"
+    if settings.implementation_cv:
+        taken = f"as decided on average, give or take {settings.implementation_cv:.0%} in a year"
+    return f"Natural mortality {mortality}, and fishing is {taken}."
+
+
+def years_before_options(background: Background) -> str:
+    before = background.catch_before
+    listed = ", ".join(f"{number(value)} in {year}" for year, value in before.items())
+    return f"Options begin in {background.start_year}. Until then the catch is {listed}."
+
+
+def headline(overfishing: pd.DataFrame, depleted: pd.DataFrame, background: Background) -> str:
+    start, last = background.start_year, depleted.columns[-1]
+    if RECENT_CATCH not in depleted.index:
+        return chance_range(depleted, "that the stock is depleted")
+    return (
+        f"If the catch stays at its recent {number(background.recent_catch)} "
+        f"{background.units['catch']} a year, the chance of overfishing in {start} is "
+        f"{percent(overfishing.at[RECENT_CATCH, start])}, and the chance that the stock is "
+        f"depleted in {last} is {percent(depleted.at[RECENT_CATCH, last])}."
+    )
+
+
+def chance_range(chances: pd.DataFrame, event: str) -> str:
+    final = chances.iloc[:, -1]
+    lowest, highest = percent(final.min()), percent(final.max())
+    if lowest == highest:
+        under = " under every option" if len(final) > 1 else ""
+        return f"In {final.name}, the chance {event} is {lowest}{under}."
+    return (
+        f"In {final.name}, the chance {event} runs from {lowest} ({final.idxmin()}) to "
+        f"{highest} ({final.idxmax()})."
+    )
+
+
+def green_options(green: pd.DataFrame, catch: pd.DataFrame) -> str:
+    final = green.iloc[:, -1]
+    passing = final.index[final >= 0.5]
+    outcome = f"an even chance or better of neither overfishing nor depletion in {final.name}"
+    if passing.empty:
+        return f"No option gives {outcome}."
+    best = catch.loc[passing].mean(axis="columns").idxmax()
+    return f"Of the options that give {outcome}, '{best}' yields the most catch."
+
+
+def fan_caption(abundance: pd.DataFrame, background: Background, interval: float) -> str:
+    final = abundance.iloc[:, -1]
+    span = " to ".join(dict.fromkeys([number(final.min()), number(final.max())]))
+    return (
+        f"The middle estimate of abundance in {final.name} is {span} "
+        f"{background.units['abundance']}, against a threshold of "
+        f"{number(background.abundance_threshold)}; the bands hold {interval:.0%} of futures."
+    )
+
+
+def rebuilding(rows: pd.DataFrame, start: int, settings: ProjectionSettings) -> str:
+    """``rows`` are one stock's in the rebuilding table, indexed by quantity."""
+    time, note = rows.loc["minimum_rebuilding_time", ["estimate", "note"]]
+    chance = f"{settings.rebuild_probability:.0%}"
+    goal = f"at least a {chance} chance of being at its abundance {settings.rebuild_to}"
+    if note:
+        sentences = [note]
+    elif time == 0:
+        sentences = [f"The stock already has {goal} in {start}."]
+    else:
+        sentences = [
+            f"With no fishing from {start}, the stock would have {goal} by {start + time:.0f}, "
+            f"after {time:.0f} year{'s' if time > 1 else ''}."
+        ]
+    methods = {
+        "generation_time": "1/M plus age at maturity",
+        "generation_time_goodyear": "Goodyear",
+    }
+    for quantity in rows.index.intersection(list(methods)):
+        years = with_interval(*rows.loc[quantity, ["estimate", "lower", "upper"]])
+        sentences.append(f"A generation is {years} years ({methods[quantity]}).")
+    return " ".join(sentences)
+
+
+def states_matter(depleted: pd.DataFrame, year: int) -> str:
+    """``depleted`` has the states of nature across."""
+    option = (depleted.max(axis="columns") - depleted.min(axis="columns")).idxmax()
+    chances = depleted.loc[option]
+    if percent(chances.min()) == percent(chances.max()):
+        return f"The chance of depletion in {year} is the same in every state of nature."
+    return (
+        f"The state of nature matters most under '{option}', where the chance of depletion in "
+        f"{year} runs from {percent(chances.min())} ({chances.idxmin()}) to "
+        f"{percent(chances.max())} ({chances.idxmax()})."
+    )
