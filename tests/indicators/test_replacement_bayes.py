@@ -11,7 +11,7 @@ from fishbayes.indicators import (
     replacement_ratios,
     replacement_risk,
 )
-from fishbayes.indicators.replacement import kalman
+from fishbayes.indicators.replacement import marginal
 from fishbayes.indicators.replacement.posterior import survey_posteriors
 from fishbayes.indicators.replacement.record import weights_by_lag
 from fishbayes.indicators.replacement.risk import last_surveyed
@@ -40,11 +40,11 @@ def dense_moments(rows):
     """The joint normal of the log true index, by running the equations on linear combinations of
     a constant and independent standard normals."""
     intercept, slope, _, sd, rho = THETA
-    basis = iter(np.eye(rows.shape[1] + 6))
-    one, level = next(basis), np.sqrt(kalman.LEVEL_VARIANCE) * next(basis)
-    x = [level + next(basis) for _ in range(4)]
+    basis = iter(np.eye(rows.shape[1] + 5))
+    one = next(basis)
+    x = [np.sqrt(marginal.EARLIER_VARIANCE) * next(basis) for _ in range(4)]
     shock = None
-    for log_catch, driven in rows[[kalman.PREVIOUS_LOG_CATCH, kalman.DRIVEN]].T:
+    for log_catch, driven in rows[[marginal.PREVIOUS_LOG_CATCH, marginal.DRIVEN]].T:
         base, new = (2 * x[-1] + x[-3]) / 3, next(basis)
         if driven:
             shock = sd * new if shock is None else rho * shock + sd * np.sqrt(1 - rho**2) * new
@@ -57,17 +57,17 @@ def dense_moments(rows):
 
 
 def observations(rows):
-    seen = rows[kalman.OBSERVED] > 0
-    noise = np.diag(THETA[2] ** 2 + rows[kalman.KNOWN_VARIANCE, seen])
-    return seen, rows[kalman.LOG_INDEX, seen], noise
+    seen = rows[marginal.OBSERVED] > 0
+    noise = np.diag(THETA[2] ** 2 + rows[marginal.KNOWN_VARIANCE, seen])
+    return seen, rows[marginal.LOG_INDEX, seen], noise
 
 
 def likelihood(theta, record):
     weights = weights_by_lag(record.settings)
-    return kalman.log_likelihood(theta[np.newaxis], record.rows()[np.newaxis], weights)
+    return marginal.log_likelihood(theta[np.newaxis], record.rows()[np.newaxis], weights)
 
 
-def test_the_filter_matches_a_dense_normal(record):
+def test_the_likelihood_matches_a_dense_normal(record):
     mean, covariance = dense_moments(record.rows())
     seen, values, noise = observations(record.rows())
     expected = multivariate_normal(mean[seen], covariance[seen][:, seen] + noise).logpdf(values)
@@ -89,7 +89,7 @@ def test_paths_have_the_exact_conditional_moments(record):
     gain = covariance[:, seen] @ np.linalg.inv(covariance[seen][:, seen] + noise)
     # A path is linear in its normals, so zeros give its mean and unit vectors its covariance.
     normals = np.vstack([np.zeros(16), np.eye(16)])
-    paths = kalman.draw_log_index(
+    paths = marginal.draw_log_index(
         np.tile(THETA, (17, 1)), rows, weights_by_lag(record.settings), normals
     )
     np.testing.assert_allclose(paths[0], mean + gain @ (values - mean[seen]), atol=1e-8)
@@ -150,12 +150,12 @@ def test_a_projected_step_is_the_models_own_forecast(fit):
     stock = last_surveyed(survey, np.random.default_rng(1))
     stepped = stock.after(record.series.catch[last], np.zeros(stock.shock.size)).history[:, 0]
     rows = record.rows()
-    rows[kalman.DRIVEN, last + 1] = 1
-    theta = np.array([survey.draws(name)[0] for name in kalman.PARAMETERS], dtype=complex)
-    lags = np.zeros(6, complex)
-    offset, _ = kalman._transition(theta, rows, weights_by_lag(record.settings), last + 1, lags)
-    centred = np.log(survey.draws("true_index")[0, last::-1][:6]) - record.log_index_centre
-    assert stepped[0] == pytest.approx((offset + lags @ centred).real + record.log_index_centre)
+    rows[marginal.DRIVEN, last + 1] = 1
+    theta = np.array([survey.draws(name)[0] for name in marginal.PARAMETERS])
+    terms, offset, _ = marginal._autoregression(theta, rows, weights_by_lag(record.settings))
+    path = [stepped[0], *np.log(survey.draws("true_index")[0, last::-1][:6])]
+    centred = np.array(path) - record.log_index_centre
+    assert terms[last + 1] @ centred == pytest.approx(offset[last + 1])
 
 
 def test_risk_rises_with_catch(fit):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fishbayes.csm.catch_equation import exploitation_rate
 from fishbayes.indicators.lights.catalogue import CATALOGUE
 from fishbayes.indicators.lights.quartiles import Trace
 from fishbayes.indicators.lights.settings import MatureShare
@@ -70,11 +71,11 @@ def _female_shares(
 def _with_deaths(annual: xr.Dataset) -> xr.Dataset:
     """Add the shares of each series that die in the year from fishing and from other causes."""
     fishing, natural = (annual[name] for name in RATES)
-    total = fishing + natural
-    dying_per_rate = (-np.expm1(-total) / total.where(total != 0)).where(total != 0, 1.0)
     return annual.assign(
-        exploitation_rate=(fishing * dying_per_rate).assign_attrs(rate=True),
-        natural_death=(natural * dying_per_rate).assign_attrs(rate=True),
+        exploitation_rate=xr.apply_ufunc(exploitation_rate, fishing, natural).assign_attrs(
+            rate=True
+        ),
+        natural_death=xr.apply_ufunc(exploitation_rate, natural, fishing).assign_attrs(rate=True),
     )
 
 

@@ -11,7 +11,7 @@ import xarray as xr
 from fishbayes.data.containers import Catch
 from fishbayes.errors import InputError, suggest
 from fishbayes.indicators.indices import IndexData, indices_by_survey
-from fishbayes.indicators.replacement import kalman
+from fishbayes.indicators.replacement import marginal
 from fishbayes.indicators.replacement.record import Record, weights_by_lag
 from fishbayes.indicators.replacement.series import survey_series
 from fishbayes.indicators.replacement.settings import RatioSettings
@@ -56,12 +56,12 @@ class ReplacementRatioModel(Model):
     def graph(self) -> Any:
         from fishbayes.inference.graphs import DensityOp, pm, prior_variable, pt
 
-        likelihood = DensityOp(kalman.log_likelihood, [2])
+        likelihood = DensityOp(marginal.log_likelihood, [2])
         with pm.Model(coords={"survey": self.data.surveys}) as graph:
             data = [pm.Data(name, values) for name, values in self._graph_data().items()]
             parameters = [
                 prior_variable(name, self._priors[name], dims="survey")
-                for name in kalman.PARAMETERS
+                for name in marginal.PARAMETERS
             ]
             pm.Potential("likelihood", likelihood.log_density(pt.stack(parameters, axis=1), *data))
         return graph
@@ -78,7 +78,7 @@ class ReplacementRatioModel(Model):
         plan = parse_settings(Sampling, sampling)
         surveys = self.data.surveys
         runs = [self._sample(survey, plan, progress) for survey in surveys]
-        posterior = xr.concat([run.posterior[list(kalman.PARAMETERS)] for run in runs], "survey")
+        posterior = xr.concat([run.posterior[list(marginal.PARAMETERS)] for run in runs], "survey")
         posterior = posterior.assign_coords(survey=surveys)
         posterior["true_index"] = self._true_index(posterior, plan.rng("states"))
         groups = {
@@ -120,7 +120,9 @@ class ReplacementRatioModel(Model):
         structure = (self.kind, tuple(self._priors.items()))
         compiled = compile_once(structure, lambda: alone.graph, progress=progress)
         announce(f"Sampling {survey}", show=progress)
-        return compiled.sample(alone._graph_data(), plan, plan.rng(survey), jitter=0.3)
+        return compiled.sample(
+            alone._graph_data(), plan, plan.rng(survey), jitter=0.3, low_rank=False
+        )
 
     def _graph_data(self) -> dict[str, np.ndarray]:
         records = np.array([record.rows() for record in self.records])
@@ -133,9 +135,9 @@ class ReplacementRatioModel(Model):
         draws = posterior.to_dataarray().transpose("survey", *SAMPLE_DIMS, "variable").to_numpy()
         paths = []
         for record, parameters in zip(self.records, draws, strict=True):
-            flat = np.ascontiguousarray(parameters.reshape(-1, len(kalman.PARAMETERS)))
+            flat = np.ascontiguousarray(parameters.reshape(-1, len(marginal.PARAMETERS)))
             normals = rng.standard_normal((len(flat), self.data.years.size))
-            logs = kalman.draw_log_index(
+            logs = marginal.draw_log_index(
                 flat, record.rows(), weights_by_lag(self.settings), normals
             )
             in_span = np.exp(logs[:, record.series.span] + record.log_index_centre)

@@ -1,4 +1,4 @@
-"""A survey's data as the Kalman filter takes them."""
+"""A survey's data as the likelihood takes them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -54,7 +54,7 @@ class Record:
         return float(np.nan_to_num(observed_mean(log_or_gap(self.series.catch) - self.log_index)))
 
     def rows(self) -> np.ndarray:
-        """In the order of the row names in ``kalman``."""
+        """In the order of the row names in ``marginal``."""
         log_catch = lagged(log_or_gap(self.series.catch), 1)
         rows = [
             self.log_index - self.log_index_centre,
