@@ -1,0 +1,107 @@
+"""Do data simulated from the prior, or from the posterior, look like the real data?"""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fishbayes.diagnostics.observations import (
+    TRACK_KEYS,
+    expected_values,
+    log_values,
+    observation_table,
+    posterior_replicates,
+    require_groups,
+)
+from fishbayes.errors import InputError, suggest
+from fishbayes.inference.fit import Fit
+from fishbayes.inference.model import PopulationModel
+from fishbayes.summary import interval_quantiles
+
+Group = Literal["prior", "posterior"]
+GROUPS = ("prior", "posterior")
+DISCREPANCIES = ("level", "spread", "trend", "autocorrelation", "outlier")
+P_VALUES = [f"p_{name}" for name in DISCREPANCIES]
+FEWEST_YEARS = 4
+
+
+def predictive_checks(
+    fit: Fit, group: Group = "posterior", *, interval: float = 0.9
+) -> pd.DataFrame:
+    """For each time series of observations, interval coverage and five p-values.
+
+    A p-value is the share of replicates whose level, spread, trend, lag-one autocorrelation or
+    largest outlier exceeds that of the data; near 0 or 1, the model cannot produce the data.
+    An assessment's posterior is judged on standardised residuals, draw by draw.
+    """
+    _require_group(group)
+    require_groups(fit, [f"{group}_predictive"], f"A {group} predictive check")
+    table = observation_table(fit)
+    observed = log_values(fit.groups["observed_data"])
+    replicates = log_values(fit.groups[f"{group}_predictive"])
+    _, lower, upper = _quantiles(replicates, interval)
+    inside = (lower <= observed[0]) & (observed[0] <= upper)
+    if group == "posterior" and isinstance(fit.model, PopulationModel):
+        centre, scale = expected_values(fit, fit.posterior)
+        observed, replicates = (observed - centre) / scale, (replicates - centre) / scale
+    rows = []
+    for keys, track in table[table["observed"] > 0].groupby(TRACK_KEYS, sort=False):
+        at, years = track.index, track["year"].to_numpy()
+        p_values = _p_values(observed[:, at], replicates[:, at], years)
+        rows.append((*keys, len(track), inside[at].mean(), *p_values))
+    return fit.flag(
+        pd.DataFrame(rows, columns=[*TRACK_KEYS, "observations", "coverage", *P_VALUES])
+    )
+
+
+def predictive_intervals(
+    fit: Fit, group: Group = "posterior", *, interval: float = 0.9
+) -> pd.DataFrame:
+    """Each observation beside the median and central interval of its replicates."""
+    _require_group(group)
+    table = observation_table(fit)
+    estimate, lower, upper = np.exp(_quantiles(log_values(_replicates(fit, group)), interval))
+    return fit.flag(table.assign(estimate=estimate, lower=lower, upper=upper))
+
+
+def discrepancies(values: np.ndarray, years: np.ndarray) -> np.ndarray:
+    """``DISCREPANCIES`` of each row of values by year, on a new first axis."""
+    level = values.mean(axis=1)
+    centred = values - level[:, None]
+    spread = centred.std(axis=1)
+    scaled = centred / np.where(spread > 0, spread, 1)[:, None]
+    time = years - years.mean()
+    lagged = (scaled[:, 1:] * scaled[:, :-1]).sum(axis=1) / years.size
+    return np.stack(
+        [level, spread, centred @ time / (time @ time), lagged, np.abs(scaled).max(axis=1)]
+    )
+
+
+def _p_values(observed: np.ndarray, replicates: np.ndarray, years: np.ndarray) -> np.ndarray:
+    if years.size < FEWEST_YEARS:
+        return np.full(len(DISCREPANCIES), np.nan)
+    excess = discrepancies(replicates, years) - discrepancies(observed, years)
+    usable = np.isfinite(excess).all(axis=0)
+    if not usable.any():
+        return np.full(len(DISCREPANCIES), np.nan)
+    return (excess[:, usable] > 0).mean(axis=1)
+
+
+def _quantiles(replicates: np.ndarray, interval: float) -> np.ndarray:
+    """A prior may empty the stock, and its zero index then counts as the lowest of all."""
+    ordered = np.sort(np.nan_to_num(replicates.T, nan=-np.inf, neginf=-np.inf), axis=1)
+    places = np.multiply(interval_quantiles(interval), len(replicates) - 1).round().astype(int)
+    return ordered[:, places].T
+
+
+def _replicates(fit: Fit, group: Group) -> xr.Dataset:
+    if group == "posterior":
+        return posterior_replicates(fit)
+    require_groups(fit, ["prior_predictive"], "A prior predictive check")
+    return fit.groups["prior_predictive"]
+
+
+def _require_group(group: str) -> None:
+    if group not in GROUPS:
+        raise InputError(f"There is no group '{group}'. {suggest(str(group), GROUPS)}")
