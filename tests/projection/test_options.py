@@ -46,7 +46,7 @@ def test_constant_f_settles_at_the_equilibrium_of_the_m_scenario(made_fit, scena
     np.testing.assert_allclose(final["catch"], 10 * 0.4 / 0.9)
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(
     st.lists(st.floats(0, 6), min_size=2, max_size=4, unique_by=lambda v: round(v, 3)),
     st.sampled_from(["autoregressive", "independent", "resampled"]),

@@ -12,7 +12,13 @@ from fishbayes.errors import InputError
 from fishbayes.inference.dynamics import Dynamics, Step, by_draw
 from fishbayes.inference.fit import Fit
 from fishbayes.management.blending import blend, blend_fishing_mortality
-from fishbayes.management.status import StatusSettings, population_model, status, status_draws
+from fishbayes.management.status import (
+    StatusSettings,
+    population_model,
+    status,
+    status_draws,
+    status_table,
+)
 
 REFERENCES = ("abundance_threshold", "abundance_target", "f_threshold")
 
@@ -70,7 +76,8 @@ class Baseline:
 def baselines(fit: Fit, stocks: Sequence[str]) -> dict[str, Baseline]:
     model, settings = population_model(fit), StatusSettings.of(fit)
     references = status_draws(fit)
-    estimates = status(fit).set_index(["stock", "quantity"])["estimate"]
+    table = status_table(references, None, 0.9) if fit.point is None else status(fit)
+    estimates = table.set_index(["stock", "quantity"])["estimate"]
     annual = model.trajectories(fit.posterior)
     annual = annual[["abundance", "fishing_mortality", "natural_mortality", "catch"]]
     found = {}

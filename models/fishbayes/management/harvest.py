@@ -8,7 +8,8 @@ import numpy as np
 from fishbayes.inference.dynamics import Conditions, Dynamics
 
 MAX_EFFORT = 5.0
-TOLERANCE = 1e-9
+# Of the last result that is checked. One more step follows, which gains several more digits.
+TOLERANCE = 1e-6
 MAX_ITERATIONS = 100
 
 
@@ -43,19 +44,18 @@ def _solve(
     top = -np.expm1(-max_effort)
     share = np.where(np.greater(wanted, 0), np.clip(-np.expm1(-guess), 0.01 * top, top), 0.0)
     low, high = np.zeros_like(share), np.full_like(share, 2.0)
-    last_share, last_miss = low, low - wanted
+    last_share, last_miss, allowed = low, low - wanted, TOLERANCE * wanted
     for _ in range(MAX_ITERATIONS):
-        effort = -np.log1p(-share)
-        miss = result_at(effort) - wanted
+        miss = result_at(-np.log1p(-share)) - wanted
         short = miss < 0
         capped = short & (share == top)
-        done = (np.abs(miss) <= TOLERANCE * wanted) | capped | (share == last_share)
-        if done.all():
-            break
-        low, high = np.where(short, share, low), np.where(short, high, share)
+        settled = (np.abs(miss) <= allowed) | capped | (share == last_share)
+        low, high = np.maximum(low, share * short), np.minimum(high, share + 2 * short)
         with np.errstate(divide="ignore", invalid="ignore"):
             secant = share - miss * (share - last_share) / (miss - last_miss)
-        step = np.where((secant > low) & (secant < high), secant, (low + high) / 2)
-        last_share, last_miss = share, miss
-        share = np.where(done, share, np.minimum(step, top))
-    return np.where(capped, max_effort, effort)
+        astray = np.flatnonzero(~((secant >= low) & (secant <= high)))
+        secant[astray] = np.where(settled[astray], share[astray], (low + high)[astray] / 2)
+        last_share, last_miss, share = share, miss, np.minimum(secant, top)
+        if settled.all():
+            break
+    return np.where(share == top, max_effort, -np.log1p(-share))

@@ -16,6 +16,7 @@ from fishbayes.report.wording import number, percent
 from fishbayes.summary import ALL
 
 MAX_YEARS_SHOWN = 10
+SHORT_NAME = 30
 # The smallest chance that ``percent`` does not write as "<1%".
 NOTICEABLE = 0.005
 EVENTS = {
@@ -61,7 +62,8 @@ def _add_stock(report: Report, tables: RiskTables, stock: str, *, by_year: bool)
         report.text(wording.years_before_options(background))
     report.text(wording.headline(risk["p_overfishing"], risk["p_depleted"], background))
     report.table(
-        overview(tables, stock), f"Catch is in {background.units['catch']}; darker is worse."
+        _listed(overview(tables, stock)),
+        f"Middle estimates of catch ({background.units['catch']}), and chances; darker is worse.",
     )
     report.figure(
         plot_projection(tables, stock),
@@ -96,7 +98,7 @@ def overview(
     columns |= {f"Depleted in {y}": risk["p_depleted"][y].map(cell) for y in (second, last)}
     if (worst := risk["p_shortfall"].max(axis="columns")).max() >= NOTICEABLE:
         columns["Catch cannot be taken (worst year)"] = worst.map(cell)
-    return pd.DataFrame(columns).reset_index(names="Option")
+    return pd.DataFrame(columns)
 
 
 def _add_goals(report: Report, tables: RiskTables, stock: str) -> None:
@@ -149,6 +151,12 @@ def _add_decision(report: Report, rows: pd.DataFrame, start: int) -> None:
         )
 
 
+def _listed(table: pd.DataFrame) -> pd.DataFrame:
+    """With the options as a column. Short names do not wrap, which would double the height."""
+    whole = {name: name.replace(" ", "\xa0") for name in table.index if len(name) <= SHORT_NAME}
+    return table.rename(index=whole).reset_index(names="Option", allow_duplicates=True)
+
+
 def _of(table: pd.DataFrame, stock: str) -> pd.DataFrame:
     return table[table["stock"] == stock]
 
@@ -169,4 +177,4 @@ def _some_years(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _shaded(chances: pd.DataFrame, cell: Callable[[float], Any]) -> pd.DataFrame:
-    return chances.map(cell).reset_index(names="Option", allow_duplicates=True)
+    return _listed(chances.map(cell))

@@ -96,7 +96,7 @@ def fan_caption(abundance: pd.DataFrame, background: Background, interval: float
     final = abundance.iloc[:, -1]
     span = " to ".join(dict.fromkeys([number(final.min()), number(final.max())]))
     return (
-        f"The middle estimate of abundance in {final.name} is {span} "
+        f"Across the options, the middle estimate of abundance in {final.name} is {span} "
         f"{background.units['abundance']}, against a threshold of "
         f"{number(background.abundance_threshold)}; the bands hold {interval:.0%} of futures."
     )
