@@ -1,0 +1,1 @@
+"""Catch advice for a real stock, with the uncertainty of its data."""

@@ -1,0 +1,254 @@
+"""Each procedure's catch advice, its uncertainty and where that comes from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from fishbayes.datalimited.advice.inputs import Inputs
+from fishbayes.datalimited.advice.stock_data import StockData
+from fishbayes.datalimited.observations import RECENT_YEARS, Observations, reference_period
+from fishbayes.datalimited.procedures.base import Procedure, Rule, apply
+from fishbayes.datalimited.procedures.catalogue import (
+    BUILT_IN,
+    Choice,
+    Yardstick,
+    by_name,
+    scalars,
+    summary,
+)
+from fishbayes.datalimited.procedures.indicator_rules import StatusQuo
+from fishbayes.datalimited.procedures.mortality_rules import FMSY_OVER_M, CatchCurve, MortalityRule
+from fishbayes.errors import InputError
+from fishbayes.io import Settings, Years, parse_settings
+from fishbayes.summary import ESTIMATE_COLUMNS, SIMULATED, interval_quantiles, with_caveat
+
+DEFAULT_PROCEDURES = tuple(
+    name for name in BUILT_IN if name not in ("Trigger", "FMSY", "NoFishing")
+)
+DENSITY_BINS, DENSITY_SPAN = 80, (0.001, 0.99)
+SENSITIVITY_DRAWS = 2000
+MAX_DRAWN_YEARS = 20_000_000
+
+
+class _AdviceSettings(Settings):
+    reference_years: Years | None
+    draws: int = Field(ge=100)
+    seed: int = Field(ge=0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Advice:
+    """``table`` has the catch limit of each procedure that the data support.
+
+    ``support`` lists every procedure asked for, with the reason for any that is out.
+    ``sensitivity`` repeats the advice with one input drawn at a time, and ``inputs`` gives their
+    CVs. ``mortality`` has the estimates of Z and F. ``draws`` has a column for each procedure.
+    """
+
+    table: pd.DataFrame
+    support: pd.DataFrame
+    sensitivity: pd.DataFrame
+    mortality: pd.DataFrame
+    inputs: pd.DataFrame
+    draws: pd.DataFrame
+    data: StockData
+    reference_years: tuple[int, int]
+    interval: float
+    notes: tuple[str, ...]
+
+    @property
+    def caveat(self) -> str:
+        return SIMULATED * self.data.facts.simulated
+
+    @cached_property
+    def densities(self) -> pd.DataFrame:
+        """A histogram of each procedure's draws; a fixed limit has none."""
+        rows = []
+        for name, draws in self.draws.items():
+            lowest, highest = np.nanquantile(draws, DENSITY_SPAN)
+            if not np.isclose(lowest, highest, rtol=1e-9, atol=0):
+                counts, edges = np.histogram(draws.dropna(), DENSITY_BINS, (lowest, highest))
+                heights = counts / draws.count() / np.diff(edges)
+                rows += zip(
+                    [name] * DENSITY_BINS, (edges[1:] + edges[:-1]) / 2, heights, strict=True
+                )
+        return with_caveat(
+            pd.DataFrame(rows, columns=["procedure", "catch", "density"]), self.caveat
+        )
+
+    def __repr__(self) -> str:
+        return f"Catch advice\n{self.table.to_string(index=False)}"
+
+
+def catch_advice(
+    data: StockData,
+    procedures: Choice = DEFAULT_PROCEDURES,
+    *,
+    reference_years: Any = None,
+    draws: int = 10_000,
+    seed: int = 1,
+    interval: float = 0.9,
+) -> Advice:
+    """Apply procedures to random draws of the inputs from ``read_stock_data``.
+
+    ``procedures`` holds names of built-in ones and functions of ``Observations``, in a list or
+    under labels. ``reference_years`` are the last five years of catch unless given.
+    """
+    asked = {"reference_years": reference_years, "draws": draws, "seed": seed}
+    settings = parse_settings(_AdviceSettings, asked)
+    quantiles = interval_quantiles(interval)
+    chosen = _real_procedures(procedures)
+    reference = _checked_reference(data, settings)
+    inputs = Inputs(data, reference, draws=settings.draws, seed=settings.seed)
+    recorded = inputs.observations((), 1).draw(0)
+    drawn = inputs.observations(inputs.names, settings.draws)
+    verdicts = {name: _try(each, inputs, recorded, drawn) for name, each in chosen.items()}
+    usable = {name: verdict for name, verdict in verdicts.items() if not verdict.reason}
+    label = SIMULATED * data.facts.simulated
+    rows = [(name, "catch", *np.nanquantile(v.catch, quantiles)) for name, v in usable.items()]
+    first, last = (int(year) for year in recorded.years[reference][[0, -1]])
+    defaulted = f"No reference years were given, so the last years of catch, {first}-{last}, serve."
+    return Advice(
+        table=with_caveat(
+            pd.DataFrame(rows, columns=["procedure", *ESTIMATE_COLUMNS]),
+            [_joined(verdict.caution, label) for verdict in usable.values()],
+        ),
+        support=with_caveat(_support(chosen, verdicts), label),
+        sensitivity=with_caveat(
+            _sensitivity(
+                {name: chosen[name] for name in usable}, inputs, settings.draws, quantiles
+            ),
+            label,
+        ),
+        mortality=_mortality(chosen, recorded, drawn, quantiles, label),
+        inputs=with_caveat(inputs.table(), label),
+        draws=pd.DataFrame({name: verdict.catch for name, verdict in usable.items()}),
+        data=data,
+        reference_years=(first, last),
+        interval=interval,
+        notes=(defaulted,) * (reference_years is None)
+        + data.notes
+        + _mortality_notes(data, [chosen[name] for name in usable]),
+    )
+
+
+def _real_procedures(choice: Choice) -> dict[str, Procedure]:
+    real = {}
+    for name, each in by_name(choice).items():
+        if isinstance(each, Yardstick):
+            raise InputError(f"{name} needs the true state of the stock, so only mse can run it.")
+        real[name] = each
+    return real
+
+
+def _checked_reference(data: StockData, settings: _AdviceSettings) -> slice:
+    if settings.draws * len(data.series) > MAX_DRAWN_YEARS:
+        limit = MAX_DRAWN_YEARS // len(data.series)
+        raise InputError(f"draws can be at most {limit:,} for {len(data.series)} years of data.")
+    catch = data.series["catch"]
+    years = catch.loc[: catch.last_valid_index()].index.to_numpy()
+    reference = reference_period(years, settings.reference_years)
+    missing = catch.iloc[reference].isna()
+    if missing.any():
+        raise InputError(
+            f"The reference year {missing.idxmax()} has no catch. Enter it (0 for a closure), "
+            "or choose other reference years."
+        )
+    return reference
+
+
+@dataclass(frozen=True)
+class _Verdict:
+    catch: np.ndarray
+    reason: str = ""
+    caution: str = ""
+
+
+def _try(each: Procedure, inputs: Inputs, recorded: Observations, drawn: Observations) -> _Verdict:
+    if isinstance(each, Rule) and (reason := each.objection(recorded)):
+        return _Verdict(np.empty(0), reason)
+    # The tiers are arithmetic on the catches of record; added error would inflate their SD.
+    on_record = isinstance(each, StatusQuo)
+    answers = apply(each, inputs.observations((), len(drawn.catch)) if on_record else drawn)
+    failed = np.isnan(answers.catch)
+    trouble = f"failed in {failed.sum():,} of {failed.size:,} draws ({answers.cause})"
+    if failed.mean() > 0.5:
+        return _Verdict(answers.catch, trouble)
+    caution = each.caution(recorded) if isinstance(each, Rule) else ""
+    return _Verdict(answers.catch, caution=_joined(trouble * bool(failed.any()), caution))
+
+
+def _support(chosen: Mapping[str, Procedure], verdicts: Mapping[str, _Verdict]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "procedure": name,
+            "supported": not verdicts[name].reason,
+            "reason": verdicts[name].reason,
+            "failed_draws": int(np.isnan(verdicts[name].catch).sum()),
+            "rule": summary(each),
+            "scalars": scalars(each),
+        }
+        for name, each in chosen.items()
+    )
+
+
+def _sensitivity(
+    chosen: Mapping[str, Procedure], inputs: Inputs, draws: int, quantiles: list[float]
+) -> pd.DataFrame:
+    """Inputs that leave a procedure's advice unchanged are left out."""
+    rows = []
+    for name, each in chosen.items():
+        for varied in [] if isinstance(each, StatusQuo) else inputs.names:
+            catch = apply(each, inputs.observations([varied], min(draws, SENSITIVITY_DRAWS))).catch
+            catch = catch[np.isfinite(catch)]
+            if len(catch) and not np.allclose(catch, catch[0], rtol=1e-9, atol=0):
+                rows.append((name, varied, "catch", *np.quantile(catch, quantiles)))
+    return pd.DataFrame(rows, columns=["procedure", "input", *ESTIMATE_COLUMNS])
+
+
+def _mortality(
+    chosen: Mapping[str, Procedure],
+    recorded: Observations,
+    drawn: Observations,
+    quantiles: list[float],
+    label: str,
+) -> pd.DataFrame:
+    """Implausible estimates are shown too, flagged, since they are why a procedure is out."""
+    rows, caveats = [], []
+    for name, each in chosen.items():
+        if not isinstance(each, MortalityRule):
+            continue
+        if set(each.absent(recorded)) - {"natural_mortality"} or each.sample_gap(recorded):
+            continue
+        total, fault = each.total_mortality(drawn), each.implausibility(recorded)
+        rates = {"total_mortality": total, "fishing_mortality": total - drawn.natural_mortality}
+        for quantity, values in rates.items():
+            if not np.isnan(values).all():
+                # Interpolation would turn an infinite Z into NaN.
+                rows.append((name, quantity, *np.nanquantile(values, quantiles, method="nearest")))
+                caveats.append(_joined(fault and f"implausible: {fault}", label))
+    return with_caveat(pd.DataFrame(rows, columns=["procedure", *ESTIMATE_COLUMNS]), caveats)
+
+
+def _mortality_notes(data: StockData, used: list[Procedure]) -> tuple[str, ...]:
+    notes, rules = [], [each for each in used if isinstance(each, MortalityRule)]
+    if not data.facts.fmsy_over_m and not all(rule.fmsy_over_m for rule in rules):
+        notes.append(
+            f"No fmsy_over_m was given, so advice from mortality aims at an F of {FMSY_OVER_M:g} M."
+        )
+    if any(isinstance(rule, CatchCurve) for rule in rules):
+        sampled = data.catch_at_age.index[-1]
+        if sampled <= data.series.index[-1] - RECENT_YEARS:
+            notes.append(
+                f"The last age sample is from {sampled}, so the catch curve is out of date."
+            )
+    return tuple(notes)
+
+
+def _joined(*remarks: str) -> str:
+    return "; ".join(filter(None, remarks))

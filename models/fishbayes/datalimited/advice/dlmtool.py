@@ -1,0 +1,182 @@
+"""DLMtool's data files, which have a label in the first column and values across.
+
+The older layout has no heading. The newer starts ``Name,Data`` and has rows that title sections.
+Rows are found by label, so both are read alike, and rows that no procedure uses are passed over.
+"""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fishbayes.datalimited.advice.stock_data import MAX_AGE, MAX_CV, StockData, StockFacts
+from fishbayes.datalimited.observations import RECENT_YEARS
+from fishbayes.errors import InputError
+from fishbayes.io import FileOptions, NumberReader, parse_settings, read_sheets
+from fishbayes.io.cells import Cell, Row, Sheet
+from fishbayes.io.numbers import MISSING
+from fishbayes.io.tables import LAST_YEAR, heading_key
+
+SERIES_ROWS = {
+    "Catch": "catch",
+    "Abundance index": "index",
+    "Mean length": "mean_length",
+    "Mean length above Lc": "mean_length_above_lc",
+    "Mean length Lc": "mean_length_above_lc",
+    "Modal length (Lc)": "modal_length",
+    "CV Catch": "catch_cv",
+    "CV Abundance index": "index_cv",
+}
+VALUE_ROWS = {
+    "M": "natural_mortality",
+    "CV M": "natural_mortality_cv",
+    "Von Bertalanffy Linf parameter": "linf",
+    "CV von B. Linf parameter": "linf_cv",
+    "Von Bertalanffy K parameter": "k",
+    "CV von B. K parameter": "k_cv",
+    "Length at full selection": "lc",
+    "CV Length at full selection": "lc_cv",
+    "FMSY/M": "fmsy_over_m",
+    "CV FMSY/M": "fmsy_over_m_cv",
+    "MPrec": "previous_advice",
+    "Previous TAC": "previous_advice",
+    "LHYear": "last_historical_year",
+    "Last Historical Year": "last_historical_year",
+}
+TEXT_ROWS = {"Name": "name", "Units": "catch_units"}
+AGE_ROW = re.compile(r"caa(\d{1,4})")
+
+
+def read_dlmtool(path: Path, options: FileOptions) -> StockData | None:
+    """The file's data, or None if it is not DLMtool's: no rows are labelled Year and Catch."""
+    found = _candidates(path, options)
+    if len(found) > 1 and found[0].sheet:
+        raise InputError(f"{path}: several sheets hold DLMtool data; choose one with --sheet.")
+    return found[0].stock_data() if found else None
+
+
+def _candidates(path: Path, options: FileOptions) -> list["_File"]:
+    readings = [(sheet, list(sheet.rows)) for sheet in read_sheets(path, options)]
+    return [
+        _File(rows, sheet, path, options)
+        for sheet, rows in readings
+        if {"year", "catch"} <= {heading_key(cells[0]) for _, cells in rows if len(cells) > 1}
+        and not any(_is_tidy_heading(cells) for _, cells in rows)
+    ]
+
+
+def _is_tidy_heading(cells: list[Cell]) -> bool:
+    return {"year", "catch"} <= set(map(heading_key, cells))
+
+
+class _File:
+    def __init__(self, rows: list[Row], sheet: Sheet, path: Path, options: FileOptions):
+        self.sheet = sheet.name
+        self._path = f"{path}, sheet '{sheet.name}'" if sheet.name else str(path)
+        self._numbers = NumberReader(
+            (cell for _, cells in rows for cell in cells[1:]),
+            decimal=options.decimal,
+            delimiter=sheet.delimiter,
+        )
+        labels = {"Year": "year"} | SERIES_ROWS | VALUE_ROWS | TEXT_ROWS
+        names = {heading_key(label): name for label, name in labels.items()}
+        self._rows: dict[str, Row] = {}
+        for row in rows:
+            key = heading_key(row[1][0])
+            name = key if AGE_ROW.fullmatch(key) else names.get(key)
+            is_heading = list(map(heading_key, row[1][:2])) == ["name", "data"]
+            if name and not is_heading and _filled(row[1][1:]):
+                if name in self._rows:
+                    raise self._error(row, f"is repeated from row {self._rows[name][0]}")
+                self._rows[name] = row
+
+    def stock_data(self) -> StockData:
+        years = self._years()
+        series = pd.DataFrame(index=years)
+        facts: dict[str, Any] = {}
+        for name, row in self._rows.items():
+            if name in TEXT_ROWS.values():
+                facts[name] = str(row[1][1])
+            elif name in VALUE_ROWS.values() or self._is_one_cv(name, row):
+                facts[name] = self._single(row)
+            elif name in SERIES_ROWS.values():
+                series[name] = self._series(row, name, years)
+        notes = _settle_lc(series, facts) + _later_years(years, facts)
+        return StockData(series, self._ages(), parse_settings(StockFacts, facts, self._path), notes)
+
+    def _is_one_cv(self, name: str, row: Row) -> bool:
+        """Older files give one CV for all years, and newer ones may give one a year."""
+        return name.endswith("_cv") and len(self._values(row)) == 1
+
+    def _years(self) -> pd.Index:
+        if "year" not in self._rows:
+            raise InputError(f"{self._path}: the row 'Year' has no values.")
+        years = self._values(self._rows["year"])
+        if not ((years % 1 == 0).all() and (np.diff(years) > 0).all() and years[-1] <= LAST_YEAR):
+            raise self._error(self._rows["year"], "must hold whole years in rising order")
+        return pd.Index(years.astype(int), name="year")
+
+    def _series(self, row: Row, name: str, years: pd.Index) -> np.ndarray:
+        values = self._values(row)
+        # A short row could belong to the first years or the last, so its gaps must be spelt out.
+        written = max(at for at, cell in enumerate(row[1]) if cell != "")
+        if len(values) > len(years) or written < len(years):
+            raise self._error(
+                row, f"has {written} values for {len(years)} years; write NA for a missing year"
+            )
+        if name.endswith("_cv") and (values > MAX_CV).any():
+            raise self._error(row, f"is above {MAX_CV:g}; write a CV of 20% as 0.2")
+        if "length" in name and (values == 0).any():
+            raise self._error(row, "has a zero; write NA for a year without lengths")
+        return np.pad(values, (0, len(years) - len(values)), constant_values=np.nan)
+
+    def _single(self, row: Row) -> float:
+        values = self._values(row)
+        if len(values) != 1:
+            raise self._error(row, f"takes one value, but has {len(values)}")
+        return float(values[0])
+
+    def _ages(self) -> pd.DataFrame:
+        """The file does not say what its first age is, and no slope depends on it."""
+        by_year = {}
+        for name, row in self._rows.items():
+            if sampled := AGE_ROW.fullmatch(name):
+                counts = self._values(row)
+                if len(counts) > MAX_AGE:
+                    raise self._error(row, f"has more than {MAX_AGE} ages")
+                by_year[int(sampled[1])] = pd.Series(counts, index=range(1, len(counts) + 1))
+        return pd.DataFrame(by_year).T.fillna(0)
+
+    def _values(self, row: Row) -> np.ndarray:
+        """A row's numbers, as far as its last."""
+        try:
+            values = np.array([self._numbers.read(cell) for cell in row[1][1:]])
+        except ValueError as cause:
+            raise self._error(row, str(cause)) from None
+        if (values < 0).any():
+            raise self._error(row, f"is {values[values < 0][0]:g}, but cannot be negative")
+        return values[: np.flatnonzero(~np.isnan(values))[-1] + 1]
+
+    def _error(self, row: Row, cause: str) -> InputError:
+        return InputError(f"{self._path}, row {row[0]}: {row[1][0]} {cause}.")
+
+
+def _filled(cells: list[Cell]) -> bool:
+    return any(str(cell).lower() not in MISSING for cell in cells)
+
+
+def _settle_lc(series: pd.DataFrame, facts: dict[str, Any]) -> tuple[str, ...]:
+    """DLMtool's mean length above Lc is measured from each year's modal length."""
+    if not {"modal_length", "mean_length_above_lc"} <= set(series):
+        return ()
+    facts["lc"] = float(series["modal_length"].dropna().tail(RECENT_YEARS).mean())
+    return (f"The file's recent modal lengths give an Lc of {facts['lc']:.4g}.",)
+
+
+def _later_years(years: pd.Index, facts: dict[str, Any]) -> tuple[str, ...]:
+    last = facts.pop("last_historical_year", years[-1])
+    if last not in years[:-1]:
+        return ()
+    return (f"The file's last historical year is {last:g}, but its later data are used too.",)

@@ -1,0 +1,147 @@
+"""A stock's inputs as recorded, how uncertain each is, and random draws of them."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fishbayes.datalimited.advice.stock_data import StockData
+from fishbayes.datalimited.observations import (
+    LIFE_HISTORY,
+    SERIES,
+    Observations,
+    lognormal_error,
+)
+from fishbayes.datalimited.procedures.base import WORDS
+from fishbayes.datalimited.procedures.mortality_rules import FMSY_OVER_M, catch_curve
+
+DEFAULT_CVS = {
+    "catch": 0.2,
+    "index": 0.2,
+    "mean_length": 0.05,
+    "natural_mortality": 0.2,
+    "linf": 0.05,
+    "k": 0.1,
+    "lc": 0.05,
+    "fmsy_over_m": 0.2,
+}
+MIN_SCATTER_TRIPLES = 3
+MAX_AGE_SAMPLE = 1000.0
+GIVEN, ASSUMED, FROM_SCATTER = "given", "assumed", "estimated from its scatter"
+
+
+@dataclass(frozen=True)
+class _Input:
+    values: np.ndarray
+    #: A CV for each value; for the catch at age, the effective number of fish.
+    spread: np.ndarray | float
+    basis: str
+
+
+class Inputs:
+    """Each input has random numbers of its own, so adding one leaves the others' draws alone."""
+
+    def __init__(self, data: StockData, reference: slice, *, draws: int, seed: int):
+        self._data = data
+        self._reference = reference
+        self._inputs = _uncertain_inputs(data)
+        self._drawn = {
+            name: _draw(name, each, draws, np.random.default_rng([seed, list(WORDS).index(name)]))
+            for name, each in self._inputs.items()
+        }
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._inputs)
+
+    def observations(self, drawn: Collection[str], count: int) -> Observations:
+        """``count`` draws in which the inputs named vary and the rest are as recorded."""
+        known = {
+            name: self._drawn[name][:count]
+            if name in drawn
+            else np.broadcast_to(each.values, (count, *each.values.shape))
+            for name, each in self._inputs.items()
+        }
+        if self._data.facts.previous_advice is not None:
+            known["previous_advice"] = np.array(self._data.facts.previous_advice)
+        ages = self._data.catch_at_age.columns.to_numpy(dtype=int)
+        return Observations.of(
+            self._data.series.index.to_numpy(), self._reference, ages=ages, **known
+        )
+
+    def table(self) -> pd.DataFrame:
+        """Each input with its mean value and CV, and where the CV came from."""
+        rows = []
+        for name, each in self._inputs.items():
+            if name == "catch_at_age":
+                measures = {"sample_size": each.spread}
+            else:
+                cv = np.broadcast_to(each.spread, each.values.shape)[np.isfinite(each.values)]
+                measures = {"mean": np.nanmean(each.values), "cv": cv.mean()}
+            rows.append({"input": name, **measures, "basis": each.basis})
+        return pd.DataFrame(rows, columns=["input", "mean", "cv", "sample_size", "basis"])
+
+
+def _uncertain_inputs(data: StockData) -> dict[str, _Input]:
+    inputs = {name: _series(data, name) for name in SERIES if data.series[name].notna().any()}
+    if len(data.catch_at_age):
+        inputs["catch_at_age"] = _ages(data)
+    known = dict(data.facts)
+    if known["natural_mortality"] and not known["fmsy_over_m"]:
+        known["fmsy_over_m"] = FMSY_OVER_M
+    for name in LIFE_HISTORY:
+        value, cv = known[name], known[f"{name}_cv"]
+        if value is not None:
+            spread, basis = (DEFAULT_CVS[name], ASSUMED) if cv is None else (cv, GIVEN)
+            inputs[name] = _Input(np.array(value), spread, basis)
+    return inputs
+
+
+def _series(data: StockData, name: str) -> _Input:
+    values, kind = data.series[name].to_numpy(), name.removesuffix("_above_lc")
+    own, common = data.series[f"{kind}_cv"], getattr(data.facts, f"{kind}_cv")
+    if common is not None or own.notna().any():
+        return _Input(
+            values, own.fillna(own.mean() if common is None else common).to_numpy(), GIVEN
+        )
+    # Catches really do jump from year to year, so their scatter says nothing of their error.
+    scatter = np.nan if kind == "catch" else scatter_cv(values)
+    if np.isnan(scatter):
+        return _Input(values, DEFAULT_CVS[kind], ASSUMED)
+    return _Input(values, scatter, FROM_SCATTER)
+
+
+def scatter_cv(values: np.ndarray) -> float:
+    """The CV of a series' errors, from second differences of its logarithm.
+
+    These remove any steady trend, and have six times the variance of independent errors.
+    """
+    bends = np.diff(np.log(np.where(values > 0, values, np.nan)), n=2)
+    bends = bends[np.isfinite(bends)]
+    if len(bends) < MIN_SCATTER_TRIPLES:
+        return np.nan
+    return float(np.sqrt(np.expm1(np.mean(bends**2) / 6)))
+
+
+def _ages(data: StockData) -> _Input:
+    """Counts may be raised to the whole catch, so the sample's size is judged by its misfit."""
+    counts = data.recent_ages.to_numpy(dtype=float)
+    if data.facts.age_sample_size is not None:
+        return _Input(counts, data.facts.age_sample_size, GIVEN)
+    fitted = catch_curve(counts, data.catch_at_age.columns.to_numpy(dtype=int))[1]
+    # Ages at which hardly a fish is expected would swamp Pearson's statistic.
+    telling = fitted > counts.sum() / MAX_AGE_SAMPLE
+    if telling.sum() <= 2:
+        return _Input(counts, min(max(counts.sum(), 1.0), MAX_AGE_SAMPLE), ASSUMED)
+    dispersion = ((counts - fitted)[telling] ** 2 / fitted[telling]).sum() / (telling.sum() - 2)
+    size = counts.sum() / max(dispersion, counts.sum() / MAX_AGE_SAMPLE)
+    return _Input(counts, max(size, 1.0), FROM_SCATTER)
+
+
+def _draw(name: str, each: _Input, draws: int, rng: np.random.Generator) -> np.ndarray:
+    shape = (draws, *each.values.shape)
+    if name == "catch_at_age":
+        per_fish = each.values.sum() / each.spread
+        return per_fish * rng.gamma(each.values / per_fish, size=shape)
+    return each.values * lognormal_error(each.spread, rng.standard_normal(shape))

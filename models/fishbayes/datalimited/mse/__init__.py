@@ -1,0 +1,1 @@
+"""Management strategy evaluation: procedures tested in a closed loop on simulated stocks."""

@@ -1,0 +1,137 @@
+"""The age-structured operating model."""
+
+from collections import deque
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from fishbayes.datalimited.mse.history import draw_history, recruitment_process
+from fishbayes.datalimited.mse.operating import OperatingModel, Stocks, Year, overlaid
+from fishbayes.datalimited.mse.sampling import Sampler
+from fishbayes.datalimited.mse.schedules import length_moments
+from fishbayes.datalimited.mse.settings import Fleet, Implementation, Observation, Stock
+from fishbayes.datalimited.observations import AGE_SAMPLE_YEARS, LIFE_HISTORY, SERIES
+from fishbayes.io import Settings, parse_settings
+from fishbayes.recruitment.autoregression import run_forward
+
+ILLUSTRATIVE = "illustrative operating model, not a real stock"
+
+
+class _Sections(Settings):
+    name: str = "Operating model"
+    illustrative: bool = False
+    stock: Stock
+    fleet: Fleet
+    observation: Observation = Observation()
+    implementation: Implementation = Implementation()
+
+
+class AgeStructuredModel(OperatingModel):
+    """A kind of stock, described by ranges from which each simulation draws its own values.
+
+    The sections are dictionaries, as in a spec: ``stock`` and ``fleet``, and optionally
+    ``observation`` and ``implementation``. ``name`` and ``illustrative`` label the results.
+    """
+
+    provides = frozenset([*SERIES, *LIFE_HISTORY, "catch_at_age"])
+    default_procedures = ("CC1", "Islope0", "Itarget0", "Ltarget0", "LstepCC0")
+    default_interval = 10
+    biomass_reference = "BMSY"
+    mortality_reference = "FMSY"
+    overfished_below = 0.5
+
+    def __init__(self, **sections: Any):
+        self._sections = parse_settings(_Sections, sections)
+        self.name = self._sections.name
+        self.implementation = self._sections.implementation
+        first, last = self._sections.fleet.years
+        self.years = np.arange(first, last + 1)
+
+    @property
+    def caveat(self) -> str:
+        return ILLUSTRATIVE * self._sections.illustrative
+
+    def settings(self) -> dict[str, Any]:
+        return self._sections.model_dump(exclude_none=True)
+
+    def with_settings(self, **sections: Any) -> Self:
+        return type(self)(**overlaid(self.settings(), sections))
+
+    def draw(self, count: int, years: int, rng: np.random.Generator) -> Stocks:
+        return _AgeStocks(self._sections, count, years, rng)
+
+
+class _AgeStocks(Stocks):
+    """The state is numbers at age, and effort is F."""
+
+    def __init__(self, sections: _Sections, count: int, years: int, rng: np.random.Generator):
+        stock, fleet = sections.stock, sections.fleet
+        history_rng, recruit_rng, sampling_rng = rng.spawn(3)
+        history, self.redrawn = draw_history(stock, fleet, count, history_rng)
+        drawn, catchability = history.drawn, history.catchability()
+        self.max_effort = fleet.max_fishing_mortality
+        self._population = history.population
+        self._past_years = drawn["effort"].shape[1]
+        self._points = self._population.msy_points()
+        self._unfished_weight = self._population.weigh(self._population.unfished)
+        self._luck = _future_luck(drawn, years, recruit_rng)
+        moments = length_moments(drawn, stock, fleet)
+        self._sampler = Sampler(sections.observation, drawn, moments, years, sampling_rng)
+        self._last_years: deque[Year] = deque(maxlen=AGE_SAMPLE_YEARS)
+        seen = []
+        for at, (numbers, fishing, following) in enumerate(history.run(catchability)):
+            self._last_years.append(self._year(numbers, fishing, following))
+            seen.append(self.observe(self._last_years[-1], at - self._past_years))
+        self.history = {name: np.stack([year[name] for year in seen], axis=-1) for name in SERIES}
+        self.start = self._last_years[-1].state
+        self.parameters = {
+            **{name: values for name, values in drawn.items() if values.ndim == 1},
+            **self._sampler.parameters,
+            "catchability": catchability,
+            "depletion_reached": self._population.spawning_biomass(self.start)
+            / drawn["unfished_biomass"],
+            **self._points,
+            "fmsy_at_limit": self._points["fmsy"] >= self.max_effort,
+        }
+
+    def advance(self, state: np.ndarray, ahead: int, effort: np.ndarray) -> Year:
+        return self._year(
+            state, effort, self._population.next_year(state, effort, self._luck[ahead])
+        )
+
+    def effort_for_catch(self, state: np.ndarray, ahead: int, catch: np.ndarray) -> np.ndarray:
+        return self._population.mortality_for_catch(state, catch)
+
+    def effort_for_limit(self, state: np.ndarray, ahead: int, multiple: float) -> np.ndarray:
+        return np.minimum(multiple * self._points["fmsy"], self.max_effort)
+
+    def observe(self, year: Year, ahead: int) -> dict[str, np.ndarray]:
+        numbers, landed = year.detail
+        abundance = self._population.weigh(numbers) / self._unfished_weight
+        return self._sampler.series(self._past_years + ahead, year.catch, abundance, landed)
+
+    def samples(self, past: list[Year]) -> dict[str, np.ndarray]:
+        landed = [year.detail[1] for year in [*self._last_years, *past][-AGE_SAMPLE_YEARS:]]
+        return self._sampler.believed | {
+            "ages": np.arange(1, self.start.shape[1] + 1),
+            "catch_at_age": self._sampler.ages(self._past_years + len(past), landed),
+        }
+
+    def _year(self, numbers: np.ndarray, fishing: np.ndarray, following: np.ndarray) -> Year:
+        landed = self._population.landings(numbers, fishing)
+        return Year(
+            state=following,
+            catch=self._population.weigh(landed),
+            biomass=self._population.spawning_biomass(numbers) / self._points["bmsy"],
+            fishing_mortality=fishing / self._points["fmsy"],
+            detail=(numbers, landed),
+        )
+
+
+def _future_luck(
+    drawn: Mapping[str, np.ndarray], years: int, rng: np.random.Generator
+) -> np.ndarray:
+    process = recruitment_process(drawn)
+    last = drawn["log_luck"][:, -1] - process.mean_log
+    return np.exp(run_forward(process, last, rng.standard_normal((years, len(last)))))

@@ -1,0 +1,167 @@
+"""A catch-survey posterior as the operating model: each simulation is one of its draws."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from fishbayes.csm.model import CatchSurveyModel
+from fishbayes.datalimited.mse.operating import OperatingModel, Stocks, Year, distort, overlaid
+from fishbayes.datalimited.mse.settings import Implementation, IndexFaults, draw_ranges
+from fishbayes.datalimited.mse.surveys import running_surveys
+from fishbayes.errors import InputError, suggest
+from fishbayes.inference.fit import Fit
+from fishbayes.io import Settings, parse_settings
+from fishbayes.management.baseline import baselines
+from fishbayes.management.future import Future, Scenario
+from fishbayes.management.harvest import MAX_EFFORT, effort_for_catch, effort_for_mortality
+from fishbayes.summary import SAMPLE_DIMS
+
+#: More draws than this add nothing but weight to what each worker is sent.
+KEPT_DRAWS = 2000
+
+
+class _Sections(Settings):
+    future: Scenario = Scenario()
+    observation: IndexFaults = IndexFaults()
+    implementation: Implementation = Implementation()
+
+
+class AssessedModel(OperatingModel):
+    """One stock of a catch-survey fit, judged against the thresholds of its own status.
+
+    Procedures see its real catches and surveys, and then surveys simulated with the fitted
+    errors. The optional sections ``future``, ``observation`` and ``implementation`` are
+    dictionaries, as in a spec.
+    """
+
+    provides = frozenset(["catch", "index"])
+    default_procedures = ("CC1", "Islope0", "Itarget0", "Trigger")
+    default_interval = 1
+    biomass_reference = "the abundance threshold"
+    mortality_reference = "the F threshold"
+    # The threshold is where the stock counts as depleted, as half of BMSY is in SEDAR 49.
+    overfished_below = 1.0
+
+    def __init__(self, fit: Fit, stock: str | None = None, **sections: Any):
+        if not (isinstance(fit, Fit) and isinstance(fit.model, CatchSurveyModel)):
+            raise InputError("Only the fit of a catch-survey model can be an operating model.")
+        self._configure(sections)
+        self.name = _chosen_stock(list(fit.model.series["stock"].unique()), stock)
+        baseline = baselines(fit, [self.name])[self.name]
+        labels = list(baseline.series.index)
+        every = -(-len(baseline.references["f_threshold"]) // KEPT_DRAWS)
+        self.years = baseline.history["year"].to_numpy()
+        self._model = fit.model
+        self._posterior = _one_chain(fit.posterior.sel(series=labels), every)
+        self._surveys = running_surveys(fit.model, self._posterior, labels, self.years)
+        self._catches = baseline.catches
+        self._baseline = replace(
+            baseline,
+            dynamics=self._dynamics(np.arange(1)),
+            history=baseline.history.isel(chain=[0], draw=[0]),
+            references={name: values[::every] for name, values in baseline.references.items()},
+        )
+
+    @property
+    def caveat(self) -> str:
+        return self._baseline.caveat
+
+    def settings(self) -> dict[str, Any]:
+        return self._sections.model_dump(
+            exclude_none=True, exclude={"future": {"implementation_cv"}}
+        )
+
+    def with_settings(self, **sections: Any) -> Self:
+        changed = copy.copy(self)
+        changed._configure(overlaid(self.settings(), sections))
+        return changed
+
+    def draw(self, count: int, years: int, rng: np.random.Generator) -> Stocks:
+        return _AssessedStocks(self, count, years, rng)
+
+    def _configure(self, sections: Mapping[str, Any]) -> None:
+        self._sections = parse_settings(_Sections, sections)
+        self.implementation = self._sections.implementation
+        if self._sections.future.implementation_cv:
+            raise InputError("future.implementation_cv: set implementation.cv instead.")
+
+    def _dynamics(self, draws: np.ndarray) -> Any:
+        chosen = self._posterior.isel(draw=draws).reindex(series=self._model.series.index)
+        return self._model.dynamics(chosen, self.name)
+
+
+def _chosen_stock(stocks: list[str], stock: str | None) -> str:
+    if stock is None and len(stocks) > 1:
+        raise InputError(f"The fit has several stocks, so name one: {', '.join(stocks)}.")
+    if stock is not None and stock not in stocks:
+        raise InputError(f"The fit has no stock '{stock}'. {suggest(stock, stocks)}")
+    return stock or stocks[0]
+
+
+def _one_chain(posterior: xr.Dataset, every: int) -> xr.Dataset:
+    unlabelled = posterior.drop_vars(SAMPLE_DIMS, errors="ignore")
+    joined = unlabelled.stack(sample=SAMPLE_DIMS, create_index=False).rename(sample="draw")
+    thinned = joined.isel(draw=slice(None, None, every))
+    return thinned.expand_dims("chain").transpose(*SAMPLE_DIMS, ...)
+
+
+class _AssessedStocks(Stocks):
+    max_effort = MAX_EFFORT
+
+    def __init__(self, model: AssessedModel, count: int, years: int, rng: np.random.Generator):
+        future_rng, survey_rng = rng.spawn(2)
+        draws = rng.integers(model._posterior.sizes["draw"], size=count)
+        self._baseline, self._surveys = model._baseline, model._surveys
+        self._dynamics = model._dynamics(draws)
+        self._future = Future(self._dynamics, future_rng, model._sections.future)
+        self._faults = draw_ranges(model._sections.observation, count, rng)
+        errors = self._surveys.errors(draws, years, survey_rng)
+        self._per_fish = self._surveys.catchability[..., draws] * errors
+        self._thresholds = {
+            name: self._baseline.references[name][draws]
+            for name in ("abundance_threshold", "f_threshold")
+        }
+        self.start = self._dynamics.start
+        self._first_numbers = self._by_stage(self.start, 0)
+        past = self._surveys.as_series(self._surveys.observed)
+        real = {"catch": model._catches, **{name: values.T for name, values in past.items()}}
+        self.history = {name: np.broadcast_to(v, (count, *v.shape)) for name, v in real.items()}
+        self.parameters = {**self._thresholds, **self._faults}
+
+    def advance(self, state: Any, ahead: int, effort: np.ndarray) -> Year:
+        step = self._dynamics.step(state, self._future.conditions(ahead), effort)
+        limit = np.maximum(self._thresholds["f_threshold"], np.finfo(float).eps)
+        return Year(
+            state=step.state,
+            catch=step.catch.sum(axis=0),
+            biomass=step.abundance.sum(axis=0) / self._thresholds["abundance_threshold"],
+            fishing_mortality=self._baseline.blended_mortality(step) / limit,
+            detail=(state, step.fishing_mortality + step.natural_mortality),
+        )
+
+    def effort_for_catch(self, state: Any, ahead: int, catch: np.ndarray) -> np.ndarray:
+        return effort_for_catch(self._dynamics, state, self._future.conditions(ahead), catch)
+
+    def effort_for_limit(self, state: Any, ahead: int, multiple: float) -> np.ndarray:
+        conditions = self._future.conditions(ahead)
+        return effort_for_mortality(
+            lambda e: self._baseline.blended_mortality(self._dynamics.step(state, conditions, e)),
+            multiple * self._thresholds["f_threshold"],
+            self.max_effort,
+        )
+
+    def observe(self, year: Year, ahead: int) -> dict[str, np.ndarray]:
+        state, mortality = year.detail
+        # Faults act on the change since the first year, so the index runs on from the real one.
+        change = distort(self._by_stage(state, ahead) / self._first_numbers, self._faults, ahead)
+        alive = np.exp(-self._surveys.timing[:, None] * mortality[self._surveys.series])
+        indices = self._per_fish[ahead] * self._first_numbers * change * alive[:, None]
+        return {"catch": year.catch, **self._surveys.as_series(indices)}
+
+    def _by_stage(self, state: Any, ahead: int) -> np.ndarray:
+        stages = [self._future.conditions(ahead).recruits, state.postrecruits]
+        return np.stack(stages, axis=1)[self._surveys.series]

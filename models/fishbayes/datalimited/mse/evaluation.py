@@ -1,0 +1,308 @@
+"""Running a strategy evaluation in blocks of simulations, and its results as tables."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import Field
+
+from fishbayes.batch import run_batch
+from fishbayes.datalimited.mse import metrics
+from fishbayes.datalimited.mse.loop import Plan, Simulated, simulate
+from fishbayes.datalimited.mse.operating import OperatingModel
+from fishbayes.datalimited.observations import reference_period
+from fishbayes.datalimited.procedures.base import WORDS, Rule
+from fishbayes.datalimited.procedures.catalogue import Choice, Strategy, by_name, scalars, summary
+from fishbayes.errors import InputError
+from fishbayes.io import Settings, Years, parse_settings
+from fishbayes.summary import summarise, with_caveat
+
+#: Blocks are the same whatever the number of workers, and so the results are too.
+BLOCK = 250
+MAX_STORED_YEARS = 50_000_000
+CONVERGENCE_POINTS = 100
+BASE = "base"
+
+
+class EvaluationSettings(Settings):
+    simulations: int = Field(1000, ge=2)
+    years: int = Field(40, ge=metrics.YIELD_YEARS, le=500)
+    #: Years between catch limits. By default 10, as in SEDAR 49, or 1 for an assessed stock.
+    assessment_interval: int | None = Field(None, ge=1)
+    #: By default the last five years of the history.
+    reference_years: Years | None = None
+    seed: int = Field(1, ge=0)
+    interval: float = Field(0.9, gt=0, lt=1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation:
+    """How each procedure did.
+
+    ``paths`` holds every year by ``procedure, simulation, year``, and ``simulations`` what was
+    drawn for each. ``redrawn`` counts the draws that were thrown away, by cause. ``scenarios``
+    holds the evaluations under any other operating models.
+    """
+
+    model: OperatingModel
+    procedures: Mapping[str, Strategy]
+    settings: EvaluationSettings
+    paths: xr.Dataset
+    simulations: pd.DataFrame
+    redrawn: Mapping[str, int]
+    causes: Mapping[str, str]
+    scenarios: Mapping[str, "Evaluation"]
+
+    @property
+    def meanings(self) -> dict[str, str]:
+        model = self.model
+        return metrics.meanings(
+            model.biomass_reference, model.mortality_reference, model.overfished_below
+        )
+
+    @cached_property
+    def performance(self) -> pd.DataFrame:
+        """Each metric with its Monte Carlo interval and standard error."""
+        rows = [
+            {
+                "procedure": name,
+                "quantity": metric,
+                **metrics.estimate(score[at], self.settings.interval),
+                "meaning": self.meanings[metric],
+            }
+            for at, name in enumerate(self.procedures)
+            for metric, score in self._scores.items()
+        ]
+        return self._flagged(pd.DataFrame(rows))
+
+    @cached_property
+    def criteria(self) -> pd.DataFrame:
+        """Whether PNOF, B50 and VY15 are all above 50%, and how often each procedure failed.
+
+        ``too_close`` if the verdict could change within the Monte Carlo intervals.
+        """
+        judged = self.performance[self.performance["quantity"].isin(metrics.CRITERIA)]
+        rows = []
+        for name, strategy in self.procedures.items():
+            own, paths = judged[judged["procedure"] == name], self.paths.sel(procedure=name)
+            above = own[["estimate", "lower", "upper"]] > metrics.CRITERION
+            rows.append(
+                {
+                    "procedure": name,
+                    "meets_criteria": bool(above["estimate"].all()),
+                    "misses": " ".join(own.loc[~above["estimate"], "quantity"]),
+                    "too_close": bool(above["upper"].all() and not above["lower"].all()),
+                    "failed_simulations": self._failed_simulations[name],
+                    "failed_assessments": int(paths["failed"].sum()),
+                    "first_failure": self.causes[name],
+                    "shortfall": float(paths["shortfall"].mean()),
+                    "rule": summary(strategy),
+                    "scalars": scalars(strategy),
+                }
+            )
+        return with_caveat(pd.DataFrame(rows), self.model.caveat)
+
+    @cached_property
+    def robustness(self) -> pd.DataFrame:
+        """``performance`` under the base model and each scenario."""
+        tables = {name: each.performance for name, each in {BASE: self, **self.scenarios}.items()}
+        table = pd.concat(tables, names=["scenario"]).reset_index("scenario")
+        return table.fillna({"caveat": ""}).reset_index(drop=True)
+
+    @cached_property
+    def convergence(self) -> pd.DataFrame:
+        """Each metric as it stood after more and more simulations."""
+        total = self.settings.simulations
+        counts = np.unique(np.linspace(0, total, CONVERGENCE_POINTS + 1).round().clip(1)).astype(
+            int
+        )
+        parts = [
+            pd.DataFrame(
+                {
+                    "procedure": name,
+                    "simulations": counts,
+                    "quantity": metric,
+                    "estimate": score[at].cumsum()[counts - 1] / counts,
+                }
+            )
+            for at, name in enumerate(self.procedures)
+            for metric, score in self._scores.items()
+        ]
+        return self._flagged(pd.concat(parts, ignore_index=True))
+
+    @cached_property
+    def relative_paths(self) -> xr.Dataset:
+        """Biomass, F and catch, each as a multiple of its own simulation's reference."""
+        best = xr.DataArray(self.simulations["reference_yield"].to_numpy(), dims="simulation")
+        stock = self.paths[["relative_biomass", "relative_fishing_mortality"]]
+        return stock.assign(relative_catch=self.paths["catch"] / best)
+
+    @cached_property
+    def trajectories(self) -> pd.DataFrame:
+        """The median and interval over simulations, by year."""
+        shown = self.relative_paths.assign(catch=self.paths["catch"]).rename(simulation="draw")
+        return self._flagged(summarise(shown, interval=self.settings.interval))
+
+    @property
+    def shares(self) -> pd.DataFrame:
+        """The estimates of ``performance``, with a row a procedure and a column a metric."""
+        means = {metric: score.mean(axis=1) for metric, score in self._scores.items()}
+        return pd.DataFrame(means, index=pd.Index(self.procedures, name="procedure"))
+
+    @cached_property
+    def _scores(self) -> dict[str, np.ndarray]:
+        paths = {str(name): values.to_numpy() for name, values in self.paths.items()}
+        best = self.simulations["reference_yield"].to_numpy()
+        return metrics.scores(paths, best, self.model.overfished_below)
+
+    @cached_property
+    def _failed_simulations(self) -> dict[str, int]:
+        counts = self.paths["failed"].any("year").sum("simulation").to_numpy().tolist()
+        return dict(zip(self.procedures, counts, strict=True))
+
+    def _flagged(self, table: pd.DataFrame) -> pd.DataFrame:
+        caveats = {}
+        for name, failed in self._failed_simulations.items():
+            trouble = f"failed in {failed:,} of {self.settings.simulations:,} simulations"
+            caveats[name] = "; ".join(filter(None, [trouble * bool(failed), self.model.caveat]))
+        return with_caveat(table, [caveats[name] for name in table["procedure"]])
+
+    def __repr__(self) -> str:
+        verdicts = self.criteria.set_index("procedure")[["meets_criteria", "failed_simulations"]]
+        title = "; ".join(filter(None, [self.model.name, self.model.caveat]))
+        return f"{title}\n{self.shares.round(2).join(verdicts).to_string()}"
+
+
+def run_mse(
+    model: OperatingModel,
+    procedures: Choice | None = None,
+    *,
+    scenarios: Mapping[str, OperatingModel] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: str | Path | None = None,
+    progress: bool = False,
+    **settings: Any,
+) -> Evaluation:
+    """Test procedures in a closed loop on simulations of an operating model.
+
+    ``procedures`` holds names of built-in ones and functions of ``Observations``, in a list or
+    under labels. ``settings`` are ``simulations``, ``years``, ``assessment_interval``,
+    ``reference_years``, ``seed`` and ``interval``. ``scenarios`` are other operating models, by
+    name, on which the same test is run.
+    """
+    if BASE in (scenarios or {}):
+        raise InputError(f"A scenario cannot be called '{BASE}', which is the model itself.")
+    models = {BASE: model, **(scenarios or {})}
+    strategies = by_name(model.default_procedures if procedures is None else procedures)
+    chosen = _completed(parse_settings(EvaluationSettings, settings), model)
+    _check_size(chosen, len(strategies) * len(models))
+    plans = {name: (each, _plan(each, strategies, chosen)) for name, each in models.items()}
+    sizes = [
+        min(BLOCK, chosen.simulations - first) for first in range(0, chosen.simulations, BLOCK)
+    ]
+    blocks = run_batch(
+        partial(_simulate_block, plans),
+        [(name, block, size) for name in models for block, size in enumerate(sizes)],
+        workers=workers,
+        scheduler=scheduler,
+        checkpoint=checkpoint,
+        progress=progress,
+        description=f"Blocks of {BLOCK} simulations",
+    ).require_all()
+    parts = {
+        name: blocks[at * len(sizes) : (at + 1) * len(sizes)] for at, name in enumerate(models)
+    }
+    others = {
+        name: _gather(each, strategies, chosen, parts[name], {})
+        for name, each in (scenarios or {}).items()
+    }
+    return _gather(model, strategies, chosen, parts[BASE], others)
+
+
+def _completed(settings: EvaluationSettings, model: OperatingModel) -> EvaluationSettings:
+    years = model.years[reference_period(model.years, settings.reference_years)]
+    defaults = {
+        "assessment_interval": settings.assessment_interval or model.default_interval,
+        "reference_years": (int(years[0]), int(years[-1])),
+    }
+    return settings.model_copy(update=defaults)
+
+
+def _check_size(settings: EvaluationSettings, runs: int) -> None:
+    limit = MAX_STORED_YEARS // (settings.years * runs)
+    if settings.simulations > limit:
+        raise InputError(
+            f"simulations can be at most {limit:,} with these years, procedures and scenarios, "
+            "since every year of every one is kept in memory."
+        )
+
+
+def _plan(
+    model: OperatingModel, strategies: Mapping[str, Strategy], settings: EvaluationSettings
+) -> Plan:
+    for name, strategy in strategies.items():
+        needs = strategy.needs if isinstance(strategy, Rule) else ()
+        if absent := [WORDS[need] for need in needs if need not in model.provides]:
+            raise InputError(f"{name} needs the {absent[0]}, which {model.name} does not simulate.")
+    return Plan(
+        strategies,
+        settings.years,
+        settings.assessment_interval or model.default_interval,
+        reference_period(model.years, settings.reference_years),
+        settings.seed,
+    )
+
+
+def _simulate_block(
+    plans: Mapping[str, tuple[OperatingModel, Plan]], task: tuple[str, int, int]
+) -> Simulated:
+    scenario, block, count = task
+    try:
+        return simulate(*plans[scenario], block, count)
+    except InputError as error:
+        raise InputError(error if scenario == BASE else f"Scenario '{scenario}': {error}") from None
+
+
+def _gather(
+    model: OperatingModel,
+    strategies: Mapping[str, Strategy],
+    settings: EvaluationSettings,
+    blocks: Sequence[Simulated],
+    scenarios: Mapping[str, Evaluation],
+) -> Evaluation:
+    numbers = np.arange(1, settings.simulations + 1)
+    coordinates = {
+        "procedure": list(strategies),
+        "simulation": numbers,
+        "year": model.years[-1] + 1 + np.arange(settings.years),
+    }
+    # Taking each quantity out of its block keeps only one copy of it in memory.
+    paths = {
+        name: (
+            tuple(coordinates),
+            np.concatenate([each.paths.pop(name) for each in blocks], axis=1),
+        )
+        for name in list(blocks[0].paths)
+    }
+    drawn = pd.concat([pd.DataFrame(each.parameters) for each in blocks], ignore_index=True)
+    drawn.insert(0, "simulation", numbers)
+    return Evaluation(
+        model=model,
+        procedures=strategies,
+        settings=settings,
+        paths=xr.Dataset(paths, coordinates),
+        simulations=with_caveat(drawn, model.caveat),
+        redrawn=dict(sum((Counter(each.redrawn) for each in blocks), Counter())),
+        causes={
+            name: next(filter(None, (each.causes[name] for each in blocks)), "")
+            for name in strategies
+        },
+        scenarios=scenarios,
+    )

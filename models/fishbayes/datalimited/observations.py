@@ -1,0 +1,83 @@
+"""What a management procedure is shown, whether the stock is real or simulated."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from fishbayes.errors import InputError
+from fishbayes.priors import log_sd
+
+RECENT_YEARS = 5
+#: The latest years of age samples that are pooled.
+AGE_SAMPLE_YEARS = 3
+SERIES = ("catch", "index", "mean_length", "mean_length_above_lc")
+LIFE_HISTORY = ("natural_mortality", "linf", "k", "lc", "fmsy_over_m")
+SHARED_BY_DRAWS = ("years", "reference", "ages")
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """The data up to the year before the advice applies. NaN is whatever was not observed.
+
+    Series run along ``years``, and ``series[reference]`` is the reference period.
+    ``catch_at_age`` runs along ``ages`` and pools the last three years sampled.
+    ``recruit_indices`` is by survey and year. ``lc`` is the length of full selection.
+
+    A user's function is given one draw at a time. The built-in procedures take all at once,
+    with the draws on an extra first axis.
+    """
+
+    years: np.ndarray
+    reference: slice
+    catch: np.ndarray
+    index: np.ndarray
+    mean_length: np.ndarray
+    mean_length_above_lc: np.ndarray
+    recruit_indices: np.ndarray
+    ages: np.ndarray
+    catch_at_age: np.ndarray
+    natural_mortality: np.ndarray
+    linf: np.ndarray
+    k: np.ndarray
+    lc: np.ndarray
+    fmsy_over_m: np.ndarray
+    previous_advice: np.ndarray
+
+    @classmethod
+    def of(cls, years: np.ndarray, reference: slice, **known: np.ndarray) -> Self:
+        """Draws of ``catch`` and whatever else is known, as views that no procedure can alter."""
+        count, ages = len(known["catch"]), known.pop("ages", np.arange(0))
+        surveys = known["recruit_indices"].shape[1] if "recruit_indices" in known else 0
+        shapes: dict[str, tuple[int, ...]] = {
+            **dict.fromkeys(SERIES, (count, len(years))),
+            **dict.fromkeys([*LIFE_HISTORY, "previous_advice"], (count,)),
+            "recruit_indices": (count, surveys, len(years)),
+            "catch_at_age": (count, len(ages)),
+        }
+        arrays = {
+            name: np.broadcast_to(known.get(name, np.nan), shape) for name, shape in shapes.items()
+        }
+        years, ages = (np.broadcast_to(axis, axis.shape) for axis in (years, ages))
+        return cls(years=years, reference=reference, ages=ages, **arrays)
+
+    def draw(self, which: int) -> Self:
+        varying = (field.name for field in fields(self) if field.name not in SHARED_BY_DRAWS)
+        return replace(self, **{name: getattr(self, name)[which] for name in varying})
+
+
+def reference_period(years: np.ndarray, reference_years: tuple[int, int] | None) -> slice:
+    """Where the reference years lie among consecutive years; by default the last five."""
+    start, end = int(years[0]), int(years[-1])
+    first, last = reference_years or (max(start, end - RECENT_YEARS + 1), end)
+    if first < start or last > end:
+        raise InputError(
+            f"The reference years are {first}-{last}, but the catches cover {start}-{end}."
+        )
+    return slice(first - start, last - start + 1)
+
+
+def lognormal_error(cv: Any, normals: np.ndarray) -> np.ndarray:
+    """Multipliers with this CV and a mean of 1."""
+    sd = log_sd(cv)
+    return np.exp(sd * normals - sd**2 / 2)

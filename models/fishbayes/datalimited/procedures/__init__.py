@@ -1,0 +1,1 @@
+"""Management procedures: rules that turn observations into a catch limit."""

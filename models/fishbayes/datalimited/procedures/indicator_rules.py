@@ -1,0 +1,231 @@
+"""Procedures that start from the mean catch of the reference years.
+
+The rules are those of SEDAR 49 (2016), after Geromont and Butterworth (2014).
+"""
+
+from itertools import pairwise
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from fishbayes.datalimited.observations import RECENT_YEARS, Observations
+from fishbayes.datalimited.procedures.base import WORDS, Rule, gap_in, latest, period_mean
+from fishbayes.indicators.running import mostly_observed, observed_mean, ratio
+from fishbayes.indicators.trigger.combine import LEVELS, Method, at_or_below, combine_surveys
+
+MIN_SLOPE_YEARS = 3
+
+
+class StatusQuo(Rule):
+    kind = "StatusQuo"
+    needs = ("catch",)
+
+    standard_deviations: float = Field(0.0, ge=-3, le=5)
+
+    @property
+    def name(self) -> str:
+        return f"Mean{self.standard_deviations:+g}SD" if self.standard_deviations else "Mean"
+
+    @property
+    def summary(self) -> str:
+        extra = f" {self.standard_deviations:+g} SD" if self.standard_deviations else ""
+        return f"Status quo: the mean recorded catch of the reference years{extra}"
+
+    def _gap(self, data: Observations) -> str:
+        too_few = self.standard_deviations and len(data.years[data.reference]) < 2
+        return "a standard deviation needs two reference years" if too_few else ""
+
+    def _advise(self, data: Observations) -> np.ndarray:
+        catch = data.catch[..., data.reference]
+        mean = catch.mean(axis=-1)
+        if not self.standard_deviations:
+            return mean
+        sd = np.sqrt(((catch - mean[..., None]) ** 2).sum(axis=-1) / (catch.shape[-1] - 1))
+        return np.maximum(mean + self.standard_deviations * sd, 0)
+
+
+class _FromMeanCatch(Rule):
+    multiplier: float = Field(1.0, ge=0, le=10)
+
+    def _mean_catch(self, data: Observations) -> np.ndarray:
+        return self.multiplier * data.catch[..., data.reference].mean(axis=-1)
+
+
+class ConstantCatch(_FromMeanCatch):
+    kind = "CC1"
+    needs = ("catch",)
+
+    @property
+    def summary(self) -> str:
+        share = "" if self.multiplier == 1 else f"{self.multiplier:.0%} of "
+        return f"A constant catch at {share}the mean of the reference years"
+
+    def _advise(self, data: Observations) -> np.ndarray:
+        return self._mean_catch(data)
+
+
+class _Stepwise(_FromMeanCatch):
+    """A rule that adjusts a starting catch, which may be the limit now in force."""
+
+    start: Literal["reference", "previous"] = "reference"
+
+    def _starting_catch(self, data: Observations) -> np.ndarray:
+        carried = (self.start == "previous") & np.isfinite(data.previous_advice)
+        return np.where(carried, data.previous_advice, self._mean_catch(data))
+
+
+class IndexSlope(_Stepwise):
+    kind = "Islope0"
+    needs = ("catch", "index")
+
+    gain: float = Field(0.4, ge=0, le=10)
+    recent_years: int = Field(RECENT_YEARS, ge=MIN_SLOPE_YEARS, le=100)
+
+    @property
+    def summary(self) -> str:
+        return f"Follows the trend of the index over the last {self.recent_years} years"
+
+    def _gap(self, data: Observations) -> str:
+        recent = data.index[latest(self.recent_years)]
+        if (recent == 0).any():
+            return "the index is zero in a recent year, so its logarithm has no slope"
+        gap = gap_in(data, "index", latest(self.recent_years), "recent")
+        too_few = np.isfinite(recent).sum() < MIN_SLOPE_YEARS
+        return gap or (f"a slope needs {MIN_SLOPE_YEARS} years of the index" if too_few else "")
+
+    def _advise(self, data: Observations) -> np.ndarray:
+        logs = np.log(data.index[..., latest(self.recent_years)])
+        years = np.where(np.isnan(logs), np.nan, data.years[latest(self.recent_years)])
+        offsets = years - observed_mean(years)[..., None]
+        slope = np.nansum(offsets * logs, axis=-1) / np.nansum(offsets**2, axis=-1)
+        usable = mostly_observed(logs) & ~np.isinf(logs).any(axis=-1)
+        change = np.where(usable, np.maximum(1 + self.gain * slope, 0), np.nan)
+        return self._starting_catch(data) * change
+
+
+class _AgainstReference(_FromMeanCatch):
+    """A rule on the ratio of a series' recent mean to its mean in the reference years."""
+
+    series: ClassVar[str]
+    recent_years: int = Field(RECENT_YEARS, ge=1, le=100)
+
+    def _ratio(self, data: Observations) -> np.ndarray:
+        values = getattr(data, self.series)
+        recent = period_mean(values, latest(self.recent_years))
+        return ratio(recent, period_mean(values, data.reference))
+
+    def _gap(self, data: Observations) -> str:
+        if period_mean(getattr(data, self.series), data.reference) == 0:
+            return f"the {WORDS[self.series]} is zero throughout the reference years"
+        recent = gap_in(data, self.series, latest(self.recent_years), "recent")
+        return recent or gap_in(data, self.series, data.reference, "reference")
+
+    def caution(self, data: Observations) -> str:
+        same = np.array_equal(data.years[data.reference], data.years[latest(self.recent_years)])
+        return "compares the recent years with themselves" if same else ""
+
+
+class _Target(_AgainstReference):
+    limit: float
+    target: float
+    share_at_limit: float = Field(0.5, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _limit_below_target(self) -> Self:
+        if not 0 < self.limit < self.target:
+            raise ValueError(f"limit ({self.limit:g}) must lie between 0 and target")
+        return self
+
+    @property
+    def summary(self) -> str:
+        return f"Aims for {self.target:g} times the {WORDS[self.series]} of the reference years"
+
+    def _advise(self, data: Observations) -> np.ndarray:
+        level, share = self._ratio(data), self.share_at_limit
+        above = share + (1 - share) * (level - self.limit) / (self.target - self.limit)
+        below = share * (level / self.limit) ** 2
+        return self._mean_catch(data) * np.where(level > self.limit, above, below)
+
+
+class IndexTarget(_Target):
+    kind = "Itarget0"
+    needs = ("catch", "index")
+    series = "index"
+
+    limit: float = 0.8
+    target: float = 1.5
+
+
+class LengthTarget(_Target):
+    kind = "Ltarget0"
+    needs = ("catch", "mean_length")
+    series = "mean_length"
+
+    limit: float = 0.9
+    target: float = 1.05
+
+
+class LengthStep(_AgainstReference, _Stepwise):
+    kind = "LstepCC0"
+    needs = ("catch", "mean_length")
+    series = "mean_length"
+
+    step: float = Field(0.05, ge=0, le=0.5)
+    cut_twice_below: float = Field(0.96, gt=0)
+    cut_below: float = 0.98
+    raise_above: float = 1.05
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if not self.cut_twice_below <= self.cut_below <= self.raise_above:
+            raise ValueError("cut_twice_below, cut_below and raise_above must rise in that order")
+        return self
+
+    @property
+    def summary(self) -> str:
+        return f"Moves the catch in steps of {self.step:.0%} as the mean length changes"
+
+    def _advise(self, data: Observations) -> np.ndarray:
+        level = self._ratio(data)
+        bands = [level < self.cut_twice_below, level < self.cut_below, level <= self.raise_above]
+        steps = np.select([*bands, level > self.raise_above], [-2, -1, 0, 1], np.nan)
+        return np.maximum(
+            self._starting_catch(data) + steps * self.step * self._mean_catch(data), 0
+        )
+
+
+class Trigger(_FromMeanCatch):
+    """Cuts the catch as the trigger index crosses its levels, by default in proportion."""
+
+    kind = "Trigger"
+    needs = ("catch", "index")
+
+    levels: tuple[float, ...] = Field(LEVELS, min_length=1)
+    catch_shares: tuple[float, ...] | None = None
+    method: Method = "running-mean"
+    window: int = Field(3, ge=1, le=20)
+
+    @model_validator(mode="after")
+    def _one_share_a_level(self) -> Self:
+        if any(higher <= lower for higher, lower in pairwise([*self.levels, 0])):
+            raise ValueError("levels must be above zero and fall from first to last")
+        shares = self.catch_shares
+        if shares is not None and (len(shares) != len(self.levels) or min(shares) < 0):
+            raise ValueError("catch_shares needs one share, zero or more, for each of the levels")
+        return self
+
+    @property
+    def summary(self) -> str:
+        return f"Cuts the catch in steps once the trigger index falls to {self.levels[0]:g}"
+
+    def _gap(self, data: Observations) -> str:
+        return "the trigger index has no value in the last year" * bool(np.isnan(self(data)))
+
+    def _advise(self, data: Observations) -> np.ndarray:
+        has_recruits = data.recruit_indices.shape[-2] > 0
+        surveys = data.recruit_indices if has_recruits else data.index[..., None, :]
+        index = combine_surveys(surveys, data.reference, self.method, window=self.window)[..., -1]
+        crossed = sum(at_or_below(index, level).astype(int) for level in self.levels)
+        share = np.array([1, *(self.catch_shares or self.levels)])[crossed]
+        return np.where(np.isnan(index), np.nan, share * self._mean_catch(data))
