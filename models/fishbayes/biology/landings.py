@@ -43,7 +43,7 @@ SMALLEST_MEAN_LENGTH = 0.6
 
 @dataclass(frozen=True, eq=False)
 class ExpandedLandings:
-    """``catch`` is numbers by year and sex, ``by_month`` its parts, and ``fills`` each gap filled."""
+    """``catch`` is numbers by year and sex, ``by_month`` its parts, ``fills`` each gap filled."""
 
     catch: pd.DataFrame
     by_month: pd.DataFrame
@@ -89,11 +89,16 @@ def expand_landings(
             fills += [key | cell | fill] if fill else []
     by_month = pd.DataFrame(months)
     catch, notes = _annual(by_month, places, first_month)
+    if catch.empty:
+        raise InputError(
+            f"{landed.source}: no whole year of landings starts in month {first_month}."
+        )
     caveat = caveat_of(landed, sampled)
+    listed = pd.DataFrame(fills, columns=[*places, *FILL_COLUMNS]).astype({"month": "Int64"})
     return ExpandedLandings(
         catch=with_caveat(catch, caveat),
         by_month=with_caveat(by_month, caveat),
-        fills=with_caveat(pd.DataFrame(fills, columns=[*places, *FILL_COLUMNS]), caveat),
+        fills=with_caveat(listed, caveat),
         notes=notes,
         caveat=caveat,
     )

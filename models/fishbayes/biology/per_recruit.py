@@ -120,7 +120,7 @@ class PerRecruitModel:
         return self.fishing_mortality(self.encounter_rate_at(percent), sex)
 
     def encounter_rate_at_max(self, sex: str = ALL) -> float:
-        """The encounter rate of greatest yield per recruit; infinite if yield never stops rising."""
+        """The encounter rate of greatest yield per recruit; infinite if there is no peak."""
         return _peak(lambda rate: self._yield(rate, sex), SEARCH_RATES)
 
     def f_max(self, sex: str = ALL) -> float:
@@ -188,11 +188,13 @@ class PerRecruitModel:
 def _lifetime(table: LifeTable, sex: int, rate: float) -> np.ndarray:
     """By size: landings; natural deaths and year-end survivors from the minimum size up; eggs."""
     cohort, counted = follow_cohort(table, sex, rate), table.above_minimum[sex]
+    # Recruits that arrive as the year ends have not survived it.
+    survivors = cohort.alive[:, 0].sum(axis=1) - table.recruitment[-1] * table.recruit_sizes
     return np.stack(
         [
             cohort.landed.sum(axis=1),
             cohort.died.sum(axis=1) * counted,
-            cohort.alive[:, 0].sum(axis=1) * counted,
+            survivors * counted,
             cohort.eggs.sum(axis=1),
         ]
     )

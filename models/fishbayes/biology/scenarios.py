@@ -4,7 +4,7 @@ The report gives some patterns only as figures and some changes without a size. 
 reconstructed here, and ``Scenario.reconstructed`` says so.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -51,14 +51,26 @@ class Scenario:
     reconstructed: tuple[str, ...] = ()
 
 
+def scenario_names(asked: Sequence[str]) -> list[str]:
+    """The scenarios meant by their names in any case, or by the names of their groups."""
+    every = LIFE_HISTORY_SCENARIOS + ASSESSMENT_SCENARIOS
+    known: dict[str, tuple[str, ...]] = {name: (name,) for name in every}
+    known |= {"life-history": LIFE_HISTORY_SCENARIOS, "assessment": ASSESSMENT_SCENARIOS}
+    meanings = {name.lower(): names for name, names in known.items()} | {"all": every}
+    for name in asked:
+        if name.lower() not in meanings:
+            raise InputError(f"There is no scenario '{name}'. {suggest(name, known)}")
+    return list(dict.fromkeys(each for name in asked for each in meanings[name.lower()]))
+
+
 def scenario_named(name: str, years: int | None = None) -> Scenario:
     """A scenario that records ``years`` years: by default 100 for life history, 16 to assess."""
-    names = {known.lower(): known for known in LIFE_HISTORY_SCENARIOS + ASSESSMENT_SCENARIOS}
-    if name.lower() not in names:
-        raise InputError(f"There is no scenario '{name}'. {suggest(name, names.values())}")
+    first, *others = scenario_names([name])
+    if others:
+        raise InputError(f"'{name}' is a group of scenarios; name one, such as '{first}'.")
     if years is not None and not YEAR_LIMITS[0] <= years <= YEAR_LIMITS[1]:
         raise InputError(f"years must lie from {YEAR_LIMITS[0]} to {YEAR_LIMITS[1]}, not {years}.")
-    family, _, numeral = names[name.lower()].rpartition("-")
+    family, _, numeral = first.rpartition("-")
     scenarios = _assessment(years or 16) if family == "assessment" else _life_history(years or 100)
     return scenarios[NUMERALS.index(numeral)]
 

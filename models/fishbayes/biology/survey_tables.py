@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fishbayes.biology.description import LARGEST_SIZE
-from fishbayes.biology.tidy import CAVEAT, caveat_of, described, present, standard_sexes
+from fishbayes.biology.tidy import CAVEAT, caveat_of, described, groups, present, standard_sexes
 from fishbayes.errors import InputError
 from fishbayes.io import Column, FileOptions, Table, TableSource, read_table
 from fishbayes.summary import SERIES_KEYS
@@ -75,11 +75,13 @@ class LegalSizes:
         rows = rows[rows["year"] <= key["year"]]
         for name in set(present(rows, SERIES_KEYS)) & set(key):
             rows = rows[rows[name].str.casefold() == key[name].casefold()]
-        latest = rows.loc[rows["year"] == rows["year"].max(), "minimum_size"].unique()
+        # Places that the survey does not tell apart must agree.
+        places = groups(rows.sort_values("year"), present(rows, SERIES_KEYS))
+        latest = {size for _, part in places for size in part["minimum_size"].tail(1)}
         if len(latest) != 1:
             found = "several minimum sizes" if len(latest) else "no minimum size"
             raise InputError(f"{self.table.source}: {found} for {described(key)}.")
-        return float(latest[0])
+        return float(latest.pop())
 
 
 def with_catch(

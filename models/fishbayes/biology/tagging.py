@@ -137,7 +137,8 @@ def _is_enough(rows: pd.DataFrame) -> bool:
 
 
 def _robust_residuals(rows: pd.DataFrame) -> np.ndarray:
-    from statsmodels.robust import RLM, mad
+    from statsmodels.robust.robust_linear_model import RLM
+    from statsmodels.robust.scale import mad
 
     def scale(_: RLM, residuals: np.ndarray) -> float:
         return max(float(mad(residuals, center=0)), SMALLEST_SCALE)
