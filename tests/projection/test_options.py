@@ -218,3 +218,10 @@ def test_stored_settings_are_the_defaults_and_given_options_replace_them(two_sto
 def test_impossible_settings_are_named(two_stock_fit, given, message):
     with pytest.raises(fb.InputError, match=message):
         project(two_stock_fit, **given)
+
+
+def test_one_stocks_stored_catches_are_not_applied_to_another(two_stock_fit):
+    section = {"stock": "A", "catches": [3], "known_catch": {"2020": 2}, "years": 2}
+    fit = dataclasses.replace(two_stock_fit, spec={"projection": section})
+    draws = project(fit, stock="B").draws()
+    assert "catch 3" not in draws["option"] and not (draws["catch"] == 2).any()

@@ -11,7 +11,7 @@ from fishbayes.management.options import round_down
 from fishbayes.management.pooling import pooled_quantiles, probability_interval
 from fishbayes.management.projection import project
 from fishbayes.management.rebuilding import rebuilding_table
-from fishbayes.management.risk import advice_table, decision_table, kobe_matrix, risk_table
+from fishbayes.management.risk import limit_table, decision_table, kobe_matrix, risk_table
 
 
 def cells(table, *keys):
@@ -75,7 +75,7 @@ def test_p_star_catch_is_the_quantile_of_the_overfishing_limit(single_fit):
     threshold = fitted["fishing_mortality"].median("year").to_numpy()
     rate = threshold / (threshold + 0.2) * (1 - np.exp(-threshold - 0.2))
     limits = fitted["abundance"].sel(year=2020).to_numpy() * rate
-    advice = advice_table(project(single_fit, p_star=0.3)).set_index("quantity")
+    advice = limit_table(project(single_fit, p_star=0.3)).set_index("quantity")
     expected = [np.quantile(values, 0.3) for values in (limits, threshold)]
     np.testing.assert_allclose(advice["estimate"], expected, rtol=0.002)
     assert advice["p_verified"].between(0.29, 0.3).all()
@@ -90,7 +90,7 @@ def test_p_star_catch_is_the_quantile_of_the_overfishing_limit(single_fit):
 )
 def test_solved_limits_meet_their_goal_and_a_little_more_does_not(fit, goal, event, years):
     scenario = {"known_catch": {2020: 25}, "implementation_cv": 0.1}
-    for row in advice_table(project(fit, **goal, **scenario)).itertuples():
+    for row in limit_table(project(fit, **goal, **scenario)).itertuples():
         options = [{row.quantity: row.estimate * more} for more in (1, 1.01)]
         table = risk_table(project(fit, options=options, years=13, **scenario))
         rows = table[(table["quantity"] == event) & table["year"].isin(years)]
@@ -115,14 +115,14 @@ def test_minimum_rebuilding_time_is_when_a_closure_first_reaches_the_probability
 
 def test_rebuilding_out_of_reach_says_so(fit):
     projection = project(fit, natural_mortality=1.5, start_year=2022, rebuild_by=2030, catches=0)
-    for table in (advice_table(projection), rebuilding_table(projection)):
+    for table in (limit_table(projection), rebuilding_table(projection)):
         assert table["estimate"].isna().all()
         assert table["note"].str.startswith("Out of reach: even with no fishing").all()
     assert projection.draws().sizes["option"] == 1
 
 
 def test_a_goal_that_no_fishing_can_miss_says_so(fit):
-    advice = advice_table(project(fit, p_star=0.4, max_effort=0.1, catches=0))
+    advice = limit_table(project(fit, p_star=0.4, max_effort=0.1, catches=0))
     assert advice["estimate"].isna().all() and advice["note"].str.startswith("No limit").all()
 
 

@@ -19,9 +19,9 @@ class Scenario(Settings):
 
     recruitment: Literal["autoregressive", "independent", "resampled"] = "autoregressive"
     recruitment_years: Years | None = None
-    natural_mortality: float | None = Field(None, gt=0, le=5)
-    natural_mortality_multiplier: float = Field(1.0, gt=0, le=20)
-    implementation_cv: float = Field(0.0, ge=0, le=2)
+    natural_mortality: float | None = Field(default=None, gt=0, le=5)
+    natural_mortality_multiplier: float = Field(default=1.0, gt=0, le=20)
+    implementation_cv: float = Field(default=0.0, ge=0, le=2)
 
     @model_validator(mode="after")
     def _refuse_contradictions(self) -> Self:
@@ -77,7 +77,7 @@ class Future:
     def _draw_recruits(self) -> np.ndarray:
         process = self._dynamics.recruitment
         normals = self._correlated_normals()
-        pick = self._rng.random(normals.shape[1])
+        pick = self._rng.random(size=(normals.shape[1],))
         if self._scenario.recruitment == "resampled":
             # One year for all series, which keeps their correlation.
             years = (pick * len(self._pool)).astype(int)

@@ -36,7 +36,7 @@ class Goal:
 
 
 class Solution(NamedTuple):
-    """A row of the advice table. ``year`` is the last in which the goal is judged."""
+    """A row of the table of limits. ``year`` is the last in which the goal is judged."""
 
     goal: str
     year: int

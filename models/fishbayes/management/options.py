@@ -60,7 +60,7 @@ class Ramp(Settings):
     """F falls in a straight line as abundance, as a share of its threshold, drops from
     ``full_above`` to ``closed_below``."""
 
-    closed_below: float = Field(0.5, ge=0)
+    closed_below: float = Field(default=0.5, ge=0)
     full_above: float = 1.0
     fishing_mortality: Level = "target"
 
@@ -86,7 +86,7 @@ class Option(Settings):
     ramp: Ramp | None = None
     measures: dict[str, float] = Field(default_factory=dict)
     stock: str | None = None
-    name: str = Field("", max_length=100)
+    name: str = Field(default="", max_length=100)
 
     @model_validator(mode="after")
     def _require_one_rule(self) -> Self:

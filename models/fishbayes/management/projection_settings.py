@@ -35,6 +35,9 @@ def laid_over(stored: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, 
     for rivals in (OPTION_SETTINGS, ("natural_mortality", "natural_mortality_multiplier")):
         if not given.keys().isdisjoint(rivals):
             replaced += rivals
+    if stored.get("stock") not in (None, given.get("stock", stored.get("stock"))):
+        # Catches that were written for one stock mean nothing for another.
+        replaced += ["known_catch", *OPTION_SETTINGS]
     return {name: value for name, value in stored.items() if name not in replaced} | dict(given)
 
 
@@ -55,10 +58,10 @@ Probability = Annotated[float, Field(gt=0, lt=1)]
 class ProjectionSettings(Scenario):
     """The options to compare, the years and scenario to compare them over, and goals to solve."""
 
-    years: int = Field(10, ge=1, le=MAX_YEARS)
+    years: int = Field(default=10, ge=1, le=MAX_YEARS)
     stock: str | None = None
     # By default the fit's own, so that a stored fit gives the tables that ``assess`` gave.
-    seed: int | None = Field(None, ge=0)
+    seed: int | None = Field(default=None, ge=0)
 
     catch_multipliers: Annotated[tuple[Amount, ...], OneOrMore] = ()
     catches: Annotated[tuple[Amount, ...], OneOrMore] = ()
@@ -71,16 +74,16 @@ class ProjectionSettings(Scenario):
 
     known_catch: Annotated[Any, AfterValidator(_check_known_catch)] = Field(default_factory=dict)
     start_year: int | None = None
-    max_effort: float = Field(MAX_EFFORT, ge=0.1, le=10)
-    average_years: int = Field(1, ge=1, le=20)
+    max_effort: float = Field(default=MAX_EFFORT, ge=0.1, le=10)
+    average_years: int = Field(default=1, ge=1, le=20)
 
-    p_star: Annotated[tuple[Probability, ...], OneOrMore] = Field((), max_length=20)
-    p_star_years: int = Field(1, ge=1, le=MAX_YEARS)
+    p_star: Annotated[tuple[Probability, ...], OneOrMore] = Field(default=(), max_length=20)
+    p_star_years: int = Field(default=1, ge=1, le=MAX_YEARS)
     rebuild_by: int | None = None
     rebuild_to: Literal["target", "threshold"] = "target"
     rebuild_probability: Probability = 0.5
-    age_at_maturity: float | None = Field(None, ge=0, le=200)
-    fecundity_at_age: tuple[Amount, ...] = Field((), max_length=500)
+    age_at_maturity: float | None = Field(default=None, ge=0, le=200)
+    fecundity_at_age: tuple[Amount, ...] = Field(default=(), max_length=500)
 
     @model_validator(mode="after")
     def _check_options(self) -> Self:

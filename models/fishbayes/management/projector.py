@@ -87,7 +87,7 @@ class Projector:
             }
             for name, window in judged.items():
                 window.append(outcome[name])
-            yield outcome | self._margins(**{name: sum(w) / len(w) for name, w in judged.items()})
+            yield outcome | self._margins(*(np.mean(w, axis=0) for w in judged.values()))
 
     def natural_mortality(self) -> np.ndarray:
         """The stock's M in the first year, under the scenario."""

@@ -73,7 +73,7 @@ def kobe_matrix(projection: Projection) -> pd.DataFrame:
     return table[keys + years + [name for name in table if name not in keys + years]]
 
 
-def advice_table(projection: Projection) -> pd.DataFrame:
+def limit_table(projection: Projection) -> pd.DataFrame:
     """The highest constant catch, and F, that meets each of ``p_star`` and ``rebuild_by``.
 
     ``p_goal`` is the probability asked for, ``p_verified`` is what a projection of the answer

@@ -12,10 +12,10 @@ from fishbayes.management.pooling import pooled_quantiles
 from fishbayes.management.projection import Projection, StockProjection, by_stock
 from fishbayes.management.projection_settings import ProjectionSettings
 from fishbayes.management.rebuilding import rebuilding_table
-from fishbayes.management.risk import advice_table, decision_table, kobe_matrix, risk_table
+from fishbayes.management.risk import limit_table, decision_table, kobe_matrix, risk_table
 from fishbayes.summary import ESTIMATE_COLUMNS, interval_quantiles
 
-TABLES = ("risk", "kobe", "advice", "rebuilding", "decision")
+TABLES = ("risk", "kobe", "limits", "rebuilding", "decision")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +34,12 @@ class Background:
 
 @dataclass(frozen=True, eq=False)
 class RiskTables:
-    """``advice`` has no rows without a goal, and ``decision`` is None for a single fit."""
+    """``limits`` has no rows without a goal, and ``decision`` is None for a single fit."""
 
     risk: pd.DataFrame
     kobe: pd.DataFrame
     rebuilding: pd.DataFrame
-    advice: pd.DataFrame
+    limits: pd.DataFrame
     decision: pd.DataFrame | None
     stocks: Mapping[str, Background]
     settings: ProjectionSettings
@@ -48,7 +48,7 @@ class RiskTables:
     @property
     def notes(self) -> list[str]:
         """Each request that could not be met, and why."""
-        rows = (row for table in (self.advice, self.rebuilding) for row in table.itertuples())
+        rows = (row for table in (self.limits, self.rebuilding) for row in table.itertuples())
         return list(dict.fromkeys(f"{row.stock}. {row.note}" for row in rows if row.note))
 
     def write(self, folder: OutputFolder) -> None:
@@ -67,7 +67,7 @@ def risk_tables(projection: Projection, *, interval: float = 0.9) -> RiskTables:
         risk=risk_table(projection, interval=interval),
         kobe=kobe_matrix(projection),
         rebuilding=rebuilding_table(projection, interval=interval),
-        advice=advice_table(projection),
+        limits=limit_table(projection),
         decision=decision_table(projection, interval=interval) if len(weights) > 1 else None,
         stocks={
             stock: _background(part, weights, interval)

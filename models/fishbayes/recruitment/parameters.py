@@ -21,8 +21,8 @@ class RecruitmentParameters(Settings):
     mean_log: float = Field(ge=-50, le=50)
     variance_log: float = Field(ge=0, le=25)
     rho: float = Field(gt=-1, lt=1)
-    last_deviation: float = Field(0.0, ge=-25, le=25)
-    last_year: int = Field(0, ge=0, le=9999)
+    last_deviation: float = Field(default=0.0, ge=-25, le=25)
+    last_year: int = Field(default=0, ge=0, le=9999)
     units: str = ""
 
 

@@ -106,7 +106,7 @@ def _add_goals(report: Report, tables: RiskTables, stock: str) -> None:
     times = _of(tables.rebuilding, stock).set_index("quantity")
     say = report.warning if times["note"].any() else report.text
     say(wording.rebuilding(times, background.start_year, tables.settings))
-    advice = _of(tables.advice, stock)
+    advice = _of(tables.limits, stock)
     for note in advice.loc[advice["note"] != "", "note"].unique():
         report.warning(note)
     solved = advice[advice["note"] == ""]

@@ -224,7 +224,7 @@ def _print_summary(tables: "RiskTables") -> None:
     for stock in tables.stocks:
         print(f"Stock: {stock}")
         print_table(overview(tables, stock, cell=percent).reset_index(names="Option"))
-    if len(solved := tables.advice.dropna(subset="estimate")):
+    if len(solved := tables.limits.dropna(subset="estimate")):
         limits = solved["estimate"].map("{:.10g}".format)
         print_table(
             solved[["stock", "goal", "quantity"]].assign(
