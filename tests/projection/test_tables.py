@@ -11,7 +11,7 @@ from fishbayes.management.options import round_down
 from fishbayes.management.pooling import pooled_quantiles, probability_interval
 from fishbayes.management.projection import project
 from fishbayes.management.rebuilding import rebuilding_table
-from fishbayes.management.risk import limit_table, decision_table, kobe_matrix, risk_table
+from fishbayes.management.risk import decision_table, kobe_matrix, limit_table, risk_table
 
 
 def cells(table, *keys):

@@ -12,7 +12,7 @@ from fishbayes.management.pooling import pooled_quantiles
 from fishbayes.management.projection import Projection, StockProjection, by_stock
 from fishbayes.management.projection_settings import ProjectionSettings
 from fishbayes.management.rebuilding import rebuilding_table
-from fishbayes.management.risk import limit_table, decision_table, kobe_matrix, risk_table
+from fishbayes.management.risk import decision_table, kobe_matrix, limit_table, risk_table
 from fishbayes.summary import ESTIMATE_COLUMNS, interval_quantiles
 
 TABLES = ("risk", "kobe", "limits", "rebuilding", "decision")

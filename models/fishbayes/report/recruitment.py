@@ -26,6 +26,7 @@ METHODS = {
 STATED = "AR(1) model with stated parameters, which the forecast takes as known"
 # A forecast within this share of the long-run median is described as back to it.
 NEAR = 0.1
+YEARS_BEFORE_PATHS = 5
 
 
 def recruitment_report(
@@ -51,13 +52,13 @@ def recruitment_report(
 
 @styled
 def plot_forecast(tables: ForecastTables, *, interval: float = 0.9, caveat: str = "") -> Figure:
-    figure, (fan, paths) = panels(2, height=3, caveat=caveat, sharex=True, sharey=True)
+    figure, (fan, paths) = panels(2, height=3, caveat=caveat, sharey=True)
     band(fan, tables.fan, label=f"median, with 50% and {interval:.0%} ranges")
     band(fan, tables.inner_fan)
     for _, path in tables.paths.groupby("path"):
         paths.plot(path["year"], path["recruits"], color=BLUE, lw=0.8, alpha=0.7)
-    _add_history(fan, tables, "Forecast")
-    _add_history(paths, tables, "Sample paths")
+    _add_history(fan, tables, tables.estimates, "Forecast")
+    _add_history(paths, tables, tables.estimates.tail(YEARS_BEFORE_PATHS), "Sample paths")
     fan.set_ylabel(f"Recruits ({tables.units or 'units of the input'})")
     fan.set_ylim(bottom=0)
     fan.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.12g}"))
@@ -65,8 +66,7 @@ def plot_forecast(tables: ForecastTables, *, interval: float = 0.9, caveat: str 
     return figure
 
 
-def _add_history(axes: Axes, tables: ForecastTables, title: str) -> None:
-    past = tables.estimates
+def _add_history(axes: Axes, tables: ForecastTables, past: pd.DataFrame, title: str) -> None:
     axes.plot(past["year"], past["recruits"], ".-", color=INK, lw=0.8, label="estimated")
     axes.axhline(tables.long_run_median, color=GREY, ls="--", lw=1, label="long-run median")
     axes.set(title=title, xlabel="Year")
@@ -77,15 +77,19 @@ def _outlook(tables: ForecastTables, interval: float) -> str:
     fan, usual = tables.fan, tables.long_run_median
     first = fan.iloc[0]
     text = (
-        f"Recruitment in {first['year']} is forecast at {number(first['estimate'])} "
-        f"({percent(interval)} range {number(first['lower'])} to {number(first['upper'])}), "
-        f"which is {first['estimate'] / usual:.0%} of the long-run median of {number(usual)}"
+        f"Recruitment in {first['year']} is forecast at {_rounded(first['estimate'])} "
+        f"({percent(interval)} range {_rounded(first['lower'])} to {_rounded(first['upper'])}), "
+        f"which is {first['estimate'] / usual:.0%} of the long-run median of {_rounded(usual)}"
         f" {tables.units}".rstrip()
     )
     back = fan.loc[(fan["estimate"] / usual - 1).abs() <= NEAR, "year"]
     if back.empty or back.iloc[0] == first["year"]:
         return f"{text}."
     return f"{text}. The forecast is back within {NEAR:.0%} of that by {back.iloc[0]}."
+
+
+def _rounded(value: float) -> str:
+    return number(float(f"{value:.3g}"))
 
 
 def _parameter_rows(parameters: pd.DataFrame) -> pd.DataFrame:
