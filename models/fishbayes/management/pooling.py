@@ -49,12 +49,17 @@ def pooled_error(events: Sequence[np.ndarray], weights: Sequence[float]) -> np.n
 def probability_interval(
     events: Sequence[np.ndarray], weights: Sequence[float], interval: float
 ) -> np.ndarray:
-    """The probability and Wilson's limits for its Monte Carlo error, on a new first axis. Unlike a
-    multiple of the standard error, these do not claim certainty when no draw shows the event."""
     share, error = pooled_probability(events, weights), pooled_error(events, weights)
-    fewest = min(happens.shape[-1] for happens in events)
+    return wilson_interval(share, error, min(happens.shape[-1] for happens in events), interval)
+
+
+def wilson_interval(
+    share: np.ndarray, error: np.ndarray, draws: int, interval: float
+) -> np.ndarray:
+    """A share and Wilson's limits for its Monte Carlo error, on a new first axis. Unlike a multiple
+    of the standard error, these do not claim certainty when no draw shows the event."""
     count = np.divide(
-        share * (1 - share), error**2, out=np.full_like(share, fewest), where=error > 0
+        share * (1 - share), error**2, out=np.full_like(share, draws), where=error > 0
     )
     spread = NormalDist().inv_cdf(interval_quantiles(interval)[-1]) ** 2 / count
     centre = (share + spread / 2) / (1 + spread)
