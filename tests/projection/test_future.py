@@ -45,6 +45,13 @@ def test_series_are_correlated_as_their_estimates_are(dynamics, recruitment):
     np.testing.assert_allclose(projected, estimated, atol=0.07)
 
 
+def test_unlike_autocorrelations_do_not_weaken_the_correlation(made_fit):
+    fit = made_fit([("A", "a", "female"), ("A", "a", "male")], draws=4000, recruit_rho=[0.1, 0.7])
+    dynamics = fit.model.dynamics(fit.posterior, "A")
+    estimated = np.corrcoef(np.log(dynamics.recruits).mean(axis=2).T)
+    np.testing.assert_allclose(np.corrcoef(log_recruits(dynamics, 15)), estimated, atol=0.03)
+
+
 def test_sexes_with_a_fixed_split_stay_in_step(made_fit):
     fit = made_fit(draws=50)
     fit.posterior["recruits"][:] = fit.posterior["recruits"].isel(series=0)

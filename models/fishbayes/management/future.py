@@ -43,7 +43,10 @@ class Future:
         self._rng = rng
         self._scenario = scenario or Scenario()
         self._drawn: list[tuple[Conditions, np.ndarray]] = []
-        self._mixing = _square_root(recruit_correlation(dynamics.recruits))
+        correlation = recruit_correlation(dynamics.recruits)
+        if self._scenario.recruitment == "autoregressive":
+            correlation = _innovation_correlation(correlation, dynamics.recruitment.rho)
+        self._mixing = _square_root(correlation)
         if self._scenario.recruitment == "resampled":
             self._pool = _years_to_resample(dynamics, self._scenario.recruitment_years)
         self._deviation = self._deviation_before_start()
@@ -126,10 +129,21 @@ def recruit_correlation(recruits: np.ndarray) -> np.ndarray:
     return correlation
 
 
+def _innovation_correlation(wanted: np.ndarray, rho: np.ndarray) -> np.ndarray:
+    """Series with unlike autocorrelations are less correlated than their innovations are."""
+    fresh = np.sqrt(1 - rho**2)
+    passed_on = [(f * fresh / (1 - r * rho)).mean(axis=1) for f, r in zip(fresh, rho, strict=True)]
+    return np.clip(wanted / passed_on, -1, 1)
+
+
 def _square_root(correlation: np.ndarray) -> np.ndarray:
-    """Unlike Cholesky's, the symmetric root exists when series are perfectly correlated."""
+    """The root of a nearby possible correlation, with each series' variance kept at 1.
+
+    Unlike Cholesky's, the symmetric root exists when series are perfectly correlated.
+    """
     values, vectors = np.linalg.eigh(correlation)
-    return vectors * np.sqrt(np.where(values > 1e-12, values, 0)) @ vectors.T
+    root = vectors * np.sqrt(np.where(values > 1e-12, values, 0)) @ vectors.T
+    return root / np.linalg.norm(root, axis=1, keepdims=True)
 
 
 def _years_to_resample(dynamics: Dynamics, chosen: tuple[int, int] | None) -> np.ndarray:
