@@ -161,14 +161,14 @@ def test_a_projected_step_is_the_models_own_forecast(fit):
 def test_risk_rises_with_catch(fit):
     risk = replacement_risk(fit, catch_multipliers=[0, 0.8, 1.2, 20], years=3)
     value = risk.set_index(["quantity", "year", "option"])["estimate"].sort_index()
-    options = ["catch x 0", "catch x 0.8", "catch x 1.2", "catch x 20"]
+    options = ["recent catch x 0", "recent catch x 0.8", "recent catch x 1.2", "recent catch x 20"]
     assert np.diff(value["p_overfishing", 2025][options]).min() > 0
     assert np.diff(value["index", 2028][options]).max() < 0
     assert np.diff(value["p_rebuilt", 2028][options]).max() < 0
     assert value["p_overfishing", 2025, "threshold"] == pytest.approx(0.5, abs=0.02)
     assert value["p_shortfall", 2027][options].round(1).tolist() == [0, 0, 0, 1]
     recent = fit.model.data.catch.values[-3:].mean().item()
-    assert value["catch", 2025, "catch x 0.8"] == pytest.approx(0.8 * recent)
+    assert value["catch", 2025, "recent catch x 0.8"] == pytest.approx(0.8 * recent)
 
 
 def test_a_stored_fit_gives_the_same_answers(fit, tmp_path):

@@ -102,7 +102,7 @@ def test_uncertainty_in_scale_does_not_blur_the_classes():
     draws = np.random.default_rng(1).lognormal(0, 1, (500, 1)) * estimate
     draws[:100] = draws[:100, ::-1]
     trace = Trace("recruits", "abundance", "high", "", np.arange(8), estimate, draws)
-    rows = Quartiles(trace, None).rows(trace, 0.9)
+    rows = pd.DataFrame(Quartiles(trace, None).columns(trace, 0.9))
     assert rows.loc[[0, 3, 7], CHANCES].to_numpy().tolist() == [
         [0.8, 0, 0.2],
         [0, 1, 0],
@@ -112,21 +112,41 @@ def test_uncertainty_in_scale_does_not_blur_the_classes():
 
 @pytest.fixture(scope="module")
 def lights(lobster_fit):
-    return traffic_lights(lobster_fit)
+    shares = {"all": {"recruits": 0.1, "postrecruits": 0.9}}
+    return traffic_lights(lobster_fit, LOBSTER / "indicators.csv", mature_share=shares)
+
+
+@pytest.fixture(scope="module")
+def classical(lobster_least_squares):
+    return traffic_lights(lobster_least_squares).annual
 
 
 @pytest.mark.slow
 class TestLobsterFit:
-    def test_fishing_and_natural_deaths_and_survivors_make_up_the_stock(self, lights, lobster_fit):
-        annual = lobster_fit.model.trajectories(lobster_fit.posterior)
-        members = lobster_fit.model.series.query("stock == 'SNE'").index
-        total = annual.sel(series=list(members)).sum("series")
+    def test_deaths_and_survivors_make_up_the_stock(self, lobster_least_squares, classical):
+        model = lobster_least_squares.model
+        annual = model.trajectories(lobster_least_squares.point)
+        total = annual.sel(series=list(model.series.query("stock == 'SNE'").index)).sum("series")
         caught = total["catch"] / total["abundance"]
         died = 1 - caught - total["postrecruits"].shift(year=-1) / total["abundance"]
         for quantity, expected in (("exploitation_rate", caught), ("natural_death", died)):
-            found = rows_of(lights.annual, "SNE", quantity)
+            found = rows_of(classical, "SNE", quantity)
             medians = expected.sel(year=found["year"].to_numpy()).median(("chain", "draw"))
             np.testing.assert_allclose(found["estimate"], medians, rtol=1e-6)
+
+    @pytest.mark.parametrize(
+        ("stock", "quantity", "published"),
+        [
+            ("GBK", "exploitation_rate", [0.28, 0.30, 0.21]),
+            ("GBK", "total_mortality", [0.53, 0.55, 0.42]),
+            ("GBK", "recruit_share", [0.40, 0.34, 0.34]),
+            ("SNE", "exploitation_rate", [0.49, 0.49, 0.42]),
+            ("SNE", "natural_death", [0.10, 0.10, 0.34]),
+        ],
+    )
+    def test_least_squares_gives_the_published_values(self, classical, stock, quantity, published):
+        found = rows_of(classical, stock, quantity).set_index("year")["estimate"]
+        np.testing.assert_allclose(found[[1984, 1996, 2003]], published, atol=0.01)
 
     def test_the_spawning_index_counts_mature_females(self, lobster_fit):
         shares = {"GBK": {"recruits": 0.25, "postrecruits": 0.5}}
@@ -147,13 +167,13 @@ class TestLobsterFit:
     @pytest.mark.parametrize(
         ("stock", "quantity", "published"),
         [
-            ("GOM", "exploitation_rate", "positive"),
+            ("GBK", "exploitation_rate", "positive"),
             ("GOM", "spawning_index", "positive"),
             ("GOM", "effort", "negative"),
             ("GBK", "postrecruits", "positive"),
             ("SNE", "natural_death", "negative"),
             ("SNE", "spawning_index", "negative"),
-            ("SNE", "recruits", "negative"),
+            ("SNE", "postrecruits", "negative"),
             ("SNE", "landings", "negative"),
         ],
     )

@@ -21,7 +21,7 @@ CATCH = Column("catch", blank_ok=True, minimum=0)
 SURVEY = Column("survey", "text", required=False, blank_ok=True)
 CAVEAT = Column("caveat", "text", required=False, blank_ok=True)
 UNNAMED = "index"
-UNCERTAINTY_WORDS = {"cv", "sd", "se", "var", "variance", "lower", "upper", "lci", "uci"}
+NOT_AN_INDEX = {"year", "cv", "sd", "se", "var", "variance", "lower", "upper", "lci", "uci"}
 BRACKETED = re.compile(r"[(\[](.*?)[)\]]")
 # Above this, a CV is far more likely to be a percentage than a fraction.
 MAX_CV = 3.0
@@ -134,7 +134,7 @@ def _index_headings(headings: list[str]) -> dict[str, str]:
     for heading in headings:
         bare = BRACKETED.sub("", heading).strip()
         name, found = re.subn(r"(?i)^index[\W_]*|[\W_]*index$", "", bare, count=1)
-        if found and not UNCERTAINTY_WORDS & set(re.split(r"[\W_]+", name.casefold())):
+        if found and not NOT_AN_INDEX & set(re.split(r"[\W_]+", name.casefold())):
             named[name or UNNAMED] = heading
     return named or {UNNAMED: UNNAMED}
 

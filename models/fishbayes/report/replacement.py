@@ -56,7 +56,7 @@ def replacement_report(analysis: ReplacementRatios, source: str) -> Report:
     report.section("Summary")
     report.text(INTRODUCTION)
     report.cards(_card(analysis, survey) for survey in data.surveys)
-    report.text(f"Ranges in brackets are {analysis.settings.interval:.0%} intervals.")
+    report.text(reading_key(analysis))
     for survey in data.surveys:
         _add_forecast(report, analysis, survey)
     if not analysis.forecast.empty:
@@ -67,6 +67,15 @@ def replacement_report(analysis: ReplacementRatios, source: str) -> Report:
         add_evidence(report, analysis, survey)
     add_limits(report)
     return report
+
+
+def reading_key(analysis: ReplacementRatios) -> str:
+    settings = analysis.settings
+    return (
+        f"Ranges in brackets are {settings.interval:.0%} intervals. Recent relative F is the mean "
+        f"of the last {settings.recent_years} years with both catch and survey. The target is a "
+        f"replacement ratio of {1 + settings.target_growth:g}."
+    )
 
 
 def survey_title(survey: str, topic: str) -> str:

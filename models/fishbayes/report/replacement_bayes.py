@@ -18,6 +18,7 @@ from fishbayes.report.replacement import (
     add_points,
     estimate_text,
     no_point_card,
+    reading_key,
     survey_title,
 )
 from fishbayes.report.replacement_plots import POINTS, axis_labels, of_survey
@@ -45,7 +46,7 @@ def bayesian_replacement_report(
     report.section("Summary")
     report.text(f"{INTRODUCTION} These results allow for the error in each survey.")
     report.cards(_card(name, of_survey(points, name)) for name in surveys)
-    report.text(f"Ranges in brackets are {interval:.0%} intervals.")
+    report.text(reading_key(classical))
     for name, survey in surveys.items():
         if not survey.reason and (gap := bridging_gap(survey.record.series)):
             report.warning(gap)
@@ -89,9 +90,7 @@ def _add_risk(report: Report, risk: pd.DataFrame, survey: str, labels: dict[str,
         at = years.set_index(["quantity", "year"])
         value = at["estimate"]
         row = {
-            "Option": OPTIONS.get(
-                str(option), str(option).replace("catch x", "Recent catch\u00a0×")
-            ),
+            "Option": OPTIONS.get(str(option), str(option).capitalize().replace(" x ", " ×\u00a0")),
             f"{labels['catch']}, {first}": value["catch", first],
             f"Above replacement, {first}": risk_cell(value["p_overfishing", first]),
             f"Above replacement, {last - 1}": risk_cell(value["p_overfishing", last - 1]),

@@ -1,5 +1,7 @@
 """Figures of the classical replacement-ratio analysis."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -22,8 +24,14 @@ from fishbayes.report.style import (
     year_axis,
 )
 
-POINTS = {"color": INK, "marker": "o", "markersize": 3, "linewidth": 0.4, "alpha": 0.75}
-REPLACEMENT = {"color": VERMILION, "linestyle": "--", "linewidth": 1.2, "label": "Replacement"}
+Style = dict[str, Any]
+POINTS: Style = {"color": INK, "marker": "o", "markersize": 3, "linewidth": 0.4, "alpha": 0.75}
+REPLACEMENT: Style = {
+    "color": VERMILION,
+    "linestyle": "--",
+    "linewidth": 1.2,
+    "label": "Replacement",
+}
 FEWEST_FOR_AN_ELLIPSE = 3
 
 

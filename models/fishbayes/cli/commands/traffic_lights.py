@@ -55,6 +55,8 @@ def command(
         raise InputError(
             "--mature-share applies to a fit's recruits and post-recruits; give a fit."
         )
+    if simulated and not tables:
+        raise InputError("--simulated labels a table; a fit keeps the label that it was made with.")
     reading = given(simulated=simulated, decimal=decimal, encoding=encoding, sheet=sheet)
     series = [one for path in tables for one in fb.indicators.read_indicators(path, **reading)]
     settings = given(

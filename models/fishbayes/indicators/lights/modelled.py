@@ -34,7 +34,7 @@ def modelled_traces(
     for (stock, area), series in _places(model.series):
         values = _indicators(draws, series, shares, blending)
         best = values if point is None else _indicators(point, series, shares, blending)
-        best = best.median(SAMPLE_DIMS)
+        best = best.median(SAMPLE_DIMS, skipna=False)
         if (index := _survey_total(model, series)) is not None:
             best["relative_f"] = best["catch"] / index.where(index > 0)
         traces[stock, area] = _traces(values, best, draws.sel(series=list(series.index)), model)
@@ -71,7 +71,7 @@ def _female_shares(
 def _with_deaths(annual: xr.Dataset) -> xr.Dataset:
     """Add the shares of each series that die in the year from fishing and from other causes."""
     fishing, natural = (annual[name] for name in RATES)
-    return annual.assign(
+    return annual[[name for name in annual if name in (*CATALOGUE, *RATES)]].assign(
         exploitation_rate=xr.apply_ufunc(exploitation_rate, fishing, natural).assign_attrs(
             rate=True
         ),

@@ -1,9 +1,9 @@
 """One indicator's years, each classed by where it falls among the quartiles."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from fishbayes.indicators.lights.catalogue import CATALOGUE, Direction, Group
 from fishbayes.summary import interval_quantiles
@@ -58,7 +58,7 @@ class Quartiles:
         if trace.draws is not None:
             self.of_draws = np.quantile(trace.draws[:, reference], [0.25, 0.75], 1, keepdims=True)
 
-    def rows(self, trace: Trace, interval: float) -> pd.DataFrame:
+    def columns(self, trace: Trace, interval: float) -> dict[str, Any]:
         """The trace's years, or a mean of them, set against these quartiles."""
         low, median, high = self.of_estimate
         lower = upper = np.full(trace.years.size, np.nan)
@@ -66,27 +66,24 @@ class Quartiles:
         if trace.draws is not None:
             lower, upper = np.quantile(trace.draws, interval_quantiles(interval)[1:], axis=0)
             if self.of_draws is not None and not self.reason:
-                drawn = classify(trace.draws, *self.of_draws, trace.good)
+                drawn = classify(trace.draws, self.of_draws[0], self.of_draws[1], trace.good)
                 chances = {name: (drawn == rank).mean(axis=0) for rank, name in enumerate(CLASSES)}
         classes = np.take(CLASSES, classify(trace.estimate, low, high, trace.good))
-        return pd.DataFrame(
-            {
-                "year": trace.years,
-                "quantity": trace.quantity,
-                "estimate": trace.estimate,
-                "lower": lower,
-                "upper": upper,
-                "class": "" if self.reason else classes,
-                **{f"p_{name}": chance for name, chance in chances.items()},
-                "lower_quartile": low,
-                "median": median,
-                "upper_quartile": high,
-                "group": trace.group,
-                "good": trace.good,
-                "units": trace.units,
-                "reason": self.reason,
-            }
-        )
+        return {
+            "quantity": trace.quantity,
+            "estimate": trace.estimate,
+            "lower": lower,
+            "upper": upper,
+            "class": "" if self.reason else classes,
+            **{f"p_{name}": chance for name, chance in chances.items()},
+            "lower_quartile": low,
+            "median": median,
+            "upper_quartile": high,
+            "group": trace.group,
+            "good": trace.good,
+            "units": trace.units,
+            "reason": self.reason,
+        }
 
 
 def classify(values: np.ndarray, low: np.ndarray, high: np.ndarray, good: Direction) -> np.ndarray:

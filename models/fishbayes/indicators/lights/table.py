@@ -62,12 +62,19 @@ def traffic_lights(
     traces, notes = _gather(fit, chosen, given)
     annual, recent = [], []
     for (stock, area), named in traces.items():
-        for table, rows in zip((annual, recent), _classed(named, chosen, interval), strict=True):
-            table.append(_with_keys(rows, stock=stock, area=area))
+        for trace in sorted(named.values(), key=_reading_order):
+            quartiles, place = (
+                Quartiles(trace, chosen.reference_years),
+                {"stock": stock, "area": area},
+            )
+            years = trace.years[trace.years > trace.years[-1] - chosen.recent_years]
+            mean = trace.mean_over(years)
+            annual.append(place | {"year": trace.years} | quartiles.columns(trace, interval))
+            recent.append(place | {"years": year_list(years)} | quartiles.columns(mean, interval))
     simulated = any(one.simulated for one in (*chosen.series, *given))
 
-    def flagged(tables: list[pd.DataFrame]) -> pd.DataFrame:
-        table = pd.concat(tables, ignore_index=True)
+    def flagged(parts: list[dict[str, Any]]) -> pd.DataFrame:
+        table = _joined(parts)
         caveats = {stock: _caveat(fit, stock, simulated) for stock, _ in traces}
         return with_caveat(table, [caveats[stock] for stock in table["stock"]])
 
@@ -133,27 +140,15 @@ def _gross_cpue(named: dict[str, Trace]) -> dict[str, Trace]:
     return {"cpue": Trace.catalogued("cpue", units, known.index.to_numpy(), known.to_numpy())}
 
 
-def _classed(
-    named: dict[str, Trace], settings: IndicatorSettings, interval: float
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The annual rows and the recent ones of one stock or area."""
-    annual, recent = [], []
-    for trace in sorted(named.values(), key=_reading_order):
-        quartiles = Quartiles(trace, settings.reference_years)
-        annual.append(quartiles.rows(trace, interval))
-        years = trace.years[trace.years > trace.years[-1] - settings.recent_years]
-        mean = quartiles.rows(trace.mean_over(years), interval).drop(columns="year")
-        recent.append(_with_keys(mean, years=year_list(years)))
-    return pd.concat(annual), pd.concat(recent)
-
-
 def _reading_order(trace: Trace) -> tuple[int, int]:
     names = [*CATALOGUE, trace.quantity]
     return GROUPS.index(trace.group), names.index(trace.quantity)
 
 
-def _with_keys(table: pd.DataFrame, **keys: str) -> pd.DataFrame:
-    return table.assign(**keys)[[*keys, *table.columns]]
+def _joined(parts: list[dict[str, Any]]) -> pd.DataFrame:
+    """One table from many sets of columns, far sooner than a table for each."""
+    columns = zip(*(np.broadcast_arrays(*part.values()) for part in parts), strict=True)
+    return pd.DataFrame(dict(zip(parts[0], map(np.concatenate, columns), strict=True)))
 
 
 def _caveat(fit: "Fit | None", stock: str, simulated: bool) -> str:

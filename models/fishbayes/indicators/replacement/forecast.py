@@ -70,7 +70,7 @@ def _bridge(fit: RobustFit, line: Line) -> tuple[list[ForecastYear], float]:
     """Advance through the years whose catch is known; also gives the index that they lead to."""
     history = list(fit.series.index[fit.series.span])
     level = _level(history)
-    rows = []
+    rows: list[ForecastYear] = []
     for year, catch in fit.series.bridging_catch.items():
         if _level(history) == 0:
             return rows, 0.0

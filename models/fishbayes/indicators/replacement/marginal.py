@@ -186,7 +186,7 @@ def draw_log_index(
     parameters: np.ndarray, record: np.ndarray, weights: np.ndarray, normals: np.ndarray
 ) -> np.ndarray:
     """One path of x over the data's years for each row of parameters and of standard normals."""
-    paths, order = np.zeros(normals.shape), weights.size + 1
+    paths, order = np.zeros_like(normals), weights.size + 1
     for draw in range(paths.shape[0]):
         factor, x = _conditional(parameters[draw], record, weights)
         for t in range(paths.shape[1]):

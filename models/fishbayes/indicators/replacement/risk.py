@@ -95,7 +95,9 @@ def _survey_rows(survey: SurveyPosterior, settings: RiskSettings) -> list[tuple[
 def _options(survey: SurveyPosterior, settings: RiskSettings) -> dict[str, CatchRule]:
     record = survey.record
     recent = float(recent_mean(record.series.catch, record.settings.recent_years))
-    options = {f"catch x {m:g}": _constant_catch(m * recent) for m in settings.catch_multipliers}
+    options = {
+        f"recent catch x {m:g}": _constant_catch(m * recent) for m in settings.catch_multipliers
+    }
     points = survey.points(settings.interval)
     for name in goals(record.settings):
         if not points[name].reason:

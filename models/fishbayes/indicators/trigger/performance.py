@@ -130,8 +130,10 @@ def _with_average(table: pd.DataFrame) -> pd.DataFrame:
 
 def _beside_published(table: pd.DataFrame, settings: PerformanceSettings) -> pd.DataFrame:
     """Table 1 describes one decline and one window, so it is left blank beside any other."""
-    design = {"action_level", "years_to_level", "window"}
-    if settings.model_dump(include=design) != PerformanceSettings().model_dump(include=design):
+    design = ("action_level", "years_to_level", "window")
+    if any(
+        getattr(settings, name) != PerformanceSettings.model_fields[name].default for name in design
+    ):
         return table.assign(published=np.nan)
     printed = pd.read_csv(example_path("lobster-trigger") / "published_performance.csv")
     rows = printed.melt(KEYS[:2], var_name="year", value_name="published").astype({"year": int})
