@@ -70,7 +70,7 @@ def _add_stock(report: Report, tables: RiskTables, stock: str, *, by_year: bool)
         wording.fan_caption(risk["abundance"], background, tables.interval),
     )
     _add_goals(report, tables, stock)
-    _add_kobe(report, tables, stock, risk["catch"])
+    _add_kobe(report, tables, stock, risk["catch"].columns)
     if tables.decision is not None:
         _add_decision(report, _of(tables.decision, stock), background.start_year)
     for quantity, event in EVENTS.items() if by_year else ():
@@ -119,6 +119,7 @@ def _add_goals(report: Report, tables: RiskTables, stock: str) -> None:
     limits = {"catch": f"Catch ({background.units['catch']})", "fishing_mortality": "F (per year)"}
     shown = {
         "Goal": solved["goal"],
+        "Judged up to": solved["year"],
         "Limit on": solved["quantity"].map(limits),
         "Limit": solved["estimate"].map(partial(number, digits=4)),
         "Chance asked for": solved["p_goal"].map(percent),
@@ -128,10 +129,10 @@ def _add_goals(report: Report, tables: RiskTables, stock: str) -> None:
     report.table(pd.DataFrame(shown))
 
 
-def _add_kobe(report: Report, tables: RiskTables, stock: str, catch: pd.DataFrame) -> None:
+def _add_kobe(report: Report, tables: RiskTables, stock: str, years: pd.Index) -> None:
     rows = _of(tables.kobe, stock)
-    green = rows[rows["quantity"] == "p_green"].set_index("option")[catch.columns]
-    report.text(wording.green_options(green, catch))
+    green = rows[rows["quantity"] == "p_green"].set_index("option")[years]
+    report.text(wording.chance_range(green, "of neither overfishing nor depletion"))
     report.table(
         _shaded(_some_years(green), good_cell),
         "Kobe II strategy matrix: the chance of neither overfishing nor depletion.",

@@ -10,7 +10,7 @@ from fishbayes.management.risk_output import RiskTables
 from fishbayes.report.style import GREY, VERMILION, band, panels, shared_legend, styled
 
 MAX_PANELS = 4
-TITLE_WIDTH = 24
+TITLE_WIDTH = 21
 
 
 @styled

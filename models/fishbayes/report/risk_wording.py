@@ -53,8 +53,8 @@ def _mortality_and_compliance(settings: ProjectionSettings) -> str:
 
 
 def years_before_options(background: Background) -> str:
-    before = background.catch_before
-    listed = ", ".join(f"{number(value)} in {year}" for year, value in before.items())
+    before, units = background.catch_before, background.units["catch"]
+    listed = ", ".join(f"{number(value)} {units} in {year}" for year, value in before.items())
     return f"Options begin in {background.start_year}. Until then the catch is {listed}."
 
 
@@ -80,16 +80,6 @@ def chance_range(chances: pd.DataFrame, event: str) -> str:
         f"In {final.name}, the chance {event} runs from {lowest} ({final.idxmin()}) to "
         f"{highest} ({final.idxmax()})."
     )
-
-
-def green_options(green: pd.DataFrame, catch: pd.DataFrame) -> str:
-    final = green.iloc[:, -1]
-    passing = final.index[final >= 0.5]
-    outcome = f"an even chance or better of neither overfishing nor depletion in {final.name}"
-    if passing.empty:
-        return f"No option gives {outcome}."
-    best = catch.loc[passing].mean(axis="columns").idxmax()
-    return f"Of the options that give {outcome}, '{best}' yields the most catch."
 
 
 def fan_caption(abundance: pd.DataFrame, background: Background, interval: float) -> str:
