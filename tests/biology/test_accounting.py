@@ -94,6 +94,7 @@ LEAKY = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stock", "rules", "schedule", "rate", "count"),
     [

@@ -37,6 +37,7 @@ def test_raw_data_become_a_table_that_assess_reads(cli, tmp_path):
     assert "Simulated data" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_simulate_writes_what_both_models_read(cli, tmp_path):
     sizes = ["--recruits", 1000, "--years", 6]
     assert cli("simulate", "assessment-vi", "life-history-I", *sizes, "--out", tmp_path).status == 0
@@ -58,6 +59,7 @@ def test_per_recruit_compares_measures_and_keeps_names_as_text(cli, tmp_path):
     assert "<b>" not in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_per_recruit_sets_the_fit_s_female_f_against_f10(cli, tmp_path):
     table = pd.read_csv(fb.example_path("lobster") / "catch_survey.csv").query("stock == 'GBK'")
 

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 
@@ -53,11 +55,12 @@ def test_borrowed_and_changed_values_are_not_called_published():
 
 
 @pytest.mark.parametrize("stock", STOCKS)
-def test_a_biology_survives_toml_and_json(stock, tmp_path):
+def test_a_biology_survives_toml_json_and_pickle(stock, tmp_path):
     biology = read_biology(stock).updated(regulations={"minimum_size": {"female": 86, "male": 84}})
     (tmp_path / "copy.toml").write_text(as_toml(biology), encoding="utf-8")
     assert read_biology(tmp_path / "copy.toml") == biology
     assert Biology.model_validate(biology.model_dump(mode="json")) == biology
+    assert pickle.loads(pickle.dumps(biology)) == biology
 
 
 def test_a_limit_inside_a_class_takes_part_of_it():

@@ -102,6 +102,11 @@ class BySex(Settings, Generic[Value]):
         return {"female": self.female, "male": self.male}[sex]
 
 
-def for_each_sex(curves: BySex[Curve], sizes: np.ndarray) -> np.ndarray:
+# Named at the top of a module, which is what lets their instances be pickled.
+CurveBySex = BySex[Curve]
+SizeBySex = BySex[Positive]
+
+
+def for_each_sex(curves: CurveBySex, sizes: np.ndarray) -> np.ndarray:
     """The curves' values by sex and size."""
     return np.stack([curves[sex](sizes) for sex in SEXES])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, field_validator, model_validator
 
-from fishbayes.biology.curves import SEXES, BySex, Curve, Positive, Share
+from fishbayes.biology.curves import SEXES, BySex, Curve, CurveBySex, Positive, Share, SizeBySex
 from fishbayes.biology.growth import SMALLEST_INCREMENT, Growth
 from fishbayes.biology.schedule import Schedule
 from fishbayes.errors import InputError, suggest
@@ -47,22 +47,22 @@ class Reproduction(Settings):
 class Mortality(Settings):
     """Instantaneous rates: ``hard_shell`` a year, and ``soft_shell`` at each moult."""
 
-    hard_shell: BySex[Curve]
-    soft_shell: BySex[Curve]
+    hard_shell: CurveBySex
+    soft_shell: CurveBySex
 
 
 class Gear(Settings):
     """The share of animals that a trap with escape vents of ``vent_size`` mm retains."""
 
-    retention: BySex[Curve] = BySex[Curve](female=Curve(value=1), male=Curve(value=1))
+    retention: CurveBySex = CurveBySex(female=Curve(value=1), male=Curve(value=1))
     vent_size: Positive | None = None
 
 
 class Regulations(Settings):
     """Lengths from ``minimum_size`` up to, but not including, ``maximum_size`` may be landed."""
 
-    minimum_size: BySex[Positive]
-    maximum_size: BySex[Positive] | None = None
+    minimum_size: SizeBySex
+    maximum_size: SizeBySex | None = None
     maximum_size_coverage: Share = 1
     vent_size: Positive | None = None
     egg_bearing_protection: Share = 1
@@ -97,7 +97,7 @@ class Regulations(Settings):
         return self.above_minimum(sizes) - self.maximum_size_coverage * oversize
 
 
-def _share_from(limit: BySex[float], sizes: np.ndarray) -> np.ndarray:
+def _share_from(limit: SizeBySex, sizes: np.ndarray) -> np.ndarray:
     return np.stack([np.clip(sizes + 1.0 - limit[sex], 0, 1) for sex in SEXES])
 
 

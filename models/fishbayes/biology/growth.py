@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 from scipy.special import ndtr, ndtri
 
-from fishbayes.biology.curves import BySex, Curve, Positive
+from fishbayes.biology.curves import BySex, CurveBySex, Positive
 from fishbayes.io import Settings
 
 TRUNCATION = 0.025
@@ -36,16 +36,19 @@ class Increment(Settings):
         return np.diff(reached, prepend=0, axis=1)
 
 
+IncrementBySex = BySex[Increment]
+
+
 class Growth(Settings):
     """``moult_probability`` is for the first year after a moult; see ``annual_moult_chance``."""
 
-    increment: BySex[Increment]
-    moult_probability: BySex[Curve]
+    increment: IncrementBySex
+    moult_probability: CurveBySex
     rises_with_wait: bool = True
     annual_below: Annotated[float, Field(ge=0)] = 0
     longest_intermoult: Annotated[int, Field(ge=1, le=50)]
-    double_moult_probability: BySex[Curve]
-    weight: BySex[Curve]
+    double_moult_probability: CurveBySex
+    weight: CurveBySex
 
     def annual_moult_chance(self, sex: str, sizes: np.ndarray, years: np.ndarray) -> np.ndarray:
         """By size and years since the last moult: the chance of moulting in that year."""

@@ -120,7 +120,7 @@ class PerRecruitModel:
         return self.fishing_mortality(self.encounter_rate_at(percent), sex)
 
     def encounter_rate_at_max(self, sex: str = ALL) -> float:
-        """The encounter rate of greatest yield per recruit; infinite if there is no peak."""
+        """The encounter rate at which yield per recruit peaks; infinite if it never does."""
         return _peak(lambda rate: self._yield(rate, sex), SEARCH_RATES)
 
     def f_max(self, sex: str = ALL) -> float:
@@ -201,8 +201,9 @@ def _lifetime(table: LifeTable, sex: int, rate: float) -> np.ndarray:
 
 
 def _peak(function: Callable[[float], float], ladder: Sequence[float]) -> float:
-    best = int(np.argmax([function(rung) for rung in ladder]))
-    if best in (0, len(ladder) - 1):
-        return math.inf
-    bounds = ladder[best - 1], ladder[best + 1]
-    return float(minimize_scalar(lambda x: -function(x), bounds=bounds, method="bounded").x)
+    """Where a function first turns down. Yield can creep up again at absurd rates."""
+    for low, middle, high in zip(ladder, ladder[1:], ladder[2:], strict=False):
+        if function(high) < function(middle) * (1 - 1e-9):
+            found = minimize_scalar(lambda x: -function(x), bounds=(low, high), method="bounded")
+            return float(found.x)
+    return math.inf

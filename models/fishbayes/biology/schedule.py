@@ -20,6 +20,7 @@ def _summing_to_one(shares: tuple[float, ...]) -> tuple[float, ...]:
 
 
 Shares = Annotated[tuple[Share, ...], AfterValidator(_summing_to_one)]
+SharesBySex = BySex[Shares]
 
 
 class Schedule(Settings):
@@ -34,8 +35,8 @@ class Schedule(Settings):
     durations: Shares | None = None
     order: Literal["moult-first", "fishing-first"]
     effort: Shares
-    moult: BySex[Shares]
-    second_moult: BySex[Shares]
+    moult: SharesBySex
+    second_moult: SharesBySex
     extrusion: Shares
     hatching: Shares
     recruitment: Shares

@@ -57,7 +57,10 @@ def per_recruit_report(
     if comparison.market is not None:
         shares = comparison.market.query("sex == @ALL")
         wide = shares.pivot_table("share", "measure", "category", sort=False)
-        report.table(wide.map("{:.0%}".format).reset_index(), "Landed weight by market category.")
+        report.table(
+            wide.map("{:.0%}".format).reset_index(names="Measure"),
+            "Landed weight by market category.",
+        )
     report.section("Measures and sources")
     report.table(_rules_table(comparison), "The regulations compared. Sizes are in mm.")
     add_sources(report, biology)

@@ -14,7 +14,8 @@ from fishbayes.report.page import Report
 from fishbayes.report.style import panels, shared_legend, styled, year_axis
 from fishbayes.summary import SIMULATED
 
-FEWEST_MOULTS_SHOWN = 20
+# Averages over fewer than these are mostly noise.
+FEWEST_MOULTS, FEWEST_ANIMALS = 300, 50
 
 
 def simulation_report(runs: Sequence[tuple[Simulation, Observations]], seed: int) -> Report:
@@ -32,7 +33,7 @@ def simulation_report(runs: Sequence[tuple[Simulation, Observations]], seed: int
         if not chosen:
             continue
         report.section(f"{family.capitalize()} scenarios", new_page=True)
-        report.figure(plot_scenarios([run for run, _ in chosen]), "The truth.")
+        report.figure(plot_scenarios([run for run, _ in chosen]), "The truth in each scenario.")
         if family == "assessment":
             report.figure(
                 plot_observed(chosen),
@@ -72,7 +73,7 @@ def _annual(run: Simulation) -> xr.Dataset:
     start = truth.isel(season=0, drop=True)
     female = start.sel(sex="female", drop=True)
     animals = start["total_abundance"].sum("sex")
-    alive, fishing = animals.where(animals > 0), run.by_year()["fishing_mortality"]
+    alive, fishing = animals.where(animals >= FEWEST_ANIMALS), run.by_year()["fishing_mortality"]
     return xr.Dataset(
         {
             "animals": animals,
@@ -104,7 +105,7 @@ def plot_scenarios(runs: Sequence[Simulation]) -> Figure:
             panel.plot(annual["year"], annual[name] * scale, label=label, lw=1.1)
             panel.set(title=title, xlabel="Year", ylabel=unit)
             year_axis(panel)
-        enough = run.recorded["moulted"].sum(["year", "season"]) >= FEWEST_MOULTS_SHOWN
+        enough = run.recorded["moulted"].sum(["year", "season"]) >= FEWEST_MOULTS
         waits = run.intermoult().where(enough)
         for panel, sex in zip(axes[-2:], SEX_COLOURS, strict=True):
             panel.plot(waits["size"], waits.sel(sex=sex), lw=1.1)
