@@ -1,0 +1,102 @@
+"""Growth matrices by sex and season, in blocks of years."""
+
+import numpy as np
+import xarray as xr
+
+from fishbayes.data.size_grid import Grid, standardise_sexes
+from fishbayes.errors import InputError
+from fishbayes.io import Column, FileOptions, Table, TableSource, read_table
+from fishbayes.summary import ALL
+
+GROWTH_COLUMNS = [
+    Column("year", "year", required=False),
+    Column("season", "integer", required=False),
+    Column("sex", "text", required=False),
+    Column("from_size"),
+    Column("to_size"),
+    Column("probability", minimum=0, maximum=1),
+]
+# Wide enough for a matrix that was rounded to three decimals.
+ROW_SUM_TOLERANCE = 5e-3
+
+
+def growth_array(matrices: np.ndarray, first_years: np.ndarray, grid: Grid) -> xr.DataArray:
+    """Matrices ``[block, season, sex, from, to]``, each block named by its first year."""
+    coords = {
+        "growth_block": first_years,
+        "season": grid.seasons,
+        "sex": grid.sexes,
+        "size": grid.sizes,
+        "to_size": grid.sizes,
+    }
+    return xr.DataArray(matrices, coords, name="growth")
+
+
+def read_growth(source: TableSource, grid: Grid, options: FileOptions) -> xr.DataArray:
+    """A matrix holds until the next for its sex and season; seasons without one have no growth.
+
+    The rows of the largest bins are zero for a sex that never reaches them.
+    """
+    table = read_table(source, GROWTH_COLUMNS, options)
+    standardise_sexes(table)
+    table.require_unique(["year", "season", "sex", "from_size", "to_size"])
+    rows = table.frame.assign(
+        year=table.frame.get("year", grid.years[0]),
+        season=grid.season_positions(table),
+        group=grid.group_positions(table),
+        start=grid.size_positions(table, "from_size"),
+        end=grid.size_positions(table, "to_size"),
+    )
+    shrinks = (rows["end"] < rows["start"]) & (rows["probability"] > 0)
+    if shrinks.any():
+        raise table.error(shrinks.idxmax(), "animals cannot shrink; are from and to swapped?")
+    blocks = np.unique(rows["year"].clip(grid.years[0], None))
+    count = len(grid.sizes)
+    matrices = np.full((len(blocks), len(grid.seasons), len(grid.sexes), count, count), np.nan)
+    # Rows for all sexes come first, so that those for one sex replace them.
+    ordered = rows.assign(by_sex=rows["sex"] != ALL).groupby(["year", "by_sex", "season", "group"])
+    for (year, _, season, group), part in ordered:
+        sexes = slice(None) if group == len(grid.sexes) else group
+        block = np.searchsorted(blocks, year)
+        matrices[block:, season, sexes] = _matrix(Table(part, table.source), grid)
+    _require_growth_throughout(matrices, blocks, grid, table.source)
+    used = blocks <= grid.years[-1]
+    return growth_array(
+        np.where(np.isnan(matrices), np.eye(count), matrices)[used], blocks[used], grid
+    )
+
+
+def _matrix(table: Table, grid: Grid) -> np.ndarray:
+    rows = table.frame
+    matrix = np.zeros((len(grid.sizes),) * 2)
+    matrix[rows["start"], rows["end"]] = rows["probability"]
+    reached = max(rows["start"].max(), np.flatnonzero(matrix.any(axis=0)).max(initial=0)) + 1
+    sums = matrix[:reached].sum(axis=1)
+    for start in np.flatnonzero(abs(sums - 1) > ROW_SUM_TOLERANCE):
+        raise table.error(
+            (rows["start"] == start).idxmax(),
+            f"growth from size {grid.sizes[start]:g} in this matrix sums to {sums[start]:.4g}, "
+            "not 1; include the animals that stay in their bin, and the last bin",
+        )
+    matrix[:reached] /= sums[:, None]
+    return matrix
+
+
+def _require_growth_throughout(
+    matrices: np.ndarray, blocks: np.ndarray, grid: Grid, source: str
+) -> None:
+    given = ~np.isnan(matrices[..., 0, 0])
+    if blocks[0] > grid.years[0] or (given[-1] & ~given[0]).any():
+        raise InputError(f"{source}: growth must be given from the first year, {grid.years[0]}.")
+    for sex, grows in zip(grid.sexes, given[0].any(axis=0), strict=True):
+        if not grows:
+            raise InputError(f"{source}: there is no growth for sex {sex}.")
+    # A bin that one matrix fills and another leaves out would lose its animals.
+    has_row = np.nansum(matrices, axis=-1) > 0
+    ragged = given[..., None] & ~has_row & has_row.any(axis=(0, 1))
+    if ragged.any():
+        block, season, sex, size = np.argwhere(ragged)[0]
+        raise InputError(
+            f"{source}: growth from size {grid.sizes[size]:g} is missing for sex "
+            f"{grid.sexes[sex]} in season {season + 1} from {blocks[block]}."
+        )
