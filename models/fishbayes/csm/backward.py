@@ -11,26 +11,19 @@ from numba import njit
 
 NEWTON_STEPS = 30
 # Newton's error is about the square of its last step.
-LAST_STEP = 1e-7
+LAST_STEP = 1e-5
 SMALL_MORTALITY = 1e-3
 
 kernel = njit(cache=True, error_model="numpy")
 
 
 @kernel
-def _slope(total: float) -> float:
-    """The derivative of h(Z) = log((exp(Z) - 1) / Z)."""
+def _deaths(total: float) -> tuple[float, float, float]:
+    """The share that dies, and the first two derivatives of log((exp(Z) - 1) / Z)."""
     if total < SMALL_MORTALITY:
-        return 0.5 + total / 12
-    return -1 / math.expm1(-total) - 1 / total
-
-
-@kernel
-def _curvature(total: float) -> float:
-    if total < SMALL_MORTALITY:
-        return 1 / 12
-    dying = -math.expm1(-total)
-    return 1 / total**2 - (1 - dying) / dying**2
+        return -math.expm1(-total), 0.5 + total / 12, 1 / 12
+    dying = 1 - math.exp(-total)
+    return dying, 1 / dying - 1 / total, 1 / total**2 - (1 - dying) / dying**2
 
 
 @kernel
@@ -41,8 +34,9 @@ def _fishing_mortality(catch_per_survivor: float, natural: float) -> float:
     fishing = math.log1p(catch_per_survivor * math.exp(-natural / 2))
     for _ in range(NEWTON_STEPS):
         total = fishing + natural
-        gap = total + math.log(-math.expm1(-total) * fishing / (total * catch_per_survivor))
-        step = gap / (1 + fishing * _slope(total))
+        dying, slope = _deaths(total)[:2]
+        gap = total + math.log(dying * fishing / (total * catch_per_survivor))
+        step = gap / (1 + fishing * slope)
         fishing *= math.exp(-step)
         if not abs(step) > LAST_STEP:
             break
@@ -53,7 +47,8 @@ def _fishing_mortality(catch_per_survivor: float, natural: float) -> float:
 def _sensitivity(fishing: float, natural: float) -> float:
     """d log abundance / d log survivors, in a form that keeps its precision at high F."""
     total = fishing + natural
-    return (natural / total + fishing / math.expm1(total)) / (1 + fishing * _slope(total))
+    dying, slope, _ = _deaths(total)
+    return (natural / total + fishing * (1 - dying) / dying) / (1 + fishing * slope)
 
 
 @kernel
@@ -81,7 +76,7 @@ def run_backward(
         log_survivors = log_postrecruits[t + 1] - process[t]
         fishing[t] = _fishing_mortality(catch[t] * math.exp(-log_survivors), natural[t])
         log_abundance = log_survivors + fishing[t] + natural[t]
-        log_postrecruits[t] = log_abundance - math.log1p(math.exp(log_ratio[t]))
+        log_postrecruits[t] = log_abundance - math.log(1 + math.exp(log_ratio[t]))
         log_recruits[t] = log_postrecruits[t] + log_ratio[t]
         log_jacobian[t] = math.log(_sensitivity(fishing[t], natural[t]))
     fishing[last] = fishing[last - 1]
@@ -114,9 +109,9 @@ def run_backward_adjoint(
     for t in range(last):
         d_abundance = d_survivors + d_postrecruits[t] + d_recruits[t]
         d_ratio[t] = d_recruits[t] - d_abundance / (1 + math.exp(-log_ratio[t]))
-        f, total = fishing[t], fishing[t] + natural[t]
-        slope, bend = _slope(total), f * f * _curvature(total)
-        damping = 1 + f * slope
+        f = fishing[t]
+        _, slope, curvature = _deaths(f + natural[t])
+        damping, bend = 1 + f * slope, f * f * curvature
         through_jacobian = d_jacobian[t] * math.exp(-log_jacobian[t]) / damping**2
         d_f = d_abundance + d_fishing[t] - through_jacobian * (1 - bend)
         if t == last - 1:

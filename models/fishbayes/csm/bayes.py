@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fishbayes.csm.draws import join_series, labelled, series_part
+from fishbayes.csm.draws import join_series, labelled, named_parameters, series_part
 from fishbayes.csm.observations import log_likelihood, replicate_indices
 from fishbayes.csm.population import Population
 from fishbayes.csm.prior_draws import draw_prior, log_prior
 from fishbayes.csm.settings import CatchSurveySettings
-from fishbayes.csm.structure import Structure, graph_data
+from fishbayes.csm.structure import Structure, graph_data, in_order, parameter_priors
+from fishbayes.data.catch_survey import STAGES
 from fishbayes.inference.compiled import Run, compile_once
+from fishbayes.inference.prior_table import unconstrained_medians
 from fishbayes.inference.sampling import Sampling
 from fishbayes.priors import Prior
 from fishbayes.summary import SAMPLE_DIMS
@@ -22,23 +24,37 @@ MAX_PRIOR_DRAWS = 1000
 
 def sample_series(
     population: Population,
-    structure: Structure,
     settings: CatchSurveySettings,
+    priors: Mapping[str, Prior],
+    year_slots: int,
     sampling: Sampling,
     progress: bool,
 ) -> Run:
-    data = graph_data(population, settings, structure.year_slots)
+    structure = Structure.of(population, settings, year_slots)
+    data = graph_data(population, settings, priors, year_slots)
+    parameters = parameter_priors(population, priors)
 
     def build() -> Any:
-        from fishbayes.csm.graph import series_graph
+        from fishbayes.csm.graph import sampler_graph
 
-        return series_graph(structure, data)
+        return sampler_graph(structure, data)
+
+    def derive(raw: xr.Dataset) -> xr.Dataset:
+        draws = {str(name): values.to_numpy() for name, values in raw.items()}
+        draws |= named_parameters(population, parameters, draws["parameters"])
+        for stage in STAGES:
+            draws[stage] = np.exp(draws[f"log_{stage}"]) * population.catch_scale
+        first = draws["postrecruits"][..., 0]
+        draws["initial_postrecruits"] = first / np.exp(draws["recruit_mean_log"])
+        return labelled(population, draws)
 
     return compile_once(structure, build, progress=progress).sample(
         data,
         sampling,
         sampling.rng(population.label),
-        derive=lambda raw: labelled(population, {str(k): v.to_numpy() for k, v in raw.items()}),
+        start={"parameters_unconstrained": unconstrained_medians(in_order(parameters))},
+        derive=derive,
+        low_rank=False,
     )
 
 

@@ -5,7 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
+from fishbayes.csm.assumptions import Value
 from fishbayes.csm.population import Population
+from fishbayes.csm.structure import BY_SURVEY, LEVELS, SCALARS, catchability_unit
 from fishbayes.priors import Prior
 from fishbayes.summary import SAMPLE_DIMS
 
@@ -18,23 +20,25 @@ AXES = {
         "natural_mortality",
         "process_deviation",
     ),
-    "survey": (
-        "catchability",
-        "q_ratio",
-        "recruit_index_sd",
-        "postrecruit_index_sd",
-        "index_correlation",
-    ),
-    "block": ("natural_mortality_level",),
-    "": (
-        "recruit_mean_log",
-        "recruit_sd",
-        "recruit_rho",
-        "initial_postrecruits",
-        "process_sd",
-        "natural_mortality_sd",
-    ),
+    "survey": BY_SURVEY,
+    "block": (LEVELS,),
+    "": ("recruit_mean_log", *SCALARS[1:], "initial_postrecruits"),
 }
+
+
+def named_parameters(
+    population: Population, priors: Mapping[str, list[Value]], vectors: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Parameter vectors, along the last axis, as the estimated parameters in the user's units."""
+    ends = np.cumsum([len(each) for each in priors.values()])
+    named = {
+        name: values[..., 0] if name in SCALARS else values
+        for name, values in zip(priors, np.split(vectors, ends[:-1], axis=-1), strict=True)
+        if any(isinstance(prior, Prior) for prior in priors[name])
+    }
+    named["recruit_mean_log"] = np.log(named.pop("mean_recruits") * population.catch_scale)
+    named["catchability"] = named["catchability"] * catchability_unit(population)
+    return named
 
 
 def labelled(population: Population, draws: Mapping[str, np.ndarray]) -> xr.Dataset:

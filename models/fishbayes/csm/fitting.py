@@ -9,7 +9,6 @@ from fishbayes.csm.bayes import check_groups, sample_series
 from fishbayes.csm.draws import join_series
 from fishbayes.csm.least_squares import estimate_series
 from fishbayes.csm.settings import BAYES_ONLY, LEAST_SQUARES_ONLY
-from fishbayes.csm.structure import Structure
 from fishbayes.errors import InputError
 from fishbayes.inference.convergence import convergence_table
 from fishbayes.inference.fit import Fit
@@ -24,9 +23,7 @@ if TYPE_CHECKING:
 def fit_bayes(model: "CatchSurveyModel", sampling: Sampling, progress: bool, checks: bool) -> Fit:
     populations, settings = model.populations, model.settings
     runs = [
-        sample_series(
-            p, Structure.of(p, model.priors, model.year_slots), settings, sampling, progress
-        )
+        sample_series(p, settings, model.priors, model.year_slots, sampling, progress)
         for p in track(populations, "Sampling series", total=len(populations), show=progress)
     ]
     groups = {

@@ -1,116 +1,93 @@
-"""The catch-survey model of one series as a PyMC graph."""
+"""The catch-survey model of one series as a PyMC graph, in multiples of its mean catch."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from fishbayes.csm.assumptions import Value
 from fishbayes.csm.backward import run_backward, run_backward_adjoint
 from fishbayes.csm.likelihood import survey_log_density
-from fishbayes.csm.recruit_prior import recruit_log_density
-from fishbayes.csm.structure import Structure
+from fishbayes.csm.state_prior import state_log_density
+from fishbayes.csm.structure import BY_SURVEY, SCALARS, Structure
 from fishbayes.inference.graphs import (
     DensityOp,
     KernelOp,
+    packed_data,
     pm,
-    prior_log_density,
     prior_variable,
     pt,
+    table_variables,
 )
 from fishbayes.priors import Prior
 
 BACKWARD = KernelOp(run_backward, [1, 1, 1, 1], run_backward_adjoint, differentiable=4)
-RECRUIT_PRIOR = DensityOp(recruit_log_density, [1, 1])
-SURVEYS = DensityOp(survey_log_density, [1, 1, 1, 2])
+STATES = DensityOp(state_log_density, [1] * 6)
+SURVEYS = DensityOp(survey_log_density, [1] * 5)
 
 
-def series_graph(structure: Structure, values: Mapping[str, np.ndarray], name: str = "") -> Any:
-    """Build the graph, inside the current ``pm.Model`` if it has a ``name``.
-
-    It works in multiples of mean catch, and its deterministics are in the user's units.
-    """
-    priors = dict(structure.priors)
-    slots = (structure.year_slots,)
-    with pm.Model(name) if name else pm.Model(model=None) as graph:
-        data = {key: pm.Data(key, value) for key, value in values.items()}
-        natural = _natural_mortality(structure, priors, data)
-        process = pt.zeros(slots)
-        if "process_sd" in priors:
-            process_sd = prior_variable("process_sd", priors["process_sd"])
-            steps = pm.Normal("process_steps", shape=slots)
-            process = pm.Deterministic("process_deviation", process_sd * steps)
-        log_last = pm.Flat("log_last_postrecruits", shape=1)
-        log_ratio = pm.Flat("log_recruit_ratio", shape=slots)
-        log_recruits, log_postrecruits, fishing, log_jacobian = BACKWARD(
-            log_last, log_ratio, natural, process, data["catch"], data["years"]
-        )
-        pm.Potential("jacobian", log_jacobian.sum())
-        # The ratios of unused years affect nothing, but the sampler needs them to be proper.
-        pm.Potential("padding", -0.5 * (data["unused_years"] * log_ratio**2).sum())
-        _state_priors(priors, log_recruits, log_postrecruits[0], data)
-        likelihood = SURVEYS.log_density(
-            log_recruits,
-            log_postrecruits,
-            fishing + natural,
-            _survey_parameters(structure, priors, data),
-            data["observations"],
-            data["design"],
-        )
-        pm.Potential("surveys", likelihood)
-        pm.Deterministic("recruits", data["catch_scale"][0] * pt.exp(log_recruits))
-        pm.Deterministic("postrecruits", data["catch_scale"][0] * pt.exp(log_postrecruits))
-        pm.Deterministic("fishing_mortality", fishing)
+def sampler_graph(structure: Structure, values: Mapping[str, np.ndarray]) -> Any:
+    """The graph with its priors among the data, which is the form that is compiled."""
+    with pm.Model(model=None) as graph:
+        data = packed_data(values)
+        parameters = table_variables("parameters", data["priors"])
+        for name, state in _add_population(structure, parameters, data).items():
+            pm.Deterministic(name, state)
     return graph
 
 
-def _natural_mortality(structure: Structure, priors: dict[str, Prior], data: dict) -> Any:
+def add_named_graph(
+    structure: Structure,
+    values: Mapping[str, np.ndarray],
+    priors: Mapping[str, list[Value]],
+    catch_scale: float,
+) -> None:
+    """The same graph, with a PyMC variable for each prior, added to the current model."""
+    data = {name: pm.Data(name, value) for name, value in values.items() if name != "priors"}
+    parameters = [
+        prior_variable(name if len(each) == 1 else f"{name}_{at}", prior)
+        if isinstance(prior, Prior)
+        else prior
+        for name, each in priors.items()
+        for at, prior in enumerate(each, start=1)
+    ]
+    states = _add_population(structure, pt.stack(parameters), data)
+    for stage in ("recruits", "postrecruits"):
+        pm.Deterministic(stage, catch_scale * pt.exp(states.pop(f"log_{stage}")))
+    for name, state in states.items():
+        pm.Deterministic(name, state)
+
+
+def _add_population(structure: Structure, parameters: Any, data: Mapping[str, Any]) -> dict:
+    """Add the states, their prior and the surveys' likelihood; return the states by year."""
+    slots = (structure.year_slots,)
+    first_level = len(SCALARS) + len(BY_SURVEY) * structure.surveys
+    states = {}
     natural = data["fixed_mortality"]
-    if structure.mortality_priors:
-        levels = _stacked("natural_mortality_level", structure.mortality_priors)
-        pm.Deterministic("natural_mortality_level", levels)
-        natural = natural + (levels[:, None] * data["mortality_blocks"]).sum(axis=0)
-    if "natural_mortality_sd" in priors:
-        sd = prior_variable("natural_mortality_sd", priors["natural_mortality_sd"])
-        steps = pm.Normal("natural_mortality_steps", shape=structure.year_slots)
-        natural = natural * pt.exp(sd * (pt.cumsum(steps) - steps))
-    if natural is not data["fixed_mortality"]:
-        pm.Deterministic("natural_mortality", natural)
-    return natural
-
-
-def _state_priors(priors: dict[str, Prior], log_recruits: Any, log_first: Any, data: dict) -> None:
-    mean_log = pt.log(prior_variable("mean_recruits", priors["mean_recruits"]))
-    sd = prior_variable("recruit_sd", priors["recruit_sd"])
-    rho = prior_variable("recruit_rho", priors["recruit_rho"]) if "recruit_rho" in priors else 0.0
-    pm.Deterministic("recruit_mean_log", mean_log + pt.log(data["catch_scale"][0]))
-    pm.Potential(
-        "recruitment",
-        RECRUIT_PRIOR.log_density(log_recruits - mean_log, pt.stack([sd, rho]), data["years"]),
+    if structure.mortality_levels:
+        natural = natural + (parameters[first_level:, None] * data["mortality_blocks"]).sum(axis=0)
+        states["natural_mortality"] = natural
+    if structure.natural_mortality_walk:
+        steps = pm.Normal("natural_mortality_steps", shape=slots)
+        walk = parameters[SCALARS.index("natural_mortality_sd")] * (pt.cumsum(steps) - steps)
+        natural = states["natural_mortality"] = natural * pt.exp(walk)
+    process = np.zeros(slots)
+    if structure.process_error:
+        steps = pm.Normal("process_steps", shape=slots)
+        process = states["process_deviation"] = parameters[SCALARS.index("process_sd")] * steps
+    log_last = pm.Flat("log_last_postrecruits", shape=1)
+    log_ratio = pm.Flat("log_recruit_ratio", shape=slots)
+    *numbers, fishing, log_jacobian = BACKWARD(
+        log_last, log_ratio, natural, process, data["catch"], data["years"]
     )
-    initial = pm.Deterministic("initial_postrecruits", pt.exp(log_first - mean_log))
-    density = prior_log_density(priors["initial_postrecruits"], initial)
-    pm.Potential("initial_state", density + log_first - mean_log)
-
-
-def _survey_parameters(structure: Structure, priors: dict[str, Prior], data: dict) -> Any:
-    count = len(structure.catchability_priors)
-    relative = _stacked("catchability", structure.catchability_priors) * data["catchability_units"]
-    pm.Deterministic("catchability", relative * data["index_scale"] / data["catch_scale"][0])
-    q_ratio = data["fixed_q_ratio"]
-    if any(structure.q_ratio_priors):
-        q_ratio = pm.Deterministic(
-            "q_ratio", q_ratio + _stacked("q_ratio", structure.q_ratio_priors)
-        )
-    recruit_sd, postrecruit_sd, correlation = (
-        prior_variable(name, priors[name], shape=count) if name in priors else pt.zeros(count)
-        for name in ("recruit_index_sd", "postrecruit_index_sd", "index_correlation")
+    prior = STATES.log_density(
+        *numbers, fishing, log_jacobian, log_ratio, parameters, data["initial_prior"], data["years"]
     )
-    log_q = pt.log(relative)
-    return pt.stack([log_q + pt.log(q_ratio), recruit_sd, log_q, postrecruit_sd, correlation])
-
-
-def _stacked(name: str, priors: Sequence[Prior | None]) -> Any:
-    """A vector with a variable for each prior, and zero where there is none."""
-    return pt.stack(
-        [prior_variable(f"{name}_{at}", prior) if prior else 0.0 for at, prior in enumerate(priors)]
+    pm.Potential("states", prior)
+    by_survey = parameters[len(SCALARS) : first_level]
+    likelihood = SURVEYS.log_density(
+        *numbers, fishing, natural, by_survey, data["observations"], data["design"]
     )
+    pm.Potential("surveys", likelihood)
+    logs = dict(zip(("log_recruits", "log_postrecruits"), numbers, strict=True))
+    return logs | states | {"fishing_mortality": fishing}

@@ -134,34 +134,36 @@ def pair_log_density(
 def survey_log_density(
     log_recruits: np.ndarray,
     log_postrecruits: np.ndarray,
-    total_mortality: np.ndarray,
+    fishing: np.ndarray,
+    natural: np.ndarray,
     parameters: np.ndarray,
     observations: np.ndarray,
     design: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, ...]:
     """The weighted log likelihood of all of one series' surveys.
 
-    By survey, ``parameters`` has the rows log q and the error sd of recruits, the same of
-    post-recruits, and rho; ``design`` has timing, weight and whether errors are heavy-tailed.
+    ``parameters`` has every survey's q, then likewise the q-ratio, the two error sds and rho.
+    ``design`` has the rows timing, weight and whether errors are heavy-tailed, by survey.
     ``observations`` has the log index, its state and its given variance, by survey, stage and year.
     """
-    density, d_parameters = np.zeros(1), np.zeros(parameters.shape)
-    d_recruits, d_postrecruits = np.zeros(log_recruits.size), np.zeros(log_recruits.size)
-    d_mortality = np.zeros(log_recruits.size)
-    for s in range(parameters.shape[1]):
+    n, years = design.shape[1], log_recruits.size
+    density, d_parameters = np.zeros(1), np.zeros(parameters.size)
+    d_recruits, d_postrecruits, d_mortality = np.zeros(years), np.zeros(years), np.zeros(years)
+    for s in range(n):
         timing, weight, heavy = design[0, s], design[1, s], design[2, s] > 0
-        for t in range(log_recruits.size):
+        q, ratio, rho = parameters[s], parameters[n + s], parameters[4 * n + s]
+        own_a, own_b = parameters[2 * n + s], parameters[3 * n + s]
+        log_q_a, log_q_b = math.log(q * ratio), math.log(q)
+        for t in range(years):
             state_a, state_b = observations[1, s, 0, t], observations[1, s, 1, t]
             if state_a == MISSING and state_b == MISSING:
                 continue
-            decay = timing * total_mortality[t]
-            sd_a = math.sqrt(parameters[1, s] ** 2 + observations[2, s, 0, t])
-            sd_b = math.sqrt(parameters[3, s] ** 2 + observations[2, s, 1, t])
-            a = (observations[0, s, 0, t] - parameters[0, s] - log_recruits[t] + decay) / sd_a
-            b = (observations[0, s, 1, t] - parameters[2, s] - log_postrecruits[t] + decay) / sd_b
-            value, d_a, d_b, d_rho = pair_log_density(
-                a, b, state_a, state_b, parameters[4, s], heavy
-            )
+            decay = timing * (fishing[t] + natural[t])
+            sd_a = math.sqrt(own_a**2 + observations[2, s, 0, t])
+            sd_b = math.sqrt(own_b**2 + observations[2, s, 1, t])
+            a = (observations[0, s, 0, t] - log_q_a - log_recruits[t] + decay) / sd_a
+            b = (observations[0, s, 1, t] - log_q_b - log_postrecruits[t] + decay) / sd_b
+            value, d_a, d_b, d_rho = pair_log_density(a, b, state_a, state_b, rho, heavy)
             seen_a, seen_b = state_a == OBSERVED, state_b == OBSERVED
             scales = (sd_a if seen_a else 1.0) * (sd_b if seen_b else 1.0)
             density[0] += weight * (value - math.log(scales))
@@ -169,12 +171,13 @@ def survey_log_density(
             d_recruits[t] += pull_a
             d_postrecruits[t] += pull_b
             d_mortality[t] -= timing * (pull_a + pull_b)
-            d_parameters[0, s] += pull_a
-            d_parameters[1, s] -= weight * (d_a * a + seen_a) * parameters[1, s] / sd_a**2
-            d_parameters[2, s] += pull_b
-            d_parameters[3, s] -= weight * (d_b * b + seen_b) * parameters[3, s] / sd_b**2
-            d_parameters[4, s] += weight * d_rho
-    return density, d_recruits, d_postrecruits, d_mortality, d_parameters
+            d_parameters[s] += (pull_a + pull_b) / q
+            d_parameters[n + s] += pull_a / ratio
+            d_parameters[2 * n + s] -= weight * (d_a * a + seen_a) * own_a / sd_a**2
+            d_parameters[3 * n + s] -= weight * (d_b * b + seen_b) * own_b / sd_b**2
+            d_parameters[4 * n + s] += weight * d_rho
+    # PyTensor may overwrite an output in place, so no two may be the same array.
+    return density, d_recruits, d_postrecruits, d_mortality, d_mortality.copy(), d_parameters
 
 
 @kernel

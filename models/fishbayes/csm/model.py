@@ -1,6 +1,7 @@
 """The catch-survey model as users meet it."""
 
 import copy
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -16,7 +17,7 @@ from fishbayes.csm.fitting import fit_bayes, fit_least_squares
 from fishbayes.csm.observations import expected_log_index, index_log_sd, observed_indices
 from fishbayes.csm.population import data_scales, populations
 from fishbayes.csm.settings import CatchSurveySettings, check_priors
-from fishbayes.csm.structure import Structure, graph_data, priors_in_use
+from fishbayes.csm.structure import Structure, graph_data, parameter_priors, priors_in_use
 from fishbayes.data.catch_survey import CatchSurveyData
 from fishbayes.data.catch_survey_table import read_catch_survey
 from fishbayes.errors import InputError, suggest
@@ -28,6 +29,8 @@ from fishbayes.io import Settings, parse_settings
 from fishbayes.priors import Prior, PriorChoice, resolve_priors
 from fishbayes.summary import SAMPLE_DIMS
 
+# Small steps carry the chains through the narrow region where an sd is small; warm-up is quick.
+SAMPLING = {"tune": 400, "target_accept": 0.95, "retries": 3}
 OBSERVATION_KEYS = ("series", "survey", "stage", "year")
 
 
@@ -83,18 +86,18 @@ class CatchSurveyModel(PopulationModel):
     @cached_property
     def graph(self) -> Any:
         """The ``pm.Model``. With several series, each is a submodel named by its label."""
-        from fishbayes.csm.graph import pm, series_graph
+        from fishbayes.csm.graph import add_named_graph, pm
 
-        def build(population: Any, name: str) -> Any:
-            slots = population.years.size
-            structure = Structure.of(population, self.priors, slots)
-            return series_graph(structure, graph_data(population, self.settings, slots), name)
-
-        if len(self.populations) == 1:
-            return build(self.populations[0], "")
         with pm.Model(model=None) as graph:
             for population in self.populations:
-                build(population, population.label.replace(":", " ").replace("/", " "))
+                years, name = population.years.size, re.sub("[:/]", " ", population.label)
+                with pm.Model(name) if len(self.populations) > 1 else graph:
+                    add_named_graph(
+                        Structure.of(population, self.settings, years),
+                        graph_data(population, self.settings, self.priors, years),
+                        parameter_priors(population, self.priors),
+                        population.catch_scale,
+                    )
         return graph
 
     @property
@@ -125,7 +128,7 @@ class CatchSurveyModel(PopulationModel):
     ) -> Fit:
         if method not in self.methods:
             raise InputError(f"Unknown method '{method}'. {suggest(method, self.methods)}")
-        how = parse_settings(Sampling, sampling)
+        how = parse_settings(Sampling, SAMPLING | sampling)
         if method == "bayes":
             fit = fit_bayes(self, how, progress, checks)
         else:

@@ -6,9 +6,10 @@ import numpy as np
 import xarray as xr
 
 from fishbayes.csm.catch_equation import fishing_mortality_for
-from fishbayes.csm.draws import AXES, labelled
+from fishbayes.csm.draws import labelled, named_parameters
 from fishbayes.csm.population import Population
-from fishbayes.csm.structure import catchability_units
+from fishbayes.csm.state_prior import high_f_penalty
+from fishbayes.csm.structure import catchability_unit, in_order, parameter_priors
 from fishbayes.priors import Prior
 
 Draws = dict[str, np.ndarray]
@@ -28,7 +29,8 @@ def draw_prior(
         draws = _draw_parameters(population, priors, rng)
         with np.errstate(over="ignore", invalid="ignore"):
             draws |= _run_forward(population, draws, rng)
-        feasible = draws["postrecruits"][:, -1] > 0
+        penalty = high_f_penalty(draws["fishing_mortality"]).sum(axis=1)
+        feasible = penalty < rng.exponential(size=BATCH)
         batches.append({name: values[feasible] for name, values in draws.items()})
         found += int(feasible.sum())
     if not found:
@@ -43,14 +45,17 @@ def log_prior(population: Population, priors: Mapping[str, Prior], draws: xr.Dat
 
     Power scaling then widens a lognormal without moving it.
     """
+    parameters = parameter_priors(population, priors)
+    parameters["recruit_mean_log"] = parameters["mean_recruits"]
+    parameters["initial_postrecruits"] = [priors["initial_postrecruits"]]
     densities = {}
-    for name, each in _priors_by_variable(population, priors).items():
+    for name in filter(draws.__contains__, parameters):
         values = draws[name].to_numpy().reshape(*draws[name].shape[:2], -1)
         if name == "recruit_mean_log":
             values = np.exp(values) / population.catch_scale
         elif name == "catchability":
-            values = values / _catchability_per_unit(population)
-        columns = [_log_density(prior, values[..., at]) for at, prior in enumerate(each)]
+            values = values / catchability_unit(population)
+        columns = [_log_density(p, values[..., at]) for at, p in enumerate(parameters[name])]
         densities[name] = draws[name].copy(data=np.stack(columns, -1).reshape(draws[name].shape))
     return xr.Dataset(densities)
 
@@ -61,39 +66,16 @@ def _log_density(prior: Prior | float, values: np.ndarray) -> np.ndarray:
     return prior.log_density(values) + (np.log(values) if prior.distribution == "lognormal" else 0)
 
 
-def _catchability_per_unit(population: Population) -> np.ndarray:
-    return catchability_units(population) * population.index_scale / population.catch_scale
-
-
-def _priors_by_variable(
-    population: Population, priors: Mapping[str, Prior]
-) -> dict[str, list[Prior | float]]:
-    """Each estimated parameter's priors, one for each of its surveys or blocks."""
-    surveys = len(population.surveys)
-    found: dict[str, list[Prior | float]] = {
-        name: [prior] * (surveys if name in AXES["survey"] else 1) for name, prior in priors.items()
-    }
-    found["recruit_mean_log"] = found.pop("mean_recruits")
-    found["catchability"] = [own or priors["catchability"] for own in population.catchability]
-    if any(isinstance(ratio, Prior) for ratio in population.q_ratios):
-        found["q_ratio"] = list(population.q_ratios)
-    if population.mortality_priors:
-        found["natural_mortality_level"] = list(population.mortality_priors)
-    return found
-
-
 def _draw_parameters(
     population: Population, priors: Mapping[str, Prior], rng: np.random.Generator
 ) -> Draws:
-    draws = {}
-    for name, each in _priors_by_variable(population, priors).items():
-        columns = [
-            p.sample(rng, BATCH) if isinstance(p, Prior) else np.full(BATCH, p) for p in each
-        ]
-        draws[name] = columns[0] if name in AXES[""] else np.stack(columns, axis=1)
-    draws["recruit_mean_log"] = np.log(draws["recruit_mean_log"] * population.catch_scale)
-    draws["catchability"] *= _catchability_per_unit(population)
-    return draws
+    parameters = parameter_priors(population, priors)
+    columns = [
+        prior.sample(rng, BATCH) if isinstance(prior, Prior) else np.full(BATCH, prior)
+        for prior in in_order(parameters)
+    ]
+    draws = named_parameters(population, parameters, np.stack(columns, axis=1))
+    return draws | {"initial_postrecruits": priors["initial_postrecruits"].sample(rng, BATCH)}
 
 
 def _run_forward(population: Population, draws: Draws, rng: np.random.Generator) -> Draws:

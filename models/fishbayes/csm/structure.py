@@ -1,4 +1,4 @@
-"""What one series' graph is built from, split into the part that is compiled and the data."""
+"""One series as the graph takes it: a vector of parameters with their priors, and the data."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,31 +6,34 @@ from typing import Self
 
 import numpy as np
 
+from fishbayes.csm.assumptions import Value
 from fishbayes.csm.likelihood import CENSORED, MISSING, OBSERVED
 from fishbayes.csm.population import Population
 from fishbayes.csm.settings import CatchSurveySettings
+from fishbayes.inference.prior_table import prior_table
 from fishbayes.priors import Prior
+
+# The parameter vector holds these, then each of BY_SURVEY for every survey, then the levels of M.
+SCALARS = ("mean_recruits", "recruit_sd", "recruit_rho", "process_sd", "natural_mortality_sd")
+INDEX_SDS = ("recruit_index_sd", "postrecruit_index_sd")
+BY_SURVEY = ("catchability", "q_ratio", *INDEX_SDS, "index_correlation")
+LEVELS = "natural_mortality_level"
 
 
 @dataclass(frozen=True)
 class Structure:
-    """Series with equal structures share one compiled graph. A q-ratio of None is a fixed one."""
+    """Series with equal structures share one compiled graph, whatever their data and priors."""
 
     year_slots: int
-    priors: tuple[tuple[str, Prior], ...]
-    mortality_priors: tuple[Prior, ...]
-    q_ratio_priors: tuple[Prior | None, ...]
-    catchability_priors: tuple[Prior, ...]
+    surveys: int
+    mortality_levels: int
+    process_error: bool
+    natural_mortality_walk: bool
 
     @classmethod
-    def of(cls, population: Population, priors: Mapping[str, Prior], year_slots: int) -> Self:
-        return cls(
-            year_slots,
-            tuple(priors.items()),
-            population.mortality_priors,
-            tuple(ratio if isinstance(ratio, Prior) else None for ratio in population.q_ratios),
-            tuple(prior or priors["catchability"] for prior in population.catchability),
-        )
+    def of(cls, population: Population, settings: CatchSurveySettings, year_slots: int) -> Self:
+        counts = (year_slots, len(population.surveys), len(population.mortality_priors))
+        return cls(*counts, settings.process_error, settings.natural_mortality_walk)
 
 
 def priors_in_use(priors: Mapping[str, Prior], settings: CatchSurveySettings) -> dict[str, Prior]:
@@ -44,10 +47,27 @@ def priors_in_use(priors: Mapping[str, Prior], settings: CatchSurveySettings) ->
     return {name: prior for name, prior in priors.items() if switches.get(name, True)}
 
 
-def catchability_units(population: Population) -> np.ndarray:
-    """What each survey's catchability prior is in: the data's scale, or the user's own units."""
+def parameter_priors(population: Population, priors: Mapping[str, Prior]) -> dict[str, list[Value]]:
+    """The vector's priors in order, by name. A parameter that is switched off is fixed at zero."""
+    found: dict[str, list[Value]] = {name: [priors.get(name, 0.0)] for name in SCALARS}
+    found["catchability"] = [own or priors["catchability"] for own in population.catchability]
+    found["q_ratio"] = list(population.q_ratios)
+    for stage, name in enumerate(INDEX_SDS):
+        has_cvs = population.given_variance[:, stage].any(axis=1)
+        found[name] = [priors["extra_index_sd" if given else name] for given in has_cvs]
+    found["index_correlation"] = [priors.get("index_correlation", 0.0)] * len(population.surveys)
+    found[LEVELS] = list(population.mortality_priors)
+    return found
+
+
+def in_order(parameters: Mapping[str, list[Value]]) -> list[Value]:
+    return [prior for each in parameters.values() for prior in each]
+
+
+def catchability_unit(population: Population) -> np.ndarray:
+    """Each survey's catchability when its parameter is 1: a user's own prior is in their units."""
     relative = np.array([prior is None for prior in population.catchability])
-    return np.where(relative, 1.0, population.catch_scale / population.index_scale)
+    return np.where(relative, population.index_scale / population.catch_scale, 1.0)
 
 
 def index_states(population: Population) -> np.ndarray:
@@ -55,32 +75,28 @@ def index_states(population: Population) -> np.ndarray:
 
 
 def graph_data(
-    population: Population, settings: CatchSurveySettings, year_slots: int
+    population: Population,
+    settings: CatchSurveySettings,
+    priors: Mapping[str, Prior],
+    year_slots: int,
 ) -> dict[str, np.ndarray]:
-    """The graph's ``pm.Data``, padded with empty years so that shorter series fit it too."""
+    """The graph's data, padded with empty years so that shorter series fit it too."""
 
     def padded(values: np.ndarray) -> np.ndarray:
         widths = [(0, 0)] * (values.ndim - 1) + [(0, year_slots - values.shape[-1])]
         return np.pad(values, widths)
 
-    observations = [
-        np.nan_to_num(population.log_index),
-        index_states(population),
-        population.given_variance,
-    ]
+    units = catchability_unit(population) * population.catch_scale / population.index_scale
+    log_index = np.nan_to_num(population.log_index) - np.log(units).round(12)[:, None, None]
+    observations = [log_index, index_states(population), population.given_variance]
     heavy = np.full(len(population.surveys), float(settings.errors == "student-t"))
     return {
         "years": np.array([float(population.years.size)]),
-        "unused_years": 1 - padded(np.ones(population.years.size)),
         "catch": padded(population.catch),
-        "catch_scale": np.array([population.catch_scale]),
         "fixed_mortality": padded(population.natural_mortality),
         "mortality_blocks": padded(population.mortality_blocks),
         "observations": padded(np.array(observations)),
         "design": np.array([population.timing, population.weights, heavy]),
-        "fixed_q_ratio": np.array(
-            [0.0 if isinstance(r, Prior) else r for r in population.q_ratios]
-        ),
-        "catchability_units": catchability_units(population),
-        "index_scale": population.index_scale,
+        "priors": prior_table(in_order(parameter_priors(population, priors))),
+        "initial_prior": prior_table([priors["initial_postrecruits"]])[0],
     }

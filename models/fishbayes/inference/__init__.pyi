@@ -7,7 +7,6 @@ from .convergence import convergence_table as convergence_table
 from .fit import Fit as Fit
 from .graphs import DensityOp as DensityOp
 from .graphs import KernelOp as KernelOp
-from .graphs import prior_log_density as prior_log_density
 from .graphs import prior_variable as prior_variable
 from .model import Model as Model
 from .model import PopulationModel as PopulationModel

@@ -18,6 +18,7 @@ from fishbayes.progress import announce
 
 Arrays = Mapping[str, Any]
 GRAPHS_KEPT = 16
+PACKED_DATA = "packed_data"
 RETRY_TARGET_ACCEPT = (0.97, 0.995, 0.999)
 SAMPLE_STATS = {
     "diverging": "diverging",
@@ -27,6 +28,10 @@ SAMPLE_STATS = {
     "depth": "tree_depth",
     "n_steps": "n_steps",
 }
+
+
+def pack(data: Arrays) -> np.ndarray:
+    return np.concatenate([np.ravel(data[name]) for name in sorted(data)], dtype=float)
 
 
 @dataclass(frozen=True)
@@ -51,8 +56,9 @@ class CompiledGraph:
         import pytensor
 
         # nutpie runs two helper graphs once each; compiling those would take longer than the model.
+        # PyTensor 2 can fail to fuse a graph, which leaves it valid but prints a traceback.
         with (
-            pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""),
+            pytensor.config.change_flags(mode="FAST_COMPILE", cxx="", on_opt_error="ignore"),
             warnings.catch_warnings(action="ignore", category=UserWarning),
         ):
             self._compiled = nutpie.compile_pymc_model(graph, jitter_rvs=set())
@@ -77,8 +83,9 @@ class CompiledGraph:
         watch: Callable[[xr.Dataset], xr.Dataset] = lambda posterior: posterior,
         **sampler_options: Any,
     ) -> Run:
-        """Sample with NUTS, and again with smaller steps and longer chains if the checks fail.
+        """Sample with NUTS, and again with smaller steps while the checks fail.
 
+        Draws with a divergence are thrown away; sound ones are kept, and the chains doubled.
         ``derive`` turns raw draws into the posterior to keep; ``watch`` picks from that what
         convergence is judged on. Longer chains are thinned, so every run has the same shape.
         """
@@ -90,29 +97,35 @@ class CompiledGraph:
             ),
         )
         targets = [max(sampling.target_accept, target) for target in RETRY_TARGET_ACCEPT]
+        traces: list[xr.DataTree] = []
+        thin = 1
         for attempt, target in enumerate([sampling.target_accept, *targets[: sampling.retries]]):
-            thin = 2**attempt
             trace = _run_nutpie(
                 model,
                 draws=sampling.draws * thin,
-                tune=sampling.tune * min(thin, 2),
+                tune=sampling.tune * (2 if attempt else 1),
                 chains=sampling.chains,
                 target_accept=target,
                 seed=int(rng.integers(2**63)),
                 **sampler_options,
             )
-            stats = trace["sample_stats"].to_dataset()[list(SAMPLE_STATS)].rename(SAMPLE_STATS)
+            thin *= 2 if traces else 1
+            traces.append(trace)
+            stats = _joined(traces, "sample_stats", list(SAMPLE_STATS)).rename(SAMPLE_STATS)
             # A thinned draw answers for the divergences of those dropped beside it.
             diverging = stats["diverging"].to_numpy().reshape(sampling.chains, -1, thin)
             stats = _thinned(stats, thin).assign(
                 diverging=(("chain", "draw"), diverging.any(axis=2))
             )
-            posterior = derive(_thinned(trace["posterior"].to_dataset()[self._variables], thin))
+            posterior = derive(_thinned(_joined(traces, "posterior", self._variables), thin))
             health = check_convergence(watch(posterior), int(diverging.sum()))
             if health.converged:
                 break
+            if diverging.any():
+                traces = []
         if attempt and not health.note:
-            note = f"retried with target_accept {target:g} and chains {thin} times as long"
+            longer = f" and chains {thin} times as long" * (thin > 1)
+            note = f"retried with target_accept {target:g}{longer}"
             health = dataclasses.replace(health, note=note)
         return Run(posterior, stats, health)
 
@@ -143,10 +156,10 @@ class CompiledGraph:
 
     def _in_use(self, data: Arrays) -> dict[str, Any]:
         """The data that survived graph rewriting. Omitting any would reuse another series' own."""
-        return {name: data[name] for name in self._shared}
+        return {name: pack(data) if name == PACKED_DATA else data[name] for name in self._shared}
 
     def _bound(self, function: Any, data: Arrays) -> Callable[[np.ndarray], Any]:
-        values = []
+        values, data = [], self._in_use(data)
         for variable in function.get_shared():
             values.append(np.array(data[variable.name], dtype=variable.dtype, order="C"))
             # Read-only, as nutpie passes them, so that Numba reuses the same machine code.
@@ -168,6 +181,10 @@ def compile_once(
             _compiled_graphs.popitem(last=False)
     _compiled_graphs.move_to_end(structure)
     return _compiled_graphs[structure]
+
+
+def _joined(traces: list[xr.DataTree], group: str, names: list[str]) -> xr.Dataset:
+    return xr.concat([trace[group].to_dataset()[names] for trace in traces], "draw")
 
 
 def _thinned(draws: xr.Dataset, thin: int) -> xr.Dataset:

@@ -2,13 +2,15 @@
 
 import hashlib
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fishbayes.inference.compiled import PACKED_DATA, pack
 from fishbayes.inference.convergence import import_arviz
+from fishbayes.inference.prior_table import constrain, constrain_adjoint
 from fishbayes.priors import Prior, log_sd
 
 import_arviz()
@@ -32,18 +34,6 @@ def prior_variable(name: str, prior: Prior, **shape: Any) -> Any:
     return family(name, *arguments, **shape)
 
 
-def prior_log_density(prior: Prior, value: Any) -> Any:
-    """The prior's log density, for a quantity that is derived and not sampled itself."""
-    family, arguments = _family(prior)
-    distribution = family.dist(*arguments)
-    lower, upper = map(float, prior.support)
-    if prior.distribution == "beta":
-        return pm.logp(distribution, (value - lower) / (upper - lower)) - np.log(upper - lower)
-    if prior.is_truncated:
-        distribution = pm.Truncated.dist(distribution, **_bounds(prior))
-    return pm.logp(distribution, value)
-
-
 def _family(prior: Prior) -> tuple[Any, tuple[float, float]]:
     given = {name: float(value) for name, value in prior.arguments.items()}
     match prior.distribution:
@@ -62,6 +52,30 @@ def _family(prior: Prior) -> tuple[Any, tuple[float, float]]:
 def _bounds(prior: Prior) -> dict[str, float | None]:
     lower, upper = (float(bound) if np.isfinite(bound) else None for bound in prior.support)
     return {"lower": lower, "upper": upper}
+
+
+def packed_data(values: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """Arrays as slices of one ``pm.Data``, since nutpie spends seconds compiling for each one.
+
+    ``CompiledGraph`` takes the same mapping, with the same shapes, to replace them.
+    """
+    packed = pm.Data(PACKED_DATA, pack(values))
+    slices, start = {}, 0
+    for name in sorted(values):
+        shape, size = np.shape(values[name]), np.size(values[name])
+        flat = packed[start : start + size]
+        slices[name] = flat.reshape(shape) if len(shape) != 1 else pt.specify_shape(flat, shape)
+        start += size
+    return slices
+
+
+def table_variables(name: str, table: Any) -> Any:
+    """A vector of variables whose priors are the rows of a ``prior_table``."""
+    unconstrained = pm.Flat(f"{name}_unconstrained", shape=table.type.shape[0])
+    op = KernelOp(constrain, [1, 1, 2], constrain_adjoint, differentiable=1)
+    values, density, _ = op(unconstrained, table)
+    pm.Potential(f"{name}_prior", density[0])
+    return pm.Deterministic(name, values)
 
 
 class KernelOp(Op):
@@ -143,10 +157,10 @@ class DensityOp(KernelOp):
         super().__init__(forward, [1, *gradient_ndims])
 
     def log_density(self, *inputs: Any) -> Any:
-        return self(*inputs)[0].sum()
+        return self(*inputs)[0][0]
 
     def _gradients(self, inputs: list[Any], outputs: list[Any], seeds: list[Any]) -> list[Any]:
-        return [seeds[0].sum() * gradient for gradient in outputs[1:]]
+        return [seeds[0][0] * gradient for gradient in outputs[1:]]
 
 
 @register_funcify_default_op_cache_key(KernelOp)
