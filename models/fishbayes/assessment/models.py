@@ -12,7 +12,10 @@ POPULATION_MODELS = {
     "catch-survey": "fishbayes.csm:CatchSurveyModel",
     "size-structured": "fishbayes.size:SizeStructuredModel",
 }
-MODELS = POPULATION_MODELS | {"recruitment": "fishbayes.recruitment:RecruitmentModel"}
+MODELS = POPULATION_MODELS | {
+    "recruitment": "fishbayes.recruitment:RecruitmentModel",
+    "replacement-ratio": "fishbayes.indicators.replacement.model:ReplacementRatioModel",
+}
 
 
 def model_class(kind: str) -> type[Model]:

@@ -19,7 +19,9 @@ LOG_WIDTH = 160
 
 
 def print_table(table: "pd.DataFrame") -> None:
-    shown = Table(*(Text(str(name)) for name in table.columns), box=box.SIMPLE_HEAD, pad_edge=False)
+    shown = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for name in table.columns:
+        shown.add_column(Text(str(name)))
     for row in table.astype(object).to_numpy():
         shown.add_row(*(Text(number(value)) for value in row))
     Console(width=None if Console().is_terminal else LOG_WIDTH).print(shown)

@@ -33,7 +33,7 @@ class Estimate:
 def estimate_series(
     population: Population, recruit_weight: float, bootstraps: int, rng: np.random.Generator
 ) -> Estimate:
-    problem = _Problem(population, recruit_weight)
+    problem = Problem(population, recruit_weight)
     observed = population.log_index[population.seen]
     candidates, valid = problem.solve(np.tile(observed, (len(STARTS), 1)), problem.starts())
     squares = (((problem.predict(candidates)[0] - observed) * problem.root_weights) ** 2).sum(
@@ -55,7 +55,7 @@ def estimate_series(
 
 
 def _bootstrap(
-    problem: "_Problem", point: np.ndarray, sd: float, count: int, rng: np.random.Generator
+    problem: "Problem", point: np.ndarray, sd: float, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, float]:
     """Refits to new lognormal errors, and the share that were discarded, as in the source."""
     fitted = problem.predict(point)[0]
@@ -75,7 +75,7 @@ def _central(value: Prior | float) -> float:
     return float(value.quantile(0.5)) if isinstance(value, Prior) else value
 
 
-class _Problem:
+class Problem:
     """A point is each year's log recruit ratio, the last log post-recruits, then each log q.
 
     The last recruits appear in one index only, so with one survey they leave no residual.

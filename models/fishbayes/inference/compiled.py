@@ -47,7 +47,8 @@ class CompiledGraph:
     """``data`` replaces the graph's ``pm.Data`` by name. ``start`` gives starting values by the
     name of the unconstrained variable (``sd_log__``); the others start where PyMC would.
 
-    The draws hold the free variables and the deterministics.
+    The draws hold the free variables and the deterministics. ``layout`` gives each unconstrained
+    variable's slice of a flat point.
     """
 
     def __init__(self, graph: Any):
@@ -64,7 +65,7 @@ class CompiledGraph:
             self._compiled = nutpie.compile_pymc_model(graph, jitter_rvs=set())
         self._default_start = self._compiled.initial_point_func(0)
         self._variables = [variable.name for variable in graph.free_RVs + graph.deterministics]
-        self._layout = dict(zip(*self._compiled.shape_info[:2], strict=True))
+        self.layout = dict(zip(*self._compiled.shape_info[:2], strict=True))
         self._shared = {
             variable.name: variable
             for function in (self._compiled.logp_func, self._compiled.expand_func)
@@ -141,7 +142,7 @@ class CompiledGraph:
         for name in self._variables:
             shape = self._compiled.shapes[name]
             dims = self._compiled.dims.get(name) or [f"{name}_dim_{i}" for i in range(len(shape))]
-            draws = values[:, self._layout[name]].reshape(1, len(points), *shape)
+            draws = values[:, self.layout[name]].reshape(1, len(points), *shape)
             variables[name] = (("chain", "draw", *dims), draws)
         draws = xr.Dataset(variables, coords={"chain": [0], "draw": np.arange(len(points))})
         coords = self._compiled.coords
@@ -151,7 +152,7 @@ class CompiledGraph:
         """The flat unconstrained point with these values, and PyMC's defaults for the rest."""
         point = self._default_start.copy()
         for name, value in start.items():
-            point[self._layout[name]] = np.ravel(value)
+            point[self.layout[name]] = np.ravel(value)
         return point
 
     def _in_use(self, data: Arrays) -> dict[str, Any]:

@@ -35,17 +35,20 @@ def save_fit(fit: Fit, path: Path) -> None:
         "method": fit.method,
         **{name: json.dumps(record) for name, record in records.items()},
     }
-    # Checksums turn a damaged copy into an error instead of wrong draws.
-    checksums = {
-        f"/{name}": {
-            variable: {"fletcher32": True}
-            for variable, values in group.data_vars.items()
-            if values.dtype.kind == "f" and values.ndim and values.size
-        }
+    encoding = {
+        f"/{name}": {variable: _encoding(values) for variable, values in group.data_vars.items()}
         for name, group in groups.items()
     }
     with replacing(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf", encoding=checksums)
+        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+
+
+def _encoding(values: xr.DataArray) -> dict[str, bool | int]:
+    """Checksums turn a damaged copy into an error instead of wrong draws. Only counts compress."""
+    if not values.ndim or not values.size or values.dtype.kind not in "fiu":
+        return {}
+    compression = {} if values.dtype.kind == "f" else {"zlib": True, "complevel": 1}
+    return {"fletcher32": True, **compression}
 
 
 def read_fit(path: Path, model_class: Callable[[str], type[Model]]) -> Fit:

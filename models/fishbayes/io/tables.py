@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -225,5 +226,7 @@ def _value(cell: Cell, column: Column, numbers: NumberReader) -> float | str:
 def _one_spelling(labels: Iterable[float | str]) -> list[str]:
     """'Female' among rows of 'female' is the same label, not a second population."""
     texts = [str(label) for label in labels]
-    commonest = {text.casefold(): text for text, _ in reversed(Counter(texts).most_common())}
-    return [commonest[text.casefold()] for text in texts]
+    counts = Counter(texts).most_common()
+    keys = {text: unicodedata.normalize("NFKC", text).casefold().rstrip(". ") for text, _ in counts}
+    commonest = {keys[text]: text for text, _ in reversed(counts)}
+    return [commonest[keys[text]] for text in texts]

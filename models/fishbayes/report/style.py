@@ -94,7 +94,7 @@ def log_axis(axis: Any) -> None:
     """Plain tick labels for an axis on the log scale; the default ones need mathematical text."""
     low, high = sorted(axis.get_view_interval())
     subs = (1.0,) if high / low > 150 else (1.0, 3.0) if high / low > 12 else (1.0, 2.0, 5.0)
-    axis.set_major_locator(LogLocator(subs=subs) if high / low > 3 else MaxNLocator(4))
+    axis.set_major_locator(LogLocator(subs=subs) if high / low > 6 else MaxNLocator(4))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
 

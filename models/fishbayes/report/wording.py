@@ -32,7 +32,7 @@ def percent(probability: float) -> str:
     """A probability from draws, which is never known to be exactly 0% or 100%."""
     if math.isnan(probability):
         return "–"
-    if probability < 0.005:
+    if probability <= 0.005:
         return "<1%"
     return ">99%" if probability >= 0.995 else f"{probability:.0%}"
 
