@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fishbayes.data.catch_survey_table import SOLE_SURVEY
 from fishbayes.errors import InputError
 from fishbayes.inference.dynamics import by_draw
 from fishbayes.inference.fit import Fit
@@ -18,6 +19,7 @@ from fishbayes.summary import ALL, SAMPLE_DIMS
 #: What tells one time series of observations from another.
 TRACK_KEYS = ["stock", "series", "survey", "stage"]
 MEAN_SIZE = "mean size"
+UNTOLD = (ALL, SOLE_SURVEY)
 RECRUITMENT = {"series": ALL, "survey": ALL, "stage": "recruits"}
 
 
@@ -43,6 +45,11 @@ def stocks_of(fit: Fit, series: Iterable[str]) -> list[str]:
         return [ALL for _ in series]
     stocks = fit.model.series["stock"]
     return [stocks.get(label, stocks.iloc[0]) for label in series]
+
+
+def track_name(keys: Iterable[object]) -> str:
+    """Series, survey and stage, less any that say nothing."""
+    return ", ".join(str(key) for key in keys if key not in UNTOLD)
 
 
 def observation_table(fit: Fit) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """Pictures of how a model fits its data, and of how far it moved from its priors."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -8,12 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fishbayes.diagnostics.influence import CONFLICTING_SHIFT, SLIGHT_CONTRACTION
-from fishbayes.diagnostics.observations import MEAN_SIZE, TRACK_KEYS
+from fishbayes.diagnostics.observations import MEAN_SIZE, TRACK_KEYS, track_name
 from fishbayes.report import style
 from fishbayes.report.style import BLUE, GREY, INK, VERMILION, panels, styled
-from fishbayes.summary import ALL
 
-UNTOLD = (ALL, "survey")
+FLOOR = 100
 MARKERS = "osD^v"
 
 
@@ -21,11 +20,6 @@ def caveat_of(table: pd.DataFrame) -> str:
     """All that a table's ``caveat`` column says."""
     texts = table["caveat"].unique() if "caveat" in table else []
     return "; ".join(dict.fromkeys(part for text in texts for part in text.split("; ") if part))
-
-
-def track_name(keys: Sequence[object]) -> str:
-    """Series, survey and stage, less any that say nothing."""
-    return ", ".join(str(key) for key in keys if key not in UNTOLD)
 
 
 def track_panels(table: pd.DataFrame) -> tuple[Figure, Iterator[tuple[Axes, pd.DataFrame]]]:
@@ -60,6 +54,9 @@ def plot_predictive(intervals: pd.DataFrame, units: str = "") -> Figure:
             label = "Observed, outside the interval"
             axes.plot("year", "observed", "D", data=seen[outside], c=VERMILION, ms=3, label=label)
         axes.set_yscale("log")
+        # Below a zero index the band has no floor, and would squeeze the data into a line.
+        if len(seen):
+            axes.set_ylim(bottom=max(axes.get_ylim()[0], seen["observed"].min() / FLOOR))
         for year in rows.loc[rows["observed"] == 0, "year"]:
             foot = axes.get_xaxis_transform()
             axes.plot(year, 0.03, "v", color=VERMILION, ms=4, transform=foot, label="Observed zero")

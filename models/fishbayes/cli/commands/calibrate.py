@@ -1,0 +1,73 @@
+"""``fishbayes calibrate``."""
+
+from dataclasses import replace
+from typing import Annotated
+
+import typer
+
+from fishbayes.cli import options, study_options
+
+PANEL = options.ASSESS
+
+
+def command(
+    source: study_options.Source,
+    out: options.Out,
+    series: study_options.Series = None,
+    replicates: Annotated[int, typer.Option(min=20, max=1000, help="Data sets to refit.")] = 200,
+    method: Annotated[str, typer.Option(help="bayes, or mode for the size model.")] = "bayes",
+    natural_mortality: Annotated[float | None, typer.Option(help="M, for a data file.")] = None,
+    q_ratio: study_options.QRatio = None,
+    seed: options.Seed = options.DEFAULT_SEED,
+    interval: options.Interval = 0.9,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    quiet: options.Quiet = False,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+    draws: options.Draws = None,
+    tune: options.Tune = None,
+    chains: options.Chains = None,
+) -> None:
+    """Simulation-based calibration: is the model coded and sampled correctly?"""
+    from fishbayes.cli.console import finish, print_table
+    from fishbayes.diagnostics import calibration
+    from fishbayes.io import OutputFolder
+    from fishbayes.report.calibration import (
+        PANELS_A_FIGURE,
+        calibration_report,
+        miscalibrated,
+        plot_ranks,
+    )
+    from fishbayes.report.review import readable
+    from fishbayes.report.style import png
+    from fishbayes.summary import SIMULATED, interval_quantiles
+
+    interval_quantiles(interval)
+    reading = {"decimal": decimal, "encoding": encoding, "sheet": sheet}
+    settings = {"natural_mortality": natural_mortality, "q_ratio": q_ratio}
+    model, sampling, spec = study_options.read_model(source, series, reading, settings)
+    sampling |= options.given(seed=seed, draws=draws, tune=tune, chains=chains)
+    with OutputFolder(out, "calibrate") as folder:
+        # Only its prior draws are used, and a fit has one of those for each draw of a chain.
+        first = model.fit(method=method, progress=not quiet, **sampling | {"draws": 1000})
+        found = calibration(
+            replace(first, spec=spec),
+            replicates,
+            interval=interval,
+            workers=workers,
+            scheduler=scheduler,
+            checkpoint=out / "checkpoint",
+            progress=not quiet,
+            **sampling,
+        )
+        folder.write_table("ranks.csv", found.replicates)
+        folder.write_table("calibration.csv", found.scores)
+        if len(found.scores) <= PANELS_A_FIGURE:
+            folder.path("ranks.png").write_bytes(png(plot_ranks(found.replicates, found.scores)))
+        subtitle = f"{model.kind} model of {', '.join(series or [source])}"
+        folder.write_text("report.html", calibration_report(found, subtitle).render())
+    print_table(readable(found.scores.drop(columns="caveat")))
+    print(f"Uneven ranks: {', '.join(miscalibrated(found.scores)['quantity']) or 'none'}.")
+    finish(out, caveat=SIMULATED)

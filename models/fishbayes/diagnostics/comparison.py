@@ -1,0 +1,91 @@
+"""Several fits side by side, and their weighted ensemble."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from fishbayes.diagnostics.grid import CONCLUSIONS
+from fishbayes.errors import InputError
+from fishbayes.inference.fit import Fit
+from fishbayes.management.ensemble import ensemble_status
+from fishbayes.management.pooling import normalised_weights
+from fishbayes.management.projection import COMBINED
+from fishbayes.management.risk import stack_tables
+from fishbayes.management.status import (
+    StatusSettings,
+    population_model,
+    status,
+    stock_trajectories,
+)
+from fishbayes.summary import summarise, with_caveat
+
+OVERLAID = ["abundance", "fishing_mortality"]
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Annual ``estimates`` and ``status`` by ``fit``, and each conclusion that ``flips`` between
+    them. ``ensemble`` is None, and ``notes`` say why, if the fits cannot be pooled."""
+
+    estimates: pd.DataFrame
+    status: pd.DataFrame
+    flips: pd.DataFrame
+    ensemble: pd.DataFrame | None
+    weights: Mapping[str, float]
+    units: Mapping[str, str]
+    notes: tuple[str, ...]
+
+
+def compare(
+    fits: Mapping[str, Fit], weights: Sequence[float] | None = None, *, interval: float = 0.9
+) -> Comparison:
+    """Compare fits by name, of any population models. ``weights`` are equal by default."""
+    if not isinstance(fits, Mapping) or len(fits) < 2:
+        raise InputError("Give at least two fits to compare, by name.")
+    if COMBINED in fits or not all(isinstance(fit, Fit) for fit in fits.values()):
+        raise InputError(f"Give each fit a name other than '{COMBINED}', which is the ensemble's.")
+    units = {name: population_model(fit).units["abundance"] for name, fit in fits.items()}
+    shares = dict(zip(fits, normalised_weights(weights, len(fits)), strict=True))
+    ensemble, notes = None, []
+    try:
+        ensemble = ensemble_status(fits, weights, interval=interval)
+    except InputError as error:
+        if weights is not None:
+            raise
+        notes.append(f"There is no ensemble. {error}")
+    each = _by_fit({name: status(fit, interval=interval) for name, fit in fits.items()})
+    annual = _by_fit({name: _annual(fit, interval) for name, fit in fits.items()})
+    return Comparison(annual, each, _flips(each), ensemble, shares, units, tuple(notes))
+
+
+def _by_fit(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    table = pd.concat(tables, names=["fit"]).reset_index("fit").reset_index(drop=True)
+    return (
+        with_caveat(table, table.pop("caveat").fillna("").tolist()) if "caveat" in table else table
+    )
+
+
+def _annual(fit: Fit, interval: float) -> pd.DataFrame:
+    blending = StatusSettings.of(fit).blending
+    best = {} if fit.point is None else stock_trajectories(fit, fit.point, blending)
+    return stack_tables(
+        (
+            fit.caveat(stock),
+            {"stock": stock},
+            summarise(annual[OVERLAID], interval=interval, point=best.get(stock)),
+        )
+        for stock, annual in stock_trajectories(fit, fit.posterior, blending).items()
+    )
+
+
+def _flips(each: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    chances = each[each["quantity"].isin(CONCLUSIONS)]
+    for (stock, quantity), part in chances.groupby(["stock", "quantity"], sort=False):
+        by_fit = part.set_index("fit")["estimate"]
+        if by_fit.min() <= 0.5 < by_fit.max():
+            ends = (by_fit.idxmin(), by_fit.min(), by_fit.idxmax(), by_fit.max())
+            rows.append((stock, CONCLUSIONS[str(quantity)], *ends))
+    columns = ["stock", "conclusion", "lowest_fit", "lowest", "highest_fit", "highest"]
+    return pd.DataFrame(rows, columns=columns)

@@ -1,0 +1,105 @@
+"""How status and the advised catch move when the assumptions do."""
+
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fishbayes.diagnostics.grid_settings import BASE, Case, Grid
+from fishbayes.diagnostics.refits import Placement, Refitter, flag_refits
+from fishbayes.errors import InputError
+from fishbayes.inference.fit import Fit
+from fishbayes.management.projection import project
+from fishbayes.management.risk import limit_table
+from fishbayes.management.status import population_model, status
+from fishbayes.summary import NOT_CONVERGED
+
+DEFAULT_P_STAR = 0.4
+CONCLUSIONS = {"p_depleted": "depleted", "p_overfishing": "overfishing"}
+FROM_STATUS = [*CONCLUSIONS, "abundance_recent", "f_recent"]
+NO_GRID = "There is no sensitivity grid: add a [sensitivity] section to the spec, or give one."
+
+
+def sensitivity(
+    fit: Fit,
+    grid: Mapping[str, Any] | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    **sampling: Any,
+) -> pd.DataFrame:
+    """Refit under each case of the grid: a row for each stock and case, after the ``base``.
+
+    ``grid`` is as a spec's ``[sensitivity]``, such as ``{"natural_mortality": [0.1, 0.2]}``, and is
+    the fit's own by default. ``advised_catch`` is the most that can be taken in the first year at
+    a chance ``p_star`` of overfishing. ``flips`` names each conclusion whose probability lies on
+    the other side of one half from the base's.
+    """
+    cases, p_star = grid_cases(fit, grid)
+    task = partial(_refit, Refitter.like(fit, sampling), p_star, fit.notes)
+    results, errors = Placement(workers, scheduler, progress).run(task, cases, "Sensitivity cases")
+    base = _outcome(fit, p_star)
+    tables = [base.assign(setting=BASE, case=BASE)]
+    for position, (case, rows) in enumerate(zip(cases, results, strict=True)):
+        if rows is None:
+            note = f"could not be fitted: {errors[position]}"
+            rows = base[["stock"]].assign(converged=False, note=note)
+        tables.append(rows.assign(setting=case.setting, case=case.name))
+    table = _against_base(pd.concat(tables, ignore_index=True), base.set_index("stock"))
+    order = ["stock", "setting", "case", *FROM_STATUS, "p_star", "advised_catch", "catch_change"]
+    table = table.assign(p_star=p_star)[[*order, "flips", "converged", "note"]]
+    by_stock = [rows for _, rows in table.groupby("stock", sort=False)]
+    return flag_refits(fit, pd.concat(by_stock, ignore_index=True))
+
+
+def grid_cases(fit: Fit, section: Mapping[str, Any] | None) -> tuple[list[Case], float]:
+    """The cases, and P*: the grid's own, or else the projection's first."""
+    model = population_model(fit)
+    grid = Grid.read(fit.spec.get("sensitivity", {}) if section is None else section, model, Path())
+    if not (cases := grid.cases(model)):
+        raise InputError(NO_GRID)
+    projected = np.ravel(fit.spec.get("projection", {}).get("p_star", []))
+    return cases, grid.options.p_star or float(next(iter(projected), DEFAULT_P_STAR))
+
+
+def _refit(refitter: Refitter, p_star: float, known: tuple[str, ...], case: Case) -> pd.DataFrame:
+    """A note that the base lacks may say that the changed setting had no effect."""
+    fit = refitter(case.model)
+    news = [note for note in fit.notes if note not in known]
+    if fit.method == "least-squares" and case.setting == "priors":
+        news.append("Least squares has no priors.")
+    rows = _outcome(fit, p_star)
+    return rows.assign(note=[" ".join([own, *news]).strip() for own in rows["note"]])
+
+
+def _outcome(fit: Fit, p_star: float) -> pd.DataFrame:
+    found = status(fit)
+    table = found.pivot(index="stock", columns="quantity", values="estimate")
+    table = table.loc[found["stock"].unique(), FROM_STATUS].rename_axis(columns=None)
+    table["converged"] = [NOT_CONVERGED not in fit.caveat(stock) for stock in table.index]
+    try:
+        goal = {"p_star": p_star, "rebuild_by": None, "years": 1, "catch_multipliers": 1}
+        advice = limit_table(project(fit, **goal)).query("quantity == 'catch'").set_index("stock")
+        table = table.assign(advised_catch=advice["estimate"], note=advice["note"])
+    except InputError as error:
+        table = table.assign(advised_catch=np.nan, note=f"No advised catch: {error}")
+    return table.fillna({"note": ""}).reset_index()
+
+
+def _against_base(table: pd.DataFrame, base: pd.DataFrame) -> pd.DataFrame:
+    before = base.loc[table["stock"]].set_index(table.index)
+    flipped = pd.DataFrame(
+        {
+            name: ((table[column] > 0.5) != (before[column] > 0.5)) & table[column].notna()
+            for column, name in CONCLUSIONS.items()
+        }
+    )
+    catch = before["advised_catch"]
+    return table.assign(
+        catch_change=table["advised_catch"] / catch.where(catch > 0) - 1,
+        flips=[", ".join(flipped.columns[row]) for row in flipped.to_numpy()],
+    )

@@ -1,0 +1,259 @@
+"""Has natural mortality changed? The two-stage method beside Bayesian models that let it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from fishbayes.csm.annual_mortality import two_stage
+from fishbayes.csm.model import CatchSurveyModel
+from fishbayes.diagnostics.refits import (
+    Placement,
+    Refitter,
+    flag_converged,
+    has_converged,
+    require_count,
+)
+from fishbayes.diagnostics.subset import catch_survey_model
+from fishbayes.errors import InputError, suggest
+from fishbayes.inference.model import Model
+from fishbayes.inference.sampling import Sampling
+from fishbayes.io import parse_settings
+from fishbayes.management.blending import blend
+from fishbayes.management.status import BLENDED, population_model
+from fishbayes.priors import Prior
+from fishbayes.summary import ALL, ESTIMATE_COLUMNS, interval_quantiles, summarise
+
+TWO_STAGE = "two-stage"
+METHODS = (TWO_STAGE, "blocks", "blocks-process", "walk")
+# Centred on no change, with a log-scale SD of 1: a sevenfold rise or fall is at the 95% limits.
+LATER_CV = 1.3
+CLAIM_LEVEL = 0.05
+FEWEST_BEFORE, FEWEST_AFTER = 5, 2
+KEYS = ["stock", "series", "method"]
+
+
+@dataclass(frozen=True, eq=False)
+class MortalityChange:
+    """``change`` has each method's verdict, and ``annual`` its M by year. ``stages`` holds the
+    two-stage method's arithmetic, and ``first_stage`` its comparison of Z with relative F."""
+
+    change: pd.DataFrame
+    annual: pd.DataFrame
+    stages: pd.DataFrame
+    first_stage: pd.DataFrame
+    change_year: int
+
+
+class Finding(NamedTuple):
+    change: pd.DataFrame
+    annual: pd.DataFrame
+
+
+def mortality_change(
+    model: Model,
+    change_year: int,
+    *,
+    methods: Sequence[str] = METHODS,
+    interval: float = 0.9,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    **sampling: Any,
+) -> MortalityChange:
+    """Compare M from ``change_year`` on with M before it, for each series and stock.
+
+    Every method takes the model's M in its first year as the baseline. "blocks" estimates one
+    later M, "blocks-process" adds process error, and "walk" lets log M wander year by year.
+    ``claims_rise`` is a one-sided test at 5%: Welch's for "two-stage", and ``p_rise`` above 0.95
+    for the rest. ``doubled`` goes by the estimate alone.
+    """
+    interval_quantiles(interval)
+    constant, methods = with_constant_mortality(model, change_year), checked_methods(methods)
+    refitter = Refitter("bayes", parse_settings(Sampling, sampling), {})
+    task = partial(apply_method, refitter, constant, change_year, interval)
+    found = Placement(workers, scheduler, progress).run_all(task, methods, "Methods")
+    stages = _stages(constant, change_year)
+    tables = [
+        pd.concat([finding.change for finding in found], ignore_index=True),
+        pd.concat([finding.annual for finding in found], ignore_index=True),
+        stages,
+        _first_stage(stages, change_year),
+    ]
+    change, annual, stages, first = (flag_converged(table, model.simulated) for table in tables)
+    return MortalityChange(change, annual, stages, first, change_year)
+
+
+def checked_methods(methods: Sequence[str]) -> list[str]:
+    chosen = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
+    for method in chosen or [""]:
+        if method not in METHODS:
+            raise InputError(f"There is no method '{method}'. {suggest(method, METHODS)}")
+    return chosen
+
+
+def with_constant_mortality(model: Model, change_year: int) -> CatchSurveyModel:
+    """Each series at its first year's M throughout, which for a prior is the median."""
+    model = catch_survey_model(model, "The test of natural mortality")
+    first = max(int(population.years[0]) for population in model.populations)
+    last = min(int(population.years[-1]) for population in model.populations)
+    if first + FEWEST_BEFORE > last - FEWEST_AFTER:
+        raise InputError(
+            f"A change in M needs {FEWEST_BEFORE} years of catch before it and {FEWEST_AFTER} "
+            f"after, in every series; these share only {max(last - first, 0)}."
+        )
+    require_count("change_year", change_year, first + FEWEST_BEFORE, last - FEWEST_AFTER)
+    baseline = {}
+    for population in model.populations:
+        medians = np.array([prior.quantile(0.5) for prior in population.mortality_priors])
+        opening = population.natural_mortality + medians @ population.mortality_blocks
+        baseline[population.label] = float(opening[0])
+    return model.with_settings(
+        natural_mortality=baseline, natural_mortality_walk=False, process_error=False
+    )
+
+
+def with_later_mortality(constant: CatchSurveyModel, year: int, later: Any) -> CatchSurveyModel:
+    """``later`` gives a series' M from this year on, from its baseline."""
+    baselines = constant.settings.natural_mortality.items()
+    blocks = {label: {"default": value, year: later(value)} for label, value in baselines}
+    return constant.with_settings(natural_mortality=blocks)
+
+
+def apply_method(
+    refitter: Refitter,
+    constant: CatchSurveyModel,
+    change_year: int,
+    interval: float,
+    method: str,
+    replicate: int = 0,
+) -> Finding:
+    if method == TWO_STAGE:
+        parts = _two_stage_findings(_stages(constant, change_year), change_year, interval)
+    else:
+        fit = refitter(_bayesian_model(constant, change_year, method), replicate)
+        annual = population_model(fit).trajectories(fit.posterior)[BLENDED]
+        parts = {
+            key: _from_draws(
+                blend(annual, rows), change_year, interval, has_converged(fit, rows.index)
+            )
+            for key, rows in _series_and_stocks(constant.series).items()
+        }
+    change, by_year = (
+        pd.concat({(*key, method): part[at] for key, part in parts.items()}, names=KEYS)
+        .reset_index(KEYS)
+        .reset_index(drop=True)
+        for at in range(2)
+    )
+    return Finding(change, by_year)
+
+
+def _bayesian_model(constant: CatchSurveyModel, change_year: int, method: str) -> CatchSurveyModel:
+    if method == "walk":
+        return constant.with_settings(natural_mortality_walk=True)
+    blocks = with_later_mortality(
+        constant, change_year, lambda baseline: Prior.lognormal(median=baseline, cv=LATER_CV)
+    )
+    return blocks.with_settings(process_error=method == "blocks-process")
+
+
+def _series_and_stocks(series: pd.DataFrame) -> dict[tuple[str, str], pd.DataFrame]:
+    parts = {}
+    for stock, members in series.groupby("stock", sort=False):
+        if len(members) > 1:
+            parts[str(stock), ALL] = members
+        parts |= {(str(stock), label): members.loc[[label]] for label in members.index}
+    return parts
+
+
+def _verdict(
+    before: float, later: Sequence[float], *, p_rise: float, p_value: float, converged: bool
+) -> pd.DataFrame:
+    row = {
+        "before": before,
+        **dict(zip(["after", "after_lower", "after_upper"], later, strict=True)),
+        "p_rise": p_rise,
+        "p_value": p_value,
+        "claims_rise": p_rise > 1 - CLAIM_LEVEL or p_value < CLAIM_LEVEL,
+        "doubled": later[0] >= 2 * max(before, 0) and later[0] > 0,
+        "converged": converged,
+    }
+    return pd.DataFrame([row])
+
+
+def _from_draws(annual: xr.Dataset, change_year: int, interval: float, converged: bool) -> Finding:
+    natural = annual.dropna("year", subset=["fishing_mortality"])["natural_mortality"]
+    is_later = natural["year"] >= change_year
+    before, after = (natural.sel(year=years).mean("year") for years in (~is_later, is_later))
+    verdict = _verdict(
+        float(before.median()),
+        list(np.quantile(after, interval_quantiles(interval))),
+        p_rise=float((after > before).mean()),
+        p_value=np.nan,
+        converged=converged,
+    )
+    by_year = summarise(natural.to_dataset(), interval=interval)[["year", *ESTIMATE_COLUMNS]]
+    return Finding(verdict, by_year.assign(converged=converged))
+
+
+def _stages(constant: CatchSurveyModel, change_year: int) -> pd.DataFrame:
+    table = two_stage(constant.with_settings(zero_index="neighbours"), change_year)
+    table.insert(0, "stock", table["series"].map(constant.series["stock"]))
+    return table
+
+
+def _two_stage_findings(
+    stages: pd.DataFrame, change_year: int, interval: float
+) -> dict[tuple[str, str], Finding]:
+    """A stock's M, or that of a series with several surveys, is weighted by abundance."""
+    stages = stages.dropna(subset="natural_mortality")
+    series = stages.groupby("series", sort=False)[["stock"]].first()
+    findings = {}
+    for key, members in _series_and_stocks(series).items():
+        rows = stages[stages["series"].isin(members.index)]
+        deaths = (rows["natural_mortality"] * rows["abundance"]).groupby(rows["year"]).sum()
+        natural = deaths / rows.groupby("year")["abundance"].sum()
+        before, after = (natural[side] for side in _sides(natural.index, change_year))
+        converged = bool(rows["converged"].all())
+        margin = after.sem() * stats.t.ppf(interval_quantiles(interval)[-1], len(after) - 1)
+        verdict = _verdict(
+            before.mean(),
+            [after.mean() + sign * margin for sign in (0, -1, 1)],
+            p_rise=np.nan,
+            p_value=stats.ttest_ind(after, before, equal_var=False, alternative="greater").pvalue,
+            converged=converged,
+        )
+        by_year = pd.DataFrame({"quantity": "natural_mortality", "estimate": natural})
+        by_year = by_year.assign(lower=np.nan, upper=np.nan, converged=converged)
+        findings[key] = Finding(verdict, by_year.reset_index())
+    return findings
+
+
+def _sides(years: Any, change_year: int) -> tuple[Any, Any]:
+    return years < change_year, years >= change_year
+
+
+def _first_stage(stages: pd.DataFrame, change_year: int) -> pd.DataFrame:
+    """The source judges by eye whether Z and relative F run parallel. If they do, F (Z less the
+    assumed M) keeps its ratio to relative F; ``divergence`` is the change in that ratio."""
+    rows, keys = [], ["stock", "series", "survey"]
+    for key, part in stages.groupby(keys, sort=False):
+        fishing = part["standard_total_mortality"] - part["assumed_natural_mortality"]
+        gap = np.log(fishing / part["relative_f"].where(part["relative_f"] > 0))
+        before, after = (gap[side].dropna() for side in _sides(part["year"], change_year))
+        rows.append(
+            (
+                *key,
+                np.expm1(after.mean() - before.mean()),
+                stats.ttest_ind(after, before, equal_var=False).pvalue,
+                part["natural_mortality"].corr(part["residual"]),
+                part["converged"].all(),
+            )
+        )
+    columns = ["divergence", "p_value", "residual_correlation", "converged"]
+    return pd.DataFrame(rows, columns=[*keys, *columns])

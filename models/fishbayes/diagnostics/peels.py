@@ -1,0 +1,129 @@
+"""Retrospective analysis: would the estimates have been the same a few years ago?"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fishbayes.diagnostics.refits import (
+    Placement,
+    Refitter,
+    flag_refits,
+    has_converged,
+    left_out,
+    require_count,
+)
+from fishbayes.errors import InputError
+from fishbayes.inference.fit import Fit
+from fishbayes.inference.model import PopulationModel
+from fishbayes.management.blending import blend
+from fishbayes.management.status import BLENDED, StatusSettings, population_model
+from fishbayes.summary import ALL, ESTIMATE_COLUMNS, SERIES_KEYS, interval_quantiles, summarise
+
+MAX_PEELS = 50
+RELATIVE = {"relative_abundance": "abundance", "relative_fishing_mortality": "fishing_mortality"}
+# The rules of thumb of Hurtado-Ferro and others (2015).
+LONG_LIVED_RANGE = (-0.15, 0.20)
+SHORT_LIVED_RANGE = (-0.22, 0.30)
+
+
+@dataclass(frozen=True, eq=False)
+class Retrospective:
+    """``estimates`` by ``peel``, where 0 is the full fit, and Mohn's ``rho`` of each quantity."""
+
+    estimates: pd.DataFrame
+    rho: pd.DataFrame
+
+
+def retrospective(
+    fit: Fit,
+    peels: int = 5,
+    *,
+    interval: float = 0.9,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    **sampling: Any,
+) -> Retrospective:
+    """Refit without the last 1 to ``peels`` calendar years, for each stock and each series.
+
+    A relative quantity is divided by its own peel's threshold, so it also shows how the
+    reference point moves. A peel that does not converge is marked, and left out of rho.
+    """
+    interval_quantiles(interval)
+    models = peeled_models(population_model(fit), peels)
+    task = partial(_refit, Refitter.like(fit, sampling), interval)
+    results, errors = Placement(workers, scheduler, progress).run(task, models, "Peels")
+    tables = dict(enumerate([_annual_estimates(fit, interval), *results]))
+    table = pd.concat(
+        [rows.assign(peel=peel) for peel, rows in tables.items() if rows is not None],
+        ignore_index=True,
+    )[[*SERIES_KEYS, "peel", "year", *ESTIMATE_COLUMNS, "converged"]]
+    failed = {position + 1: error for position, error in errors.items()}
+    return Retrospective(flag_refits(fit, table), fit.flag(mohns_rho(table, failed)))
+
+
+def peeled_models(model: PopulationModel, peels: int) -> list[PopulationModel]:
+    require_count("peels", peels, 1, MAX_PEELS)
+    return [model.peel(years) for years in range(1, peels + 1)]
+
+
+def mohns_rho(estimates: pd.DataFrame, failed: Mapping[int, str] | None = None) -> pd.DataFrame:
+    """The mean over peels of (peel - full) / full, in each peel's own last year.
+
+    A series that ends early loses nothing in the first peels, which then do not count for it.
+    """
+    keys = [*SERIES_KEYS, "quantity"]
+    errors = [f"peel {peel} could not be fitted: {why}" for peel, why in (failed or {}).items()]
+    rows = []
+    for key, part in estimates.groupby(keys, sort=False):
+        full = part[part["peel"] == 0].set_index("year")["estimate"]
+        ends = part.sort_values("year").groupby("peel").tail(1)
+        ends = ends[ends["year"] < full.index.max()]
+        change = ends["estimate"] / ends["year"].map(full) - 1
+        used = change[ends["converged"] & np.isfinite(change)]
+        dropped = ends.loc[~ends["converged"], "peel"].tolist()
+        note = "; ".join(filter(None, [left_out("peel", dropped), *errors]))
+        rows.append((*key, used.mean(), len(used), len(dropped) + len(errors), note))
+    return pd.DataFrame(rows, columns=[*keys, "rho", "peels_used", "peels_left_out", "note"])
+
+
+def _refit(refitter: Refitter, interval: float, model: PopulationModel) -> pd.DataFrame:
+    return _annual_estimates(refitter(model), interval)
+
+
+def _annual_estimates(fit: Fit, interval: float) -> pd.DataFrame:
+    model, settings = population_model(fit), StatusSettings.of(fit)
+    draws = model.trajectories(fit.posterior)
+    best = None if fit.point is None else model.trajectories(fit.point)
+    tables = []
+    for keys, series in _stocks_and_series(model.series):
+        point = None if best is None else _with_relative(best, series, settings)
+        table = summarise(_with_relative(draws, series, settings), interval=interval, point=point)
+        tables.append(table.assign(**keys, converged=has_converged(fit, list(series.index))))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _stocks_and_series(series: pd.DataFrame) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
+    for stock, members in series.groupby("stock", sort=False):
+        yield {"stock": stock, "area": ALL, "sex": ALL}, members
+        for label in members.index if len(members) > 1 else ():
+            yield {key: members.at[label, key] for key in SERIES_KEYS}, members.loc[[label]]
+
+
+def _with_relative(draws: xr.Dataset, series: pd.DataFrame, settings: StatusSettings) -> xr.Dataset:
+    """The years with an F, which are those that status is judged on."""
+    annual = blend(draws[[*BLENDED, "recruits"]], series, settings.blending)
+    annual = annual.drop_vars("natural_mortality").dropna("year", subset=["fishing_mortality"])
+    # A peel that ends before the reference years has no threshold, but its estimates still count.
+    with suppress(InputError):
+        reference, _ = settings.periods(annual["year"].to_numpy(), series["stock"].iloc[0])
+        for name, absolute in RELATIVE.items():
+            threshold = annual[absolute].sel(year=reference).median("year", skipna=False)
+            annual[name] = annual[absolute] / threshold.where(threshold > 0)
+    return annual

@@ -1,0 +1,103 @@
+"""Fitting a changed model in the way that the original was fitted, many times over."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import pandas as pd
+
+from fishbayes.batch import run_batch
+from fishbayes.errors import ConvergenceWarning, InputError
+from fishbayes.inference.fit import Fit
+from fishbayes.inference.model import PopulationModel
+from fishbayes.inference.sampling import Sampling
+from fishbayes.io import parse_settings
+from fishbayes.management.projection import join_caveats
+from fishbayes.summary import NOT_CONVERGED, SIMULATED, with_caveat
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Refitter:
+    """How a fit was made, without its draws, so that it is cheap to send to a worker."""
+
+    method: str
+    sampling: Sampling
+    spec: Mapping[str, Any]
+
+    @classmethod
+    def like(cls, fit: Fit, changes: Mapping[str, Any]) -> Self:
+        return cls(fit.method, parse_settings(Sampling, dict(fit.sampling) | {**changes}), fit.spec)
+
+    @classmethod
+    def least_squares(cls) -> Self:
+        """For best estimates alone, which no seed changes."""
+        return cls("least-squares", parse_settings(Sampling, {"seed": 0}), {})
+
+    def __call__(self, model: PopulationModel, replicate: int = 0) -> Fit:
+        sampling = dict(self.sampling) | {"seed": self.sampling.seed + replicate}
+        # Each table says which of its refits did not converge.
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            fit = model.fit(method=self.method, checks=False, **sampling)
+        return replace(fit, spec=self.spec)
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where refits run, as ``run_batch`` takes it."""
+
+    workers: int | None = None
+    scheduler: str | None = None
+    progress: bool = False
+    checkpoint: str | Path | None = None
+
+    def run(
+        self, function: Callable[[Task], Result], tasks: Sequence[Task], description: str
+    ) -> tuple[list[Result | None], dict[int, str]]:
+        """The results, and by position the error of each task that has none. If every task
+        fails, the fault is not in any one of them, and it is raised."""
+        batch = run_batch(function, tasks, description=description, **vars(self))
+        if len(batch.failures) == len(tasks):
+            batch.require_all()
+        return batch.results, {failure.index: failure.error for failure in batch.failures}
+
+    def run_all(
+        self, function: Callable[[Task], Result], tasks: Sequence[Task], description: str
+    ) -> list[Result]:
+        return run_batch(function, tasks, description=description, **vars(self)).require_all()
+
+
+def require_count(name: str, count: Any, least: int, most: int) -> None:
+    if isinstance(count, bool) or not isinstance(count, Integral) or not least <= count <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most}, not {count!r}.")
+
+
+def has_converged(fit: Fit, series: Iterable[str]) -> bool:
+    """Whether the parts of the fit that hold these series passed their checks."""
+    labels = fit.model.series.index if isinstance(fit.model, PopulationModel) else pd.Index([])
+    if len(fit.convergence) != len(labels):
+        return fit.converged
+    return bool(fit.convergence["converged"].to_numpy()[labels.isin(list(series))].all())
+
+
+def flag_refits(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
+    """As ``Fit.flag``, and also marking each row whose own refit has not ``converged``."""
+    own = {stock: fit.caveat(stock) for stock in table["stock"].unique()}
+    rows = zip(table["stock"], table["converged"], strict=True)
+    return with_caveat(table, [join_caveats([NOT_CONVERGED * (not ok), own[s]]) for s, ok in rows])
+
+
+def flag_converged(table: pd.DataFrame, simulated: bool) -> pd.DataFrame:
+    """The same for a table that no one fit stands behind."""
+    caveats = [[NOT_CONVERGED * (not ok), SIMULATED * simulated] for ok in table["converged"]]
+    return with_caveat(table, [join_caveats(parts) for parts in caveats])
+
+
+def left_out(what: str, numbers: Sequence[Any]) -> str:
+    listed = ", ".join(map(str, sorted(numbers)))
+    return f"{NOT_CONVERGED} and left out: {what} {listed}" * bool(len(numbers))

@@ -1,0 +1,169 @@
+"""Every check that applies to a fit, in one call."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from fishbayes.csm.model import CatchSurveyModel
+from fishbayes.diagnostics.checklist import checklist
+from fishbayes.diagnostics.cross_validation import loo_points, loo_summary
+from fishbayes.diagnostics.grid import NO_GRID, grid_cases, sensitivity
+from fishbayes.diagnostics.hindcasts import NO_FORECAST, hindcast, target_years
+from fishbayes.diagnostics.influence import prior_sensitivity, prior_to_posterior
+from fishbayes.diagnostics.misfit import residuals, runs_tests
+from fishbayes.diagnostics.observations import require_fit
+from fishbayes.diagnostics.peels import peeled_models, retrospective
+from fishbayes.diagnostics.predictive import predictive_checks, predictive_intervals
+from fishbayes.diagnostics.recovery import self_test
+from fishbayes.diagnostics.refits import Refitter, require_count
+from fishbayes.diagnostics.weighting import weights_grid
+from fishbayes.errors import InputError
+from fishbayes.inference.fit import Fit
+from fishbayes.inference.model import PopulationModel
+from fishbayes.management.status import StatusSettings, population_model, status
+from fishbayes.progress import announce
+from fishbayes.summary import interval_quantiles
+
+DEFAULT_YEARS = 5
+DEFAULT_REPLICATES = 10
+REFIT_TABLES = ("mohns_rho", "mase", "sensitivity", "self_test")
+NOT_ASKED = "It was not asked for."
+Tables = dict[str, pd.DataFrame]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Review:
+    """The ``checklist``, and the ``tables`` behind it under the names of their CSV files."""
+
+    fit: Fit
+    checklist: pd.DataFrame
+    tables: Mapping[str, pd.DataFrame]
+    interval: float
+
+    def __repr__(self) -> str:
+        counts = self.checklist["verdict"].value_counts()
+        return f"<Review: {', '.join(f'{count} {word}' for word, count in counts.items())}>"
+
+
+def diagnose(
+    fit: Fit,
+    *,
+    peels: int | None = None,
+    hindcasts: int | None = None,
+    replicates: int | None = None,
+    grid: Mapping[str, Any] | None = None,
+    interval: float = 0.9,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    **sampling: Any,
+) -> Review:
+    """Run the checks that apply, and say of each of the others why it was not run.
+
+    By default there are five ``peels`` and ``hindcasts`` (fewer if the data are short), ten
+    self-test ``replicates``, and the fit's own sensitivity ``grid``. Zero, or an empty grid, skips
+    one. ``sampling`` changes how the refits are sampled.
+    """
+    require_fit(fit)
+    interval_quantiles(interval)
+    Refitter.like(fit, sampling)
+    skipped = dict.fromkeys(REFIT_TABLES, "It needs a model of a fished population.")
+    jobs: list[Callable[..., Tables]] = []
+    if isinstance(fit.model, PopulationModel):
+        jobs, skipped = _refit_jobs(fit, peels, hindcasts, replicates, grid, interval)
+    announce("Checking the fit to the data and the priors", show=progress)
+    tables: Tables = {"convergence": fit.convergence}
+    for name, make in _quick_checks(fit, interval).items():
+        try:
+            tables[name] = make()
+        except InputError as error:
+            skipped[name] = str(error)
+    if "loo_points" in tables:
+        tables["loo"] = fit.flag(loo_summary(tables["loo_points"]))
+    skipped["loo"] = skipped.get("loo_points", "")
+    for job in jobs:
+        tables |= job(workers=workers, scheduler=scheduler, progress=progress, **sampling)
+    return Review(fit, checklist(fit, tables, skipped, interval), tables, interval)
+
+
+def _quick_checks(fit: Fit, interval: float) -> dict[str, Callable[[], pd.DataFrame]]:
+    checks = {
+        "status": lambda: status(fit, interval=interval),
+        "prior_predictive": lambda: predictive_checks(fit, "prior", interval=interval),
+        "prior_intervals": lambda: predictive_intervals(fit, "prior", interval=interval),
+        "posterior_predictive": lambda: predictive_checks(fit, interval=interval),
+        "posterior_intervals": lambda: predictive_intervals(fit, interval=interval),
+        "residuals": lambda: residuals(fit),
+        "runs_tests": lambda: runs_tests(fit),
+        "prior_to_posterior": lambda: prior_to_posterior(fit, interval=interval),
+        "prior_sensitivity": lambda: prior_sensitivity(fit),
+        "loo_points": lambda: loo_points(fit),
+    }
+    if isinstance(model := fit.model, CatchSurveyModel) and fit.method == "least-squares":
+        recent_years = StatusSettings.of(fit).recent_years
+        checks["weights_grid"] = lambda: weights_grid(model, recent_years=recent_years)
+    return checks
+
+
+def _refit_jobs(
+    fit: Fit,
+    peels: int | None,
+    hindcasts: int | None,
+    replicates: int | None,
+    grid: Mapping[str, Any] | None,
+    interval: float,
+) -> tuple[list[Callable[..., Tables]], dict[str, str]]:
+    """Every request is checked here, so that none is refused after minutes of refitting."""
+    skipped = dict.fromkeys(REFIT_TABLES, NOT_ASKED)
+    if peels is None:
+        skipped["mohns_rho"] = "The data are too short to peel."
+    if hindcasts is None:
+        is_classical = fit.method == "least-squares"
+        skipped["mase"] = NO_FORECAST if is_classical else "The surveys are too short."
+    if grid is None:
+        skipped["sensitivity"], grid = NO_GRID, fit.spec.get("sensitivity", {})
+    peel_count = _count(peels, lambda count: peeled_models(population_model(fit), count))
+    year_count = _count(hindcasts, lambda count: target_years(fit, count))
+    tests = DEFAULT_REPLICATES if replicates is None else replicates
+    if tests:
+        require_count(
+            "replicates", tests, 2, fit.posterior["draw"].size * fit.posterior["chain"].size
+        )
+    if grid:
+        grid_cases(fit, grid)
+
+    def peel(**how: Any) -> Tables:
+        found = retrospective(fit, peel_count, interval=interval, **how)
+        return {"retrospective": found.estimates, "mohns_rho": found.rho}
+
+    def predict(**how: Any) -> Tables:
+        found = hindcast(fit, year_count, interval=interval, **how)
+        return {"hindcast": found.predictions, "mase": found.mase}
+
+    def vary(**how: Any) -> Tables:
+        return {"sensitivity": sensitivity(fit, grid, **how)}
+
+    def recover(**how: Any) -> Tables:
+        found = self_test(fit, tests, interval=interval, **how)
+        return {"self_test_replicates": found.replicates, "self_test": found.scores}
+
+    if "composition" in fit.groups["observed_data"] and "posterior_predictive" not in fit.groups:
+        skipped["self_test"], tests = "Simulating size samples needs a fit with checks=True.", 0
+    asked = ((peel, peel_count), (predict, year_count), (vary, grid), (recover, tests))
+    return [job for job, wanted in asked if wanted], skipped
+
+
+def _count(asked: int | None, check: Callable[[int], Any]) -> int:
+    """The number asked for, or by default the most that the data allow, up to five."""
+    if asked is not None:
+        if asked:
+            check(asked)
+        return asked
+    for count in range(DEFAULT_YEARS, 0, -1):
+        with suppress(InputError):
+            check(count)
+            return count
+    return 0

@@ -1,0 +1,84 @@
+"""The report of ``compare``."""
+
+from itertools import cycle
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fishbayes.diagnostics.comparison import Comparison
+from fishbayes.management.projection import COMBINED
+from fishbayes.management.risk_output import RiskTables
+from fishbayes.report import style
+from fishbayes.report.fit_plots import caveat_of
+from fishbayes.report.page import Report, risk_cell
+from fishbayes.report.refit_plots import titled
+from fishbayes.report.review import readable
+from fishbayes.report.review_wording import QUESTIONS, stock_name
+from fishbayes.report.risk import add_risk
+from fishbayes.report.wording import percent, with_interval
+from fishbayes.summary import ESTIMATE_COLUMNS
+
+CHANCES = {"p_depleted": "Chance it is depleted", "p_overfishing": "Chance of overfishing"}
+LEVELS = {"abundance_ratio": "Abundance over its threshold", "f_ratio": "F over its threshold"}
+
+
+def comparison_report(comparison: Comparison, risk: RiskTables | None, notes: list[str]) -> Report:
+    names = ", ".join(comparison.weights)
+    report = Report("Comparison of fits", names, caveat=caveat_of(comparison.status))
+    report.section("Do the fits agree?")
+    for sentence in flip_sentences(comparison):
+        report.warning(sentence)
+    if comparison.flips.empty:
+        report.text("They agree on whether each stock is depleted, and on overfishing.")
+    combined = f" The row “{COMBINED}” pools the fits by weight." * (
+        comparison.ensemble is not None
+    )
+    report.table(status_overview(comparison), f"Recent status under each fit.{combined}")
+    report.bullets(notes)
+    report.figure(plot_comparison(comparison), "Each fit's estimates within their intervals.")
+    if risk is not None:
+        add_risk(report, risk)
+    return report
+
+
+def flip_sentences(comparison: Comparison) -> list[str]:
+    return [
+        f"{stock_name(row['stock'])}: {QUESTIONS[row['conclusion']]} depends on the fit. The "
+        f"chance is {percent(row['lowest'])} under “{row['lowest_fit']}” and {percent(row['highest'])} "
+        f"under “{row['highest_fit']}”."
+        for row in comparison.flips.to_dict("records")
+    ]
+
+
+def status_overview(comparison: Comparison) -> pd.DataFrame:
+    tables = [comparison.status]
+    if comparison.ensemble is not None:
+        tables.append(comparison.ensemble.assign(fit=COMBINED))
+    rows = []
+    for stock, own in pd.concat(tables).groupby("stock", sort=False):
+        for name, part in own.groupby("fit", sort=False):
+            found = part.set_index("quantity")[ESTIMATE_COLUMNS[1:]].reindex([*CHANCES, *LEVELS])
+            row = {"Stock": stock, "Fit": name, "Weight": comparison.weights.get(str(name), 1.0)}
+            row |= {label: risk_cell(found["estimate"][key]) for key, label in CHANCES.items()}
+            row |= {label: with_interval(*found.loc[key]) for key, label in LEVELS.items()}
+            rows.append(row | {"Caveat": caveat_of(part.fillna({"caveat": ""}))})
+    unused = ["Weight"] * (comparison.ensemble is None)
+    return readable(pd.DataFrame(rows).drop(columns=unused))
+
+
+@style.styled
+def plot_comparison(comparison: Comparison) -> Figure:
+    """Each stock's abundance and F, with a line for each fit."""
+    table = comparison.estimates
+    parts = table.groupby(["stock", "quantity"], sort=False)
+    figure, axes = style.panels(parts.ngroups, columns=2, caveat=caveat_of(table))
+    colours = dict(zip(comparison.weights, cycle(style.COLOURS)))
+    for panel, ((stock, quantity), rows) in zip(axes, parts, strict=True):
+        for name, part in rows.groupby("fit", sort=False):
+            # A legend would hide a name that starts with an underscore.
+            style.band(panel, part, colour=colours[str(name)], label=f" {name}")
+        units = " or ".join(dict.fromkeys(comparison.units[name] for name in rows["fit"]))
+        title, label = ("Abundance", units) if quantity == "abundance" else ("F", "per year")
+        panel.set(title=titled(stock, title), ylabel=label, ylim=(0, None))
+    style.shared_legend(figure)
+    return figure
