@@ -6,7 +6,9 @@ import warnings
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 
 from fishbayes import ConvergenceWarning, InputError
 from fishbayes.batch import run_batch
@@ -118,6 +120,19 @@ def test_fingerprints_tell_apart_code_closures_and_arrays():
     assert fingerprint(scaled(2)) == fingerprint(scaled(2))
 
 
+def test_a_tables_fingerprint_follows_its_content_and_not_its_use():
+    def tables(catch=2.0, year=2001, stock="GOM"):
+        frame = pd.DataFrame({"catch": [1.0, catch], "stock": stock}, index=[2000, year])
+        return [frame, xr.Dataset(frame.rename_axis("year"))]
+
+    frame, dataset = used = tables()
+    assert frame.loc[2001, "catch"] == dataset["catch"].sel(year=2001) == 2
+    assert dataset["catch"].attrs == {}
+    assert fingerprint(used) == fingerprint(used) == fingerprint(tables())
+    changed = [*tables(), *tables(catch=3.0), *tables(year=2002), *tables(stock="SNE")]
+    assert len(set(map(fingerprint, changed))) == 8
+
+
 @pytest.mark.slow
 def test_an_unguarded_script_runs_once_and_resumes_until_its_code_changes(tmp_path):
     (tmp_path / "study.py").write_text(
@@ -136,6 +151,21 @@ def test_an_unguarded_script_runs_once_and_resumes_until_its_code_changes(tmp_pa
         )
 
     assert [run(1, "1"), run(1, "2"), run(10, "2")] == ["[5, 6] 0\n", "[5, 6] 2\n", "[14, 24] 0\n"]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="elsewhere an orphan leaves when it is idle")
+def test_workers_stop_when_their_caller_is_killed():
+    script = (
+        "import time; from fishbayes.batch import run_batch\n"
+        "run_batch(lambda _: (print('up', flush=True), time.sleep(600)), [1, 2], workers=2)"
+    )
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
+    with subprocess.Popen([sys.executable, "-c", script], **pipes) as caller:
+        assert caller.stdout.readline().startswith("up")
+        caller.kill()
+        # The pipe closes only once every worker that inherited it has gone.
+        assert set(caller.communicate(timeout=120)[0]) <= set("up\n")
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,9 @@ from types import CodeType, FunctionType
 from typing import Any
 
 import cloudpickle
+import numpy as np
+import pandas as pd
+import xarray as xr
 
 from fishbayes.batch.tasks import Outcome, pack
 from fishbayes.errors import InputError
@@ -69,8 +72,8 @@ def fingerprint(value: Any) -> str:
 
 
 class _StablePickler(cloudpickle.Pickler):
-    """Leaves out what varies between sessions: the order of sets, which equal strings are one
-    object, and the file and line at which a notebook's function was typed."""
+    """Leaves out what varies between sessions: the order of sets, which equal values are one
+    object, the caches inside tables, and where a notebook's function was typed."""
 
     def __init__(self, file: io.BytesIO):
         super().__init__(file, protocol=5)
@@ -81,6 +84,12 @@ class _StablePickler(cloudpickle.Pickler):
             return bytearray(value.encode(errors="surrogatepass"))
         if type(value) in (set, frozenset):
             return ["set", *sorted(map(fingerprint, value))]
+        if type(value) is np.ndarray and not value.dtype.hasobject:
+            return [str(value.dtype), [*value.shape], hashlib.sha256(value.tobytes()).hexdigest()]
+        if isinstance(value, xr.Dataset | xr.DataArray):
+            return ["xarray", value.to_dict(data="array")]
+        if isinstance(value, pd.DataFrame):
+            return ["table", value.index, value.columns, [c.array for _, c in value.items()]]
         if isinstance(value, CodeType):
             names = [value.co_names, value.co_varnames, value.co_freevars]
             return [bytearray(value.co_code), value.co_consts, value.co_exceptiontable, *names]

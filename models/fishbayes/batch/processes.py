@@ -5,9 +5,12 @@ scripts without a ``__main__`` guard safe on every platform. Each has a pool to 
 breaks as a whole when a worker dies, and the others should keep their work and compiled graphs.
 """
 
+import os
 import pickle
 import signal
 import sys
+import threading
+import time
 from collections import Counter, deque
 from collections.abc import Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
@@ -25,13 +28,8 @@ ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 class _Worker:
     def __init__(self) -> None:
         self.surroundings = _surroundings()
-        # Ctrl-C reaches every process of a terminal; only the caller should answer it.
         self._pool = loky.ProcessPoolExecutor(
-            1,
-            timeout=IDLE_SECONDS,
-            env=ONE_THREAD,
-            initializer=signal.signal,
-            initargs=(signal.SIGINT, signal.SIG_IGN),
+            1, timeout=IDLE_SECONDS, env=ONE_THREAD, initializer=_serve, initargs=(os.getpid(),)
         )
 
     def start(self, function: bytes, task: bytes) -> Future[bytes]:
@@ -42,6 +40,20 @@ class _Worker:
 
 
 _idle: list[_Worker] = []
+
+
+def _serve(caller: int) -> None:
+    """Leave Ctrl-C, which reaches every process of a terminal, to the caller; stop if it dies."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def stop_if_orphaned() -> None:
+        while os.getppid() == caller:
+            time.sleep(1)
+        os._exit(1)
+
+    # On Windows a launcher may stand between the two, and orphans leave once they are idle.
+    if os.name == "posix":
+        threading.Thread(target=stop_if_orphaned, daemon=True).start()
 
 
 def cores() -> int:
