@@ -73,6 +73,7 @@ def test_a_spec_names_a_fit_and_a_failed_fit_exits_with_3(lobster_fit, tmp_path,
         tmp_path / "out",
     )
     assert done.status == 3
+    assert "recruitment does not fall" in done.out
     assert "not converged" in (tmp_path / "out" / "performance.csv").read_text()
     with pytest.raises(fb.InputError, match="several stocks"):
         read_mse(tmp_path / "fit.nc")

@@ -41,7 +41,11 @@ def plot_trade_offs(evaluation: Evaluation) -> Figure:
             colour = COLOURS[order % len(COLOURS)]
             panel.plot([x["lower"], x["upper"]], [y["estimate"]] * 2, color=colour, lw=0.8)
             panel.plot([x["estimate"]] * 2, [y["lower"], y["upper"]], color=colour, lw=0.8)
-            look = {"color": colour, "mfc": colour if meets[name] else "white", "label": name}
+            look: dict[str, Any] = {
+                "color": colour,
+                "mfc": colour if meets[name] else "white",
+                "label": name,
+            }
             panel.plot(x["estimate"], y["estimate"], MARKERS[order % len(MARKERS)], **look)
         for metric, line in [(across, panel.axvline), (up, panel.axhline)]:
             if metric in CRITERIA:
@@ -59,8 +63,8 @@ def plot_trajectories(evaluation: Evaluation) -> Figure:
     """Stock, fishing and catch under each procedure, with the same few simulations drawn in."""
     model = evaluation.model
     titles = {
-        "relative_biomass": f"Stock / {model.biomass_reference}",
-        "relative_fishing_mortality": f"F / {model.mortality_reference}",
+        "relative_biomass": f"Stock / {model.biomass_reference.removeprefix('the ')}",
+        "relative_fishing_mortality": f"F / {model.mortality_reference.removeprefix('the ')}",
         "relative_catch": "Catch / reference yield",
     }
     levels = dict(zip(titles, (model.overfished_below, 1, 0.5), strict=True))
@@ -93,7 +97,11 @@ def plot_convergence(evaluation: Evaluation) -> Figure:
     for panel, (metric, heading) in zip(axes, HEADINGS.items(), strict=True):
         for order, name in enumerate(evaluation.procedures):
             rows, (lap, colour) = lines[name, metric], divmod(order, len(COLOURS))
-            look = {"color": COLOURS[colour], "ls": DASHES[lap % len(DASHES)], "lw": 1}
+            look: dict[str, Any] = {
+                "color": COLOURS[colour],
+                "ls": DASHES[lap % len(DASHES)],
+                "lw": 1,
+            }
             panel.plot(rows["simulations"], rows["estimate"], label=name, **look)
         panel.set(title=heading, xlabel="Simulations", ylim=(-0.03, 1.03))
         panel.yaxis.set_major_formatter(PercentFormatter(1))
@@ -105,7 +113,9 @@ def mse_verdict(evaluation: Evaluation) -> str:
     passing = _passing(evaluation)
     if not passing:
         return "No procedure meets all three criteria."
-    return f"{', '.join(passing)} {'meets' if len(passing) == 1 else 'meet'} all three criteria."
+    close = set(evaluation.criteria.query("too_close")["procedure"])
+    names = [f"{name} (too close to call)" if name in close else name for name in passing]
+    return f"{', '.join(names)} {'meets' if len(passing) == 1 else 'meet'} all three criteria."
 
 
 def mse_summary(evaluation: Evaluation, *, shaded: bool = False) -> pd.DataFrame:
@@ -153,6 +163,8 @@ def mse_report(evaluation: Evaluation) -> Report:
     report = Report(f"Strategy evaluation: {model.name}", subtitle, caveat=caveat)
     report.section("Which procedures work")
     report.cards([_headline(evaluation)])
+    for limitation in model.limitations:
+        report.warning(limitation)
     margin = evaluation.performance.eval("(upper - lower) / 2").max()
     report.table(
         mse_summary(evaluation, shaded=True),

@@ -68,6 +68,6 @@ def command(
             folder.write_table("robustness.csv", evaluation.robustness)
         folder.write_text("report.html", mse_report(evaluation).render())
     print_table(mse_summary(evaluation))
-    for line in [mse_verdict(evaluation), *mse_warnings(evaluation)]:
+    for line in [mse_verdict(evaluation), *spec.model.limitations, *mse_warnings(evaluation)]:
         print(line)
     finish(out, caveat=spec.model.caveat, converged=NOT_CONVERGED not in spec.model.caveat)

@@ -68,7 +68,7 @@ class Advice:
     @cached_property
     def densities(self) -> pd.DataFrame:
         """A histogram of each procedure's draws; a fixed limit has none."""
-        rows = []
+        rows: list[tuple] = []
         for name, draws in self.draws.items():
             lowest, highest = np.nanquantile(draws, DENSITY_SPAN)
             if not np.isclose(lowest, highest, rtol=1e-9, atol=0):

@@ -17,23 +17,23 @@ MAX_AGE = 200
 class StockFacts(Settings):
     """Single values, all optional. Lengths are in the units of the mean lengths."""
 
-    natural_mortality: float | None = Field(None, gt=0, le=5)
-    natural_mortality_cv: float | None = Field(None, ge=0, le=MAX_CV)
-    linf: float | None = Field(None, gt=0)
-    linf_cv: float | None = Field(None, ge=0, le=MAX_CV)
-    k: float | None = Field(None, gt=0, le=10)
-    k_cv: float | None = Field(None, ge=0, le=MAX_CV)
-    lc: float | None = Field(None, gt=0)
-    lc_cv: float | None = Field(None, ge=0, le=MAX_CV)
-    fmsy_over_m: float | None = Field(None, gt=0, le=10)
-    fmsy_over_m_cv: float | None = Field(None, ge=0, le=MAX_CV)
+    natural_mortality: float | None = Field(default=None, gt=0, le=5)
+    natural_mortality_cv: float | None = Field(default=None, ge=0, le=MAX_CV)
+    linf: float | None = Field(default=None, gt=0)
+    linf_cv: float | None = Field(default=None, ge=0, le=MAX_CV)
+    k: float | None = Field(default=None, gt=0, le=10)
+    k_cv: float | None = Field(default=None, ge=0, le=MAX_CV)
+    lc: float | None = Field(default=None, gt=0)
+    lc_cv: float | None = Field(default=None, ge=0, le=MAX_CV)
+    fmsy_over_m: float | None = Field(default=None, gt=0, le=10)
+    fmsy_over_m_cv: float | None = Field(default=None, ge=0, le=MAX_CV)
     #: The CVs of the years that have none of their own.
-    catch_cv: float | None = Field(None, ge=0, le=MAX_CV)
-    index_cv: float | None = Field(None, ge=0, le=MAX_CV)
-    mean_length_cv: float | None = Field(None, ge=0, le=MAX_CV)
+    catch_cv: float | None = Field(default=None, ge=0, le=MAX_CV)
+    index_cv: float | None = Field(default=None, ge=0, le=MAX_CV)
+    mean_length_cv: float | None = Field(default=None, ge=0, le=MAX_CV)
     #: The effective number of fish in the pooled age samples.
-    age_sample_size: float | None = Field(None, ge=1, le=1e9)
-    previous_advice: float | None = Field(None, ge=0)
+    age_sample_size: float | None = Field(default=None, ge=1, le=1e9)
+    previous_advice: float | None = Field(default=None, ge=0)
     name: str = ""
     catch_units: str = ""
     simulated: bool = False

@@ -45,6 +45,10 @@ class AssessedModel(OperatingModel):
     mortality_reference = "the F threshold"
     # The threshold is where the stock counts as depleted, as half of BMSY is in SEDAR 49.
     overfished_below = 1.0
+    limitations = (
+        "In this model recruitment does not fall when the stock is fished down, so yield and the "
+        "chance of collapse look better under heavy fishing than they may be.",
+    )
 
     def __init__(self, fit: Fit, stock: str | None = None, **sections: Any):
         if not (isinstance(fit, Fit) and isinstance(fit.model, CatchSurveyModel)):

@@ -31,14 +31,14 @@ BASE = "base"
 
 
 class EvaluationSettings(Settings):
-    simulations: int = Field(1000, ge=2)
-    years: int = Field(40, ge=metrics.YIELD_YEARS, le=500)
+    simulations: int = Field(default=1000, ge=2)
+    years: int = Field(default=40, ge=metrics.YIELD_YEARS, le=500)
     #: Years between catch limits. By default 10, as in SEDAR 49, or 1 for an assessed stock.
-    assessment_interval: int | None = Field(None, ge=1)
+    assessment_interval: int | None = Field(default=None, ge=1)
     #: By default the last five years of the history.
     reference_years: Years | None = None
-    seed: int = Field(1, ge=0)
-    interval: float = Field(0.9, gt=0, lt=1)
+    seed: int = Field(default=1, ge=0)
+    interval: float = Field(default=0.9, gt=0, lt=1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

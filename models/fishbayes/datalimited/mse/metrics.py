@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import ndtri
 
-from fishbayes.summary import interval_quantiles
+from fishbayes.management.pooling import wilson_interval
+from fishbayes.summary import ESTIMATE_COLUMNS
 
 YIELD_YEARS = 5
 GOOD_YIELD = 0.5
@@ -62,18 +62,7 @@ def annual_variation(catch: np.ndarray) -> np.ndarray:
 
 
 def estimate(score: np.ndarray, interval: float) -> dict[str, float]:
-    """A metric with its Monte Carlo error. Simulations are independent, though their years are not.
-
-    The interval is Wilson's, for the number of yes-or-no trials that would have this error.
-    """
-    share, error = score.mean(), score.std() / np.sqrt(len(score))
-    trials = share * (1 - share) / error**2 if error > 1e-12 else len(score)
-    pull = ndtri(interval_quantiles(interval)[2]) ** 2 / trials
-    centre = (share + pull / 2) / (1 + pull)
-    reach = np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
-    return {
-        "estimate": share,
-        "lower": float(np.clip(centre - reach, 0, share)),
-        "upper": float(np.clip(centre + reach, share, 1)),
-        "mc_error": error,
-    }
+    """A metric with its Monte Carlo error. Simulations are independent; their years are not."""
+    share, error = score.mean(keepdims=True), score.std(keepdims=True) / np.sqrt(len(score))
+    limits = wilson_interval(share, error.round(12), len(score), interval)[:, 0]
+    return dict(zip(ESTIMATE_COLUMNS[1:], limits, strict=True)) | {"mc_error": error.item()}

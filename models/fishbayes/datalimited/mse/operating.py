@@ -77,6 +77,8 @@ class OperatingModel(ABC):
     biomass_reference: ClassVar[str]
     mortality_reference: ClassVar[str]
     overfished_below: ClassVar[float]
+    #: What it cannot show, for whoever reads its results.
+    limitations: ClassVar[tuple[str, ...]] = ()
 
     @property
     @abstractmethod

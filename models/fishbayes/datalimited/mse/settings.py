@@ -138,7 +138,7 @@ class Fleet(Settings):
     retention: Curve | None = None
     discard_rate: Annotated[Range, within(0, 0.99)] = (0.0, 0.0)
     discard_mortality: Share = (1.0, 1.0)
-    max_fishing_mortality: float = Field(3.0, ge=0.1, le=10)
+    max_fishing_mortality: float = Field(default=3.0, ge=0.1, le=10)
 
     @model_validator(mode="after")
     def _has_a_history(self) -> Self:

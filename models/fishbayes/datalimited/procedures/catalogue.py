@@ -26,7 +26,7 @@ class Yardstick(Settings):
 
     kind: ClassVar[str] = "FMSY"
 
-    multiplier: float = Field(1.0, ge=0, le=10)
+    multiplier: float = Field(default=1.0, ge=0, le=10)
 
     @property
     def name(self) -> str:

@@ -21,7 +21,7 @@ class StatusQuo(Rule):
     kind = "StatusQuo"
     needs = ("catch",)
 
-    standard_deviations: float = Field(0.0, ge=-3, le=5)
+    standard_deviations: float = Field(default=0.0, ge=-3, le=5)
 
     @property
     def name(self) -> str:
@@ -46,7 +46,7 @@ class StatusQuo(Rule):
 
 
 class _FromMeanCatch(Rule):
-    multiplier: float = Field(1.0, ge=0, le=10)
+    multiplier: float = Field(default=1.0, ge=0, le=10)
 
     def _mean_catch(self, data: Observations) -> np.ndarray:
         return self.multiplier * data.catch[..., data.reference].mean(axis=-1)
@@ -79,8 +79,8 @@ class IndexSlope(_Stepwise):
     kind = "Islope0"
     needs = ("catch", "index")
 
-    gain: float = Field(0.4, ge=0, le=10)
-    recent_years: int = Field(RECENT_YEARS, ge=MIN_SLOPE_YEARS, le=100)
+    gain: float = Field(default=0.4, ge=0, le=10)
+    recent_years: int = Field(default=RECENT_YEARS, ge=MIN_SLOPE_YEARS, le=100)
 
     @property
     def summary(self) -> str:
@@ -108,7 +108,7 @@ class _AgainstReference(_FromMeanCatch):
     """A rule on the ratio of a series' recent mean to its mean in the reference years."""
 
     series: ClassVar[str]
-    recent_years: int = Field(RECENT_YEARS, ge=1, le=100)
+    recent_years: int = Field(default=RECENT_YEARS, ge=1, le=100)
 
     def _ratio(self, data: Observations) -> np.ndarray:
         values = getattr(data, self.series)
@@ -129,7 +129,7 @@ class _AgainstReference(_FromMeanCatch):
 class _Target(_AgainstReference):
     limit: float
     target: float
-    share_at_limit: float = Field(0.5, ge=0, le=1)
+    share_at_limit: float = Field(default=0.5, ge=0, le=1)
 
     @model_validator(mode="after")
     def _limit_below_target(self) -> Self:
@@ -171,8 +171,8 @@ class LengthStep(_AgainstReference, _Stepwise):
     needs = ("catch", "mean_length")
     series = "mean_length"
 
-    step: float = Field(0.05, ge=0, le=0.5)
-    cut_twice_below: float = Field(0.96, gt=0)
+    step: float = Field(default=0.05, ge=0, le=0.5)
+    cut_twice_below: float = Field(default=0.96, gt=0)
     cut_below: float = 0.98
     raise_above: float = 1.05
 
@@ -201,10 +201,10 @@ class Trigger(_FromMeanCatch):
     kind = "Trigger"
     needs = ("catch", "index")
 
-    levels: tuple[float, ...] = Field(LEVELS, min_length=1)
+    levels: tuple[float, ...] = Field(default=LEVELS, min_length=1)
     catch_shares: tuple[float, ...] | None = None
     method: Method = "running-mean"
-    window: int = Field(3, ge=1, le=20)
+    window: int = Field(default=3, ge=1, le=20)
 
     @model_validator(mode="after")
     def _one_share_a_level(self) -> Self:

@@ -17,8 +17,8 @@ BISECTIONS = 36
 
 class MortalityRule(Rule):
     recent_years: int
-    fmsy_over_m: float | None = Field(None, gt=0, le=10)
-    max_fishing_mortality: float = Field(3.0, gt=0)
+    fmsy_over_m: float | None = Field(default=None, gt=0, le=10)
+    max_fishing_mortality: float = Field(default=3.0, gt=0)
 
     @abstractmethod
     def total_mortality(self, data: Observations) -> np.ndarray: ...
@@ -61,8 +61,8 @@ class CatchCurve(MortalityRule):
     kind = "CatchCurve"
     needs = ("catch", "catch_at_age", "natural_mortality")
 
-    recent_years: int = Field(AGE_SAMPLE_YEARS, ge=1, le=100)
-    first_age: int | None = Field(None, ge=0)
+    recent_years: int = Field(default=AGE_SAMPLE_YEARS, ge=1, le=100)
+    first_age: int | None = Field(default=None, ge=0)
 
     @property
     def summary(self) -> str:
@@ -118,7 +118,7 @@ class MeanLength(MortalityRule):
     kind = "MeanLength"
     needs = ("catch", "mean_length", "linf", "k", "lc", "natural_mortality")
 
-    recent_years: int = Field(RECENT_YEARS, ge=1, le=100)
+    recent_years: int = Field(default=RECENT_YEARS, ge=1, le=100)
 
     @property
     def summary(self) -> str:
