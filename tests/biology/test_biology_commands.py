@@ -18,6 +18,7 @@ def test_biology_writes_matrices_and_a_file_that_reads_back(cli, tmp_path):
 def test_tagging_gives_lines_for_a_biology_file(cli, tmp_path):
     run = cli("tagging", "lobster-raw", "--replicates", 20, "--out", tmp_path)
     assert "simulated data" in run.out
+    assert "If they are double moults" in run.out
     lines = (tmp_path / "increments.txt").read_text()
     (tmp_path / "mine.toml").write_text(f'extends = "SNE"\n[growth]\n{lines}')
     fitted = fb.biology.read_biology(tmp_path / "mine.toml").growth.increment["female"]
@@ -50,34 +51,29 @@ def test_simulate_writes_what_both_models_read(cli, tmp_path):
 def test_per_recruit_compares_measures_and_keeps_names_as_text(cli, tmp_path):
     mine = tmp_path / "mine.toml"
     mine.write_text('extends = "GOM"\n[measures."=<b>$x$"]\nv_notch_rate = 0.5')
-    flags = ["--minimum-size", 110, "--natural-mortality-cv", 0]
+    flags = ["--minimum-size", 110, "--natural-mortality", 0.4, "--natural-mortality-cv", 0]
     run = cli("per-recruit", mine, *flags, "--out", tmp_path)
     assert run.status == 0
     assert "never reached" in run.out
+    assert "does not mean that egg production is healthy" in run.out
     outcomes = pd.read_csv(tmp_path / "outcomes.csv")
     assert list(outcomes["measure"].unique()) == ["current", "'=<b>$x$", "minimum 110 mm"]
     assert "<b>" not in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow
-def test_per_recruit_sets_the_fit_s_female_f_against_f10(cli, tmp_path):
-    table = pd.read_csv(fb.example_path("lobster") / "catch_survey.csv").query("stock == 'GBK'")
-
-    def fit(rows):
-        model = fb.CatchSurveyModel(fb.read_catch_survey(rows), natural_mortality=0.15, q_ratio=0.5)
-        return model.fit(method="least-squares", draws=200, seed=1)
-
-    both = fit(table)
-    both.save(tmp_path / "fit.nc")
+def test_per_recruit_sets_the_fit_s_female_f_against_f10(cli, tmp_path, lobster_least_squares):
+    fit = lobster_least_squares
+    fit.save(tmp_path / "fit.nc")
     flags = ["--fit", tmp_path / "fit.nc", "--natural-mortality-cv", 0, "--out", tmp_path]
     assert cli("per-recruit", "GBK", *flags).status == 0
     points = pd.read_csv(tmp_path / "reference_points.csv").query("measure == 'current'")
-    female = both.model.series.query("sex == 'female'").index[0]
-    fishing = both.model.trajectories(both.posterior)["fishing_mortality"].sel(series=female)
+    female = fit.model.series.query("stock == 'GBK' and sex == 'female'").index[0]
+    fishing = fit.model.trajectories(fit.posterior)["fishing_mortality"].sel(series=female)
     recent = fishing.sel(year=[2001, 2002, 2003]).mean("year")
     expected = (recent > fb.biology.PerRecruitModel("GBK").f_percent()).mean().item()
     assert points.set_index("quantity").at["p_overfishing", "estimate"] == pytest.approx(expected)
-    assert "no stock 'GOM'" in cli("per-recruit", "GOM", *flags).err
+    assert "no stock 'x'" in cli("per-recruit", "GOM", "--stock", "x", *flags).err
 
 
 @pytest.mark.parametrize(

@@ -130,7 +130,9 @@ def test_the_interval_of_f10_is_that_of_m_carried_through():
 def test_overfishing_under_another_measure_is_judged_at_the_same_effort():
     rates = np.linspace(0.3, 1.5, 60)
     fishing = [MODEL.fishing_mortality(rate) for rate in rates]
-    points = compare_measures(GOM, fishing_mortality=fishing).reference_points
+    comparison = compare_measures(GOM, fishing_mortality=fishing)
+    assert comparison.encounter_rate == pytest.approx(np.median(rates), rel=0.01)
+    points = comparison.reference_points
     risk = points.query("quantity == 'p_overfishing'").set_index("measure")["estimate"]
     old = PerRecruitModel(GOM.under(GOM.measures["1998"]))
     assert risk["current"] == (rates > MODEL.encounter_rate_at()).mean()

@@ -30,7 +30,8 @@ def fit_free(samples: Samples) -> Fits:
     """``PARAMETERS`` for each stock and sex on its own."""
     fits = {}
     for group, sample in samples.items():
-        inflections = np.linspace(*np.quantile(sample.length, [0.1, 1]), INFLECTIONS_TRIED)
+        low, high = np.quantile(sample.length, [0.1, 1])
+        inflections = np.linspace(low, high, INFLECTIONS_TRIED)
         capped = np.minimum(sample.length, inflections[:, None])
         centred = capped - capped.mean(axis=1, keepdims=True)
         products = centred @ sample.increment

@@ -102,9 +102,13 @@ class BySex(Settings, Generic[Value]):
         return {"female": self.female, "male": self.male}[sex]
 
 
-# Named at the top of a module, which is what lets their instances be pickled.
-CurveBySex = BySex[Curve]
-SizeBySex = BySex[Positive]
+# Each kind is a named class, since instances of a bare ``BySex[...]`` cannot be pickled.
+class CurveBySex(BySex[Curve]):
+    """A curve for each sex."""
+
+
+class SizeBySex(BySex[Positive]):
+    """A size in mm for each sex."""
 
 
 def for_each_sex(curves: CurveBySex, sizes: np.ndarray) -> np.ndarray:

@@ -36,7 +36,8 @@ class Increment(Settings):
         return np.diff(reached, prepend=0, axis=1)
 
 
-IncrementBySex = BySex[Increment]
+class IncrementBySex(BySex[Increment]):
+    """A broken stick for each sex."""
 
 
 class Growth(Settings):

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fishbayes.biology.description import CURRENT, Biology
-from fishbayes.biology.life_table import checked_encounter_rate
+from fishbayes.biology.life_table import HIGHEST_ENCOUNTER_RATE, checked_encounter_rate
 from fishbayes.biology.per_recruit import GROUPS, MORTALITY_LIMITS, PerRecruitModel
 from fishbayes.biology.reading import BiologySource, read_biology, under_measure
 from fishbayes.biology.size_bins import TYPICAL_ENCOUNTER_RATE
@@ -32,6 +32,7 @@ class MeasureComparison:
 
     ``reference_points`` carry the uncertainty in M. ``outcomes`` and ``market`` (at
     ``encounter_rate``) and ``curves`` (over a range of rates) are at its median.
+    ``unfished_egg_ratio`` is unfished eggs per recruit at that M over those at the biology's own.
     """
 
     biologies: dict[str, Biology]
@@ -39,6 +40,7 @@ class MeasureComparison:
     percent: float
     interval: float
     natural_mortality: np.ndarray
+    unfished_egg_ratio: float
     reference_points: pd.DataFrame
     outcomes: pd.DataFrame
     curves: pd.DataFrame
@@ -52,7 +54,7 @@ def compare_measures(
     biology: BiologySource,
     measures: Mapping[str, Mapping[str, Any]] | None = None,
     *,
-    encounter_rate: float = TYPICAL_ENCOUNTER_RATE,
+    encounter_rate: float | None = None,
     percent: float = 10,
     natural_mortality: Prior | ArrayLike | None = None,
     fishing_mortality: ArrayLike | None = None,
@@ -67,22 +69,26 @@ def compare_measures(
     A measure is a name and its changes, such as ``{"86 mm": {"minimum_size": 86}}``.
     ``natural_mortality`` is a value, a prior or draws. Draws of the recent ``fishing_mortality``
     of ``sex`` under the current regulations add ``p_overfishing``; they pair with those of M.
+    The ``encounter_rate`` is by default the median that those draws imply, or else 0.8.
     """
     biology = read_biology(biology)
     chosen = biology.measures if measures is None else measures
     biologies = {CURRENT: biology} | {k: under_measure(biology, k, v) for k, v in chosen.items()}
-    rate, quantiles = checked_encounter_rate(encounter_rate), interval_quantiles(interval)
+    quantiles = interval_quantiles(interval)
     fishing = None if fishing_mortality is None else _draws(fishing_mortality, "fishing_mortality")
     models = {name: PerRecruitModel(one, schedule=schedule) for name, one in biologies.items()}
     mortality = _mortality_draws(models[CURRENT], natural_mortality, fishing, seed)
-    median = float(np.median(mortality))
+    median, described = float(np.median(mortality)), models[CURRENT]
     models = {name: model.with_mortality(median) for name, model in models.items()}
     recent = None if fishing is None else _Recent.of(models[CURRENT], mortality, fishing, sex)
+    rate = _usual_rate(recent) if encounter_rate is None else checked_encounter_rate(encounter_rate)
     points = {
         name: _reference_points(model, mortality, percent, quantiles, recent, name == CURRENT)
         for name, model in track(models.items(), "Measures", total=len(models), show=progress)
     }
-    rates = np.linspace(0, 1, CURVE_POINTS) ** 1.5 * max(SHORTEST_CURVE, rate)
+    rates = np.linspace(0, 1, CURVE_POINTS) ** 1.5 * min(
+        max(SHORTEST_CURVE, 1.25 * rate), HIGHEST_ENCOUNTER_RATE
+    )
     markets = {name: model.market(rate) for name, model in models.items() if biology.market}
     return MeasureComparison(
         biologies=biologies,
@@ -90,6 +96,7 @@ def compare_measures(
         percent=percent,
         interval=interval,
         natural_mortality=mortality,
+        unfished_egg_ratio=models[CURRENT].eggs(0.0) / described.eggs(0.0),
         reference_points=stacked("measure", points),
         outcomes=_outcomes(models, np.array([rate]), rate),
         curves=_outcomes(models, rates, rate),
@@ -111,6 +118,11 @@ class _Recent:
     ) -> "_Recent":
         fishing = np.broadcast_to(fishing, mortality.shape)
         return cls(sex, fishing, encounter_rate_draws(model, mortality, fishing, sex))
+
+
+def _usual_rate(recent: _Recent | None) -> float:
+    implied = math.inf if recent is None else float(np.median(recent.encounter_rate))
+    return float(f"{implied:.3g}") if math.isfinite(implied) else TYPICAL_ENCOUNTER_RATE
 
 
 def _draws(values: ArrayLike, name: str) -> np.ndarray:

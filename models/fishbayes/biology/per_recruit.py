@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq, minimize_scalar
 
 from fishbayes.biology.cohort import follow_cohort
-from fishbayes.biology.curves import FEMALE, SEXES
+from fishbayes.biology.curves import FEMALE
 from fishbayes.biology.life_table import LifeTable, checked_encounter_rate, life_table
 from fishbayes.biology.mortality import realised_rates
 from fishbayes.biology.reading import BiologySource, read_biology
@@ -91,6 +91,10 @@ class PerRecruitModel:
             parts.append(pd.DataFrame(columns))
         return pd.concat(parts, ignore_index=True)
 
+    def eggs(self, encounter_rate: float) -> float:
+        """The eggs that a female recruit can expect to hatch in her life."""
+        return float(self._fates(checked_encounter_rate(encounter_rate), "female")[EGGS].sum())
+
     def fishing_mortality(self, encounter_rate: float, sex: str = "female") -> float:
         """The realised F at an encounter rate, on the scale of the catch-survey model."""
         if encounter_rate == math.inf:
@@ -104,7 +108,7 @@ class PerRecruitModel:
         """
         if not 0 < percent < 100:
             raise InputError(f"percent must lie between 0 and 100, such as 10, not {percent:g}.")
-        if self._eggs(0.0) == 0:
+        if self.eggs(0.0) == 0:
             raise InputError("reproduction: even an unfished recruit produces no eggs.")
 
         def excess(rate: float) -> float:
@@ -153,11 +157,8 @@ class PerRecruitModel:
         fishing, natural = realised_rates(totals[SURVIVORS], totals[LANDED], totals[DIED])
         return float(fishing), float(natural)
 
-    def _eggs(self, rate: float) -> float:
-        return float(self._fates(rate, SEXES[FEMALE])[EGGS].sum())
-
     def _egg_percent(self, rate: float) -> float:
-        return 100 * self._eggs(rate) / (self._eggs(0.0) or math.nan)
+        return 100 * self.eggs(rate) / (self.eggs(0.0) or math.nan)
 
     def _yield(self, rate: float, sex: str, per_gram: np.ndarray | float = 1.0) -> float:
         weight = self._fates(rate, sex)[LANDED] * self._table.weight[list(GROUPS[sex])]

@@ -20,7 +20,10 @@ def _summing_to_one(shares: tuple[float, ...]) -> tuple[float, ...]:
 
 
 Shares = Annotated[tuple[Share, ...], AfterValidator(_summing_to_one)]
-SharesBySex = BySex[Shares]
+
+
+class SharesBySex(BySex[Shares]):
+    """An event's shares by step, for each sex."""
 
 
 class Schedule(Settings):

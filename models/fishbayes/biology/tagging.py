@@ -20,6 +20,7 @@ from fishbayes.summary import ALL, interval_quantiles, with_caveat
 
 LONGEST_LIBERTY = 365
 FEWEST_RECORDS = 10
+SUSPECT_RESIDUAL = 4
 MOST_REPLICATES = 100_000
 # The error in the difference of two lengths that were each rounded to 1 mm.
 SMALLEST_SCALE = np.sqrt(2 / 12)
@@ -98,7 +99,7 @@ def fit_increments(
         },
         estimates=with_caveat(_estimates(best, resampled, quantiles), caveat),
         records=with_caveat(records.reset_index(), caveat),
-        notes=[] if anchored else _unlocated_inflections(samples, resampled),
+        notes=_suspects(records) + ([] if anchored else _unlocated_inflections(samples, resampled)),
         caveat=caveat,
     )
 
@@ -175,6 +176,15 @@ def _estimates(
         columns = {"quantity": PARAMETERS, "estimate": values, "lower": lower, "upper": upper}
         parts.append(pd.DataFrame({"stock": stock, "sex": sex, **columns}))
     return pd.concat(parts, ignore_index=True)
+
+
+def _suspects(records: pd.DataFrame) -> list[str]:
+    count = ((records["left_out"] == "") & (records["residual"] > SUSPECT_RESIDUAL)).sum()
+    note = (
+        f"Records kept though over {SUSPECT_RESIDUAL} robust standard deviations above the line: "
+        f"{count}. If they are double moults they inflate the SD; a lower threshold drops them."
+    )
+    return [note] if count else []
 
 
 def _unlocated_inflections(

@@ -12,7 +12,6 @@ BiologyOfStock = Annotated[
     str | None,
     typer.Option("--biology", help=f"{BIOLOGY_HELP} If unset, the table's stock names it."),
 ]
-EncounterRate = Annotated[float, typer.Option(help="Yearly rate at which an animal meets a trap.")]
 
 
 def input_files(*sources: str | Path | None) -> list[Path]:

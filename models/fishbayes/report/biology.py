@@ -52,7 +52,7 @@ def plot_biology(biology: Biology) -> Figure:
     table, growth = life_table(biology, biology.calendar), biology.growth
     sizes = table.sizes
     first_year = [growth.annual_moult_chance(sex, sizes, np.ones(1))[:, 0] for sex in SEXES]
-    drawn = [
+    drawn: list[tuple[str, str, np.ndarray | list[np.ndarray]]] = [
         ("Mean moult increment", "mm", [growth.increment[sex].mean(sizes) for sex in SEXES]),
         ("Moulting after one year", "probability", first_year),
         ("Moulting twice in a year", "probability", table.double_moult),

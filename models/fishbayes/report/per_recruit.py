@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from fishbayes.biology.description import CURRENT
 from fishbayes.biology.measures import MeasureComparison
 from fishbayes.report.biology import add_sources
-from fishbayes.report.page import Card, Report
+from fishbayes.report.page import Card, Report, Tone
 from fishbayes.report.style import COLOURS, GREY, INK, panels, shared_legend, styled
 from fishbayes.report.wording import likelihood, number, percent
 from fishbayes.summary import ALL
@@ -29,6 +29,8 @@ def per_recruit_report(
     report = Report(f"Management measures for {biology.name}", "Per-recruit model", caveat=caveat)
     report.section("Summary")
     report.cards(_cards(comparison, recent))
+    if warning := mortality_warning(comparison):
+        report.warning(warning)
     report.table(
         headline_table(comparison),
         f"Each measure at the same fishing effort: an encounter rate of "
@@ -44,10 +46,11 @@ def per_recruit_report(
     report.figure(plot_measures(comparison, caveat), "Each measure as fishing effort rises.")
     report.section("Reference points", new_page=True)
     report.text(_mortality_text(comparison, recent))
-    report.figure(
-        plot_reference_points(comparison, caveat),
-        f"Medians and {comparison.interval:.0%} intervals from the uncertainty in M alone.",
-    )
+    if np.isfinite(_points(comparison, "f_percent")["lower"]).any():
+        report.figure(
+            plot_reference_points(comparison, caveat),
+            f"Medians and {comparison.interval:.0%} intervals from the uncertainty in M alone.",
+        )
     report.table(_reference_table(comparison), "Fmax, the F of greatest yield, is at the median M.")
     if recent:
         report.heading("What is compared")
@@ -85,6 +88,18 @@ def headline_table(comparison: MeasureComparison) -> pd.DataFrame:
     return table.rename_axis("Measure").reset_index()
 
 
+def mortality_warning(comparison: MeasureComparison) -> str:
+    """A higher M lowers unfished egg production, and so makes any percentage easier to keep."""
+    if comparison.unfished_egg_ratio >= 0.5:
+        return ""
+    return (
+        f"At an M of {np.median(comparison.natural_mortality):.2f}, even an unfished recruit gives "
+        f"only {100 * comparison.unfished_egg_ratio:.2g}% of the eggs that it would at the "
+        f"biology's own M. {_name(comparison)} is measured against that smaller amount, so staying "
+        "below it does not mean that egg production is healthy."
+    )
+
+
 @styled
 def plot_measures(comparison: MeasureComparison, caveat: str = "") -> Figure:
     """Eggs, yield, revenue, F, CPUE and landed size against the encounter rate."""
@@ -108,7 +123,8 @@ def plot_measures(comparison: MeasureComparison, caveat: str = "") -> Figure:
         panel.set(title=title, xlabel=RATE_LABEL, ylabel=unit)
     threshold = f"{comparison.percent:g}% of unfished eggs"
     axes[0].axhline(comparison.percent, color=GREY, lw=0.8, ls="--", label=threshold)
-    axes[0].set_ylim(0, min(100, 5 * comparison.percent))
+    highest = max(5 * comparison.percent, 1.5 * comparison.outcomes["egg_percent"].max())
+    axes[0].set_ylim(0, min(100, highest))
     shared_legend(figure)
     return figure
 
@@ -178,12 +194,13 @@ def _change(values: pd.Series) -> pd.Series:
 def _cards(comparison: MeasureComparison, recent: "RecentMortality | None") -> list[Card]:
     eggs, name = _outcomes(comparison, ALL)["egg_percent"], _name(comparison)
     enough = eggs[CURRENT] >= comparison.percent
+    setting = "" if recent else " That rate is a setting, not an estimate."
     cards = [
         Card(
             "Current regulations",
             f"At an encounter rate of {comparison.encounter_rate:g} a year, females produce "
             f"{eggs[CURRENT]:.1f}% of their unfished eggs, {'above' if enough else 'below'} the "
-            f"{comparison.percent:g}% threshold. That rate is a setting, not an estimate.",
+            f"{comparison.percent:g}% threshold.{setting}",
             {f"Female {name}": _texts(comparison, "f_percent", "female")[CURRENT]},
         )
     ]
@@ -201,7 +218,8 @@ def _cards(comparison: MeasureComparison, recent: "RecentMortality | None") -> l
             "Encounter rate implied": _texts(comparison, "encounter_rate_recent")[CURRENT],
         }
         verdict = f"It is {likelihood(risk)} that recent fishing was above {name}."
-        cards.insert(0, Card("Recent fishing", verdict, facts, "bad" if risk >= 0.5 else "good"))
+        tone: Tone = "bad" if risk >= 0.5 else "warn" if mortality_warning(comparison) else "good"
+        cards.insert(0, Card("Recent fishing", verdict, facts, tone))
     return cards
 
 

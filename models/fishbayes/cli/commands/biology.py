@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from fishbayes.cli import options
-from fishbayes.cli.biology_options import BiologyArgument, EncounterRate, input_files
+from fishbayes.cli.biology_options import BiologyArgument, input_files
 from fishbayes.cli.options import number_list
 
 PANEL = options.PREPARE
@@ -18,7 +18,7 @@ def command(
         str | None,
         typer.Option(metavar="LIST", help="Edges of the size bins in mm; if unset, every 5 mm."),
     ] = None,
-    encounter_rate: EncounterRate = 0.8,
+    encounter_rate: Annotated[float, typer.Option(help="Yearly rate of meeting a trap.")] = 0.8,
 ) -> None:
     """Check a biology file, plot it, and write its seasonal transition matrices."""
     from fishbayes.biology import read_biology, size_schedules

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fishbayes.cli import options
-from fishbayes.cli.biology_options import BiologyArgument, EncounterRate, input_files
+from fishbayes.cli.biology_options import BiologyArgument, input_files
 from fishbayes.cli.options import number_list
 from fishbayes.errors import InputError
 
@@ -36,7 +36,12 @@ def command(
     v_notch_rate: Annotated[
         str | None, _measure_flag("Share of egg-bearing captures notched, such as 0,0.5.")
     ] = None,
-    encounter_rate: EncounterRate = 0.8,
+    encounter_rate: Annotated[
+        float | None,
+        typer.Option(
+            help="Yearly rate of meeting a trap; if unset, that implied by --fit, or 0.8."
+        ),
+    ] = None,
     percent: Annotated[float, typer.Option(help="Unfished eggs to keep: 10 gives F10%.")] = 10,
     natural_mortality: Annotated[
         float | None, typer.Option(help="Median M, with one moult a year; the biology's if unset.")
@@ -58,7 +63,7 @@ def command(
     import fishbayes as fb
     from fishbayes.cli.console import finish, print_table
     from fishbayes.io import OutputFolder
-    from fishbayes.report.per_recruit import headline_table, per_recruit_report
+    from fishbayes.report.per_recruit import headline_table, mortality_warning, per_recruit_report
     from fishbayes.summary import NOT_CONVERGED, with_caveat
 
     biology = fb.biology.read_biology(source)
@@ -91,8 +96,10 @@ def command(
             if (table := getattr(comparison, name)) is not None:
                 folder.write_table(f"{name}.csv", with_caveat(table, caveat))
         folder.write_text("report.html", per_recruit_report(comparison, recent, caveat).render())
-    print(f"{biology.name}, at an encounter rate of {encounter_rate:g} a year:")
+    print(f"{biology.name}, at an encounter rate of {comparison.encounter_rate:g} a year:")
     print_table(headline_table(comparison))
+    if warning := mortality_warning(comparison):
+        print(warning)
     finish(out, caveat=caveat, converged=NOT_CONVERGED not in caveat)
 
 
