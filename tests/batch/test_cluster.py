@@ -7,6 +7,7 @@ import pytest
 
 from fishbayes import InputError
 from fishbayes.batch import cluster, run_batch
+from fishbayes.datalimited import read_mse
 
 pytestmark = pytest.mark.slow
 
@@ -38,6 +39,15 @@ def test_a_killed_worker_changes_no_result(scheduler, tmp_path):
     assert [failure.index for failure in batch.failures] == [7]
     assert batch.results == run_batch(draw, range(12), workers=1).results
     assert run_batch(draw, range(12), workers=1, checkpoint=tmp_path / "kept").resumed == 11
+
+
+def test_a_strategy_evaluation_is_the_same_on_a_cluster(scheduler):
+    spec = read_mse("snapper-like")
+    here, there = (
+        spec.run([lambda data: data.catch[-1]], simulations=5, years=5, **where)
+        for where in ({"workers": 1}, {"scheduler": scheduler})
+    )
+    assert here.paths.identical(there.paths)
 
 
 def test_workers_with_another_version_are_refused(scheduler, monkeypatch):
