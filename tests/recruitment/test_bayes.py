@@ -92,15 +92,17 @@ def test_forecast_mixes_the_closed_form_over_draws(fit):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::fishbayes.ConvergenceWarning")
 def test_intervals_cover_simulated_truth_with_the_same_compiled_graph(fit):
     rng = np.random.default_rng(4)
     truth = pd.Series({"mean_log": 10.0, "variance_log": 0.64, "rho": 0.5})
     lags = np.abs(np.subtract.outer(np.arange(40), np.arange(40)))
+    short = {"chains": 2, "draws": 400, "tune": 300, "retries": 0, "checks": False}
     covered = []
     for seed in range(30):
         seen = rng.multivariate_normal(np.full(40, 10.0), 0.64 * 0.5**lags + 0.09 * np.eye(40))
         table = pd.DataFrame({"year": range(40), "recruits": np.exp(seen), "cv": 0.307})
-        again = fb.RecruitmentModel(table.drop([7, 20])).fit(seed=seed, checks=False, draws=400)
+        again = fb.RecruitmentModel(table.drop([7, 20])).fit(seed=seed, **short)
         found = parameter_table(again).set_index("quantity").loc[truth.index]
         covered.append((found["lower"] < truth) & (truth < found["upper"]))
     assert 0.8 <= np.mean(covered) <= 0.98

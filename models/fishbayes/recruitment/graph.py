@@ -13,9 +13,7 @@ from fishbayes.recruitment.kalman import predict, predict_adjoint
 def graph_data(log_recruits: np.ndarray, error_variance: np.ndarray) -> dict[str, np.ndarray]:
     seen = np.flatnonzero(np.isfinite(error_variance))
     return {
-        "centre": np.array(log_recruits[seen].mean()),
-        "all_years": log_recruits,
-        "error_variance": error_variance,
+        "all_years": np.stack([log_recruits, error_variance]),
         "seen": seen,
         "estimates": log_recruits[seen],
     }
@@ -28,11 +26,12 @@ def build_graph(data: Mapping[str, np.ndarray], priors: Mapping[str, Prior]) -> 
         offset, sd, rho = (
             prior_variable(name, priors[name]) for name in ("mean_log_offset", "sd", "rho")
         )
-        mean_log = pm.Deterministic("mean_log", given["centre"] + offset)
+        mean_log = pm.Deterministic("mean_log", given["estimates"].mean() + offset)
+        log_recruits, error_variance = given["all_years"][0], given["all_years"][1]
         mean, variance = KernelOp(predict, [1, 1], predict_adjoint, differentiable=1)(
-            pt.stack([mean_log, sd, rho]), given["all_years"], given["error_variance"]
+            pt.stack([mean_log, sd, rho]), log_recruits, error_variance
         )
         seen = given["seen"]
-        spread = pt.sqrt((variance + given["error_variance"])[seen])
+        spread = pt.sqrt((variance + error_variance)[seen])
         pm.Normal("log_recruits", mean[seen], spread, observed=given["estimates"])
     return graph
