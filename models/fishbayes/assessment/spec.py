@@ -32,7 +32,7 @@ class Spec(Settings):
     sampling: Section = {}
     status: Section = {}
     projection: Section = {}
-    indicators: Section = {}
+    indicators: Section | None = None
     sensitivity: Section = {}
     scenarios: dict[str, Section] = {}
 
@@ -54,6 +54,11 @@ class Assessment:
     analyses: Mapping[str, Any]
     scenarios: Mapping[str, PopulationModel]
     weights: Mapping[str, float]
+    files: tuple[Path, ...]
+
+    def require_scenarios(self) -> None:
+        if len(self.scenarios) < 2:
+            raise InputError("The spec needs at least two [scenarios.NAME] sections to compare.")
 
     def fit(self, *, scenario: str | None = None, **options: Any) -> Fit:
         """Fit the model, or one scenario, as the spec says; ``options`` are those of its ``fit``.
@@ -80,10 +85,11 @@ def read_assessment(source: str | Path, **changes: Any) -> Assessment:
         written[name] = written[name] | change if is_section else change
     with _naming(path) if is_spec else _naming(None):
         spec = parse_settings(Spec, {"title": path.stem, **written})
-        return _assessment(spec, path.parent)
+        return _assessment(spec, path)
 
 
-def _assessment(spec: Spec, folder: Path) -> Assessment:
+def _assessment(spec: Spec, path: Path) -> Assessment:
+    folder = path.parent
     kind = cast(type[PopulationModel], model_class(spec.model))
     if spec.method not in kind.methods:
         raise InputError(f"Unknown method '{spec.method}'. {suggest(spec.method, kind.methods)}")
@@ -99,7 +105,9 @@ def _assessment(spec: Spec, folder: Path) -> Assessment:
                 raise InputError(f"weight must be a number above zero, not {weights[name]!r}.")
             scenarios[name] = model.with_settings(**changes)
     analyses = {"title": spec.title, **check_analyses(dict(spec), model, folder)}
-    return Assessment(model, spec.method, spec.sampling, analyses, scenarios, weights)
+    named = [*spec.data.values(), *(spec.indicators or {}).values()]
+    files = (path, *(folder / name for name in named if isinstance(name, str)))
+    return Assessment(model, spec.method, spec.sampling, analyses, scenarios, weights, files)
 
 
 def _with_prior_paths(settings: Section, folder: Path) -> Section:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fishbayes.csm.least_squares import Problem as Problem
+from fishbayes.csm.least_squares import Problem
 from fishbayes.csm.population import Population
 
 if TYPE_CHECKING:

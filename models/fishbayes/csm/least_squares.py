@@ -14,7 +14,7 @@ from fishbayes.priors import Prior
 
 MAX_STEPS = 200
 MAX_STEP_LENGTH = 2.0
-GRADIENT_TOLERANCE = 1e-6
+GRADIENT_TOLERANCE = 1e-4
 # Below this mean F the fit has slid towards an infinite stock, where catch explains nothing.
 SMALLEST_MEAN_F = 0.005
 MAX_DISCARDED_SHARE = 0.1
@@ -139,7 +139,7 @@ class Problem:
     def solve(self, observed: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Levenberg-Marquardt on every row at once; the points, and which are true minima."""
         points = points.copy()
-        damping = np.full(len(points), 1e-3)
+        damping = np.full(len(points), 0.1)
         valid = np.zeros(len(points), bool)
         active = np.arange(len(points))
         for _ in range(MAX_STEPS):
@@ -158,9 +158,13 @@ class Problem:
             step = np.linalg.solve(normal, gradient[going, :, None])[..., 0]
             step /= np.maximum(1, np.abs(step).max(axis=1, keepdims=True) / MAX_STEP_LENGTH)
             trial = (observed[active] - self.predict(points[active] + step)[0]) * self.root_weights
-            better = (trial**2).sum(axis=1) <= (residuals**2).sum(axis=1) * (1 + 1e-13)
-            points[active[better]] += step[better]
-            damping[active] = np.maximum(damping[active] * np.where(better, 0.2, 10), 1e-9)
+            promised = residuals - (slopes @ step[..., None])[..., 0]
+            squares = [(values**2).sum(axis=1) for values in (residuals, trial, promised)]
+            gain = np.nan_to_num((squares[0] - squares[1]) / (squares[0] - squares[2]))
+            points[active[gain > 0]] += step[gain > 0]
+            # Nielsen's rule: large residuals make Gauss-Newton overshoot even while it improves.
+            change = np.where(gain > 0, np.maximum(0.2, 1 - (2 * gain.clip(0, 1) - 1) ** 3), 5)
+            damping[active] = np.maximum(damping[active] * change, 1e-9)
         return points, valid
 
     def require_identified(self, point: np.ndarray, valid: bool) -> None:

@@ -113,6 +113,12 @@ class CatchSurveyModel(PopulationModel):
         return self.data.series
 
     @property
+    def catch_years(self) -> Mapping[str, range]:
+        ends = pd.DataFrame([population.years[[0, -1]] for population in self.populations])
+        by_stock = ends.groupby(self.series["stock"].to_numpy(), sort=False)
+        return {str(stock): range(own[0].max(), own[1].min()) for stock, own in by_stock}
+
+    @property
     def units(self) -> Mapping[str, str]:
         numbers = ("abundance", "recruits", "postrecruits", "catch")
         units = dict.fromkeys(numbers, self.data.catch.units or "units of the catch")

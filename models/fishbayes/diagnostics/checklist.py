@@ -18,6 +18,8 @@ from fishbayes.summary import ALL
 
 PASS, WARN, FAIL, NOT_RUN = "pass", "warn", "fail", "not run"
 WARN_LEVEL, FAIL_LEVEL = 0.05, 0.01
+# Beyond every one of a thousand replicates, which no allowance for chance should excuse.
+EXTREME_P = 0.001
 FAILING_SHIFT = 4.0
 FAILING_SENSITIVITY = 0.2
 FAILING_PARETO_K = 1.5
@@ -87,15 +89,16 @@ def _predictive(rows: pd.DataFrame, interval: float) -> Judgement:
     too_few = stats.binomtest(inside, count, interval, alternative="less").pvalue
     covered = f"{inside / count:.0%} of observations lie in their {interval:.0%} intervals"
     tests = rows.melt(TRACK_KEYS, P_VALUES, "statistic", "p").dropna(subset="p")
-    least, extreme = too_few, ""
+    least, tail, extreme = too_few, 0.5, ""
     if len(tests):
         row = _largest(tests, (tests["p"] - 0.5).abs())
-        least = min(too_few, 2 * min(row["p"], 1 - row["p"]) * len(tests))
+        tail = min(row["p"], 1 - row["p"])
+        least = min(too_few, 2 * tail * len(tests))
         statistic, track = row["statistic"].removeprefix("p_"), track_name(row[TRACK_KEYS[1:]])
         extreme = (
-            f"the most extreme of {len(tests)} p-values is {row['p']:.3f} ({statistic}: {track})"
+            f"the most extreme of {len(tests)} p-values is {row['p']:.4f} ({statistic}: {track})"
         )
-    verdict = _verdict(warn=least < WARN_LEVEL, fail=least < FAIL_LEVEL)
+    verdict = _verdict(warn=least < WARN_LEVEL or tail < EXTREME_P, fail=least < FAIL_LEVEL)
     return Judgement(verdict, least, _sentence(covered, extreme))
 
 

@@ -85,7 +85,8 @@ def _p_values(observed: np.ndarray, replicates: np.ndarray, years: np.ndarray) -
     usable = np.isfinite(excess).all(axis=0)
     if not usable.any():
         return np.full(len(DISCREPANCIES), np.nan)
-    return (excess[:, usable] > 0).mean(axis=1)
+    # The half keeps a p-value from claiming more than so many replicates can show.
+    return ((excess[:, usable] > 0).sum(axis=1) + 0.5) / (usable.sum() + 1)
 
 
 def _quantiles(replicates: np.ndarray, interval: float) -> np.ndarray:

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from fishbayes.batch.tasks import in_worker
 from fishbayes.inference.convergence import Health, check_convergence, import_arviz
 from fishbayes.inference.sampling import Sampling
 from fishbayes.progress import announce
@@ -200,6 +201,8 @@ def _run_nutpie(model: Any, *, low_rank: bool = True, **options: Any) -> xr.Data
         options["adaptation"] = "low_rank" if low_rank else "diag"
     else:
         options["low_rank_modified_mass_matrix"] = low_rank
+    if in_worker():
+        options.setdefault("cores", 1)
     with threadpool_limits(1):
         # A blocking call would swallow Ctrl-C and return the unfinished chains as if complete.
         sampler = nutpie.sample(

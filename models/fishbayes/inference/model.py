@@ -78,6 +78,11 @@ class PopulationModel(Model):
 
     @property
     @abstractmethod
+    def catch_years(self) -> Mapping[str, range]:
+        """By stock, the years in which all of its series have catch."""
+
+    @property
+    @abstractmethod
     def units(self) -> Mapping[str, str]:
         """Units by quantity, for axes and tables: ``abundance``, ``catch``, ``index`` and more."""
 

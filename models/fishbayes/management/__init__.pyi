@@ -9,3 +9,5 @@ from .risk import limit_table as limit_table
 from .risk import risk_table as risk_table
 from .risk_output import risk_tables as risk_tables
 from .status import status as status
+from .ensemble import ensemble_status as ensemble_status
+from .history import quadrant_test as quadrant_test

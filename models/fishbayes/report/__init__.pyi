@@ -3,3 +3,16 @@ from .replacement_plots import plot_envelope as plot_envelope
 from .replacement_plots import plot_six_panels as plot_six_panels
 from .risk_plots import plot_projection as plot_projection
 from .trigger import plot_trigger as plot_trigger
+from .fit_plots import plot_predictive as plot_predictive
+from .fit_plots import plot_residuals as plot_residuals
+from .fit_plots import plot_prior_to_posterior as plot_prior_to_posterior
+from .refit_plots import plot_retrospective as plot_retrospective
+from .refit_plots import plot_hindcast as plot_hindcast
+from .refit_plots import plot_sensitivity as plot_sensitivity
+from .refit_plots import plot_self_test as plot_self_test
+from .mortality import plot_annual_mortality as plot_annual_mortality
+from .mortality import plot_claims as plot_claims
+from .calibration import plot_ranks as plot_ranks
+from .comparison import plot_comparison as plot_comparison
+from .status_plots import plot_status as plot_status
+from .status_plots import plot_trends as plot_trends

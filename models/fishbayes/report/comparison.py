@@ -44,8 +44,8 @@ def comparison_report(comparison: Comparison, risk: RiskTables | None, notes: li
 def flip_sentences(comparison: Comparison) -> list[str]:
     return [
         f"{stock_name(row['stock'])}: {QUESTIONS[row['conclusion']]} depends on the fit. The "
-        f"chance is {percent(row['lowest'])} under “{row['lowest_fit']}” and {percent(row['highest'])} "
-        f"under “{row['highest_fit']}”."
+        f"chance is {percent(row['lowest'])} under “{row['lowest_fit']}” and "
+        f"{percent(row['highest'])} under “{row['highest_fit']}”."
         for row in comparison.flips.to_dict("records")
     ]
 

@@ -1,75 +1,90 @@
-"""The model's log density, apart from its named priors, and the gradient: one pass in Numba.
+"""The model's log density and gradient in one pass. Importing this compiles it, or loads it.
 
-As PyTensor operations the same sums take ten times as long to compile.
+Numba optimises a function afresh inside every caller, and PyTensor and nutpie wrap it four deep:
+two minutes in all. So it is compiled once, as a C function, which they call by its symbol.
 """
 
-import math
+import hashlib
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+from llvmlite.binding import add_symbol
+from numba import carray, cfunc, types
 
 from fishbayes.size.curves_kernel import (
     CPUE_POWER,
     DISPERSION,
+    END,
     EXTRA_SD,
-    LOG_RECRUITS,
-    MEAN_RECRUITS,
     prepare,
     prepare_adjoint,
 )
 from fishbayes.size.dynamics_kernel import kernel, simulate, simulate_adjoint
-from fishbayes.size.index_kernel import LOG_ROOT_TWO_PI, index_log_likelihood
+from fishbayes.size.index_kernel import index_log_likelihood
 from fishbayes.size.observation_kernel import observe, observe_adjoint
+from fishbayes.size.packing import cube, matrix, vector
+from fishbayes.size.recruitment_kernel import add_recruitment
+from fishbayes.size.transform_kernel import DESIGN, to_parameters, to_sampled_gradient
 
-#: The design's arrays that each kernel reads, after its other inputs.
-PREPARE_DATA = (
-    *("slots", "sizes", "knot_basis", "occupied", "curves"),
-    *("exposure", "block", "recorded_catch", "scales"),
-)
-DYNAMICS_DATA = ("steps", "landings", "filters", "growth", "stays", "entry", "limit")
-OBSERVATION_DATA = ("filters", "index_views", "sample_views", "counts", "family")
-DENSITY_DATA = tuple(
-    dict.fromkeys([*PREPARE_DATA, *DYNAMICS_DATA, *OBSERVATION_DATA, "indices", "sample_weight"])
-)
 # The SD of the log ratio of the catch asked for to that which the stock can supply.
 SHORTFALL_SD = 0.02
+SYMBOL = "fishbayes_size_density"
+POINTER = types.CPointer(types.float64)
+SIGNATURE = types.float64(POINTER, types.intp, POINTER, types.intp, POINTER)
 
 
-@kernel
-def add_recruitment(
-    theta: np.ndarray, slots: np.ndarray, years: int, gradient: np.ndarray
-) -> float:
-    """The density of log recruits as a stationary AR(1); its gradient is added to ``gradient``.
+def _compile(sources: str) -> Any:
+    """Numba's cache watches this file alone, and the closure: hence the digest of the others."""
 
-    Years that a peel has removed are standard normals, apart from the rest.
-    """
-    at = int(slots[MEAN_RECRUITS])
-    mean, sd, rho = theta[at], theta[at + 1], theta[at + 2]
-    centre = math.log(mean) - sd * sd / 2
-    density, previous, d_centre = 0.0, 0.0, 0.0
-    for year in range(years):
-        memory = rho if year else 0.0
-        unexplained = 1 - memory * memory
-        innovation = theta[year] - centre - memory * previous
-        pull = innovation / (sd * sd * unexplained)
-        density -= (pull * innovation + math.log(sd * sd * unexplained)) / 2 + LOG_ROOT_TWO_PI
-        gradient[year] -= pull
-        d_centre += pull * (1 - memory)
-        gradient[at + 1] += (pull * innovation - 1) / sd
-        if year:
-            gradient[year - 1] += rho * pull
-            gradient[at + 2] += pull * previous + (1 - pull * innovation) * rho / unexplained
-        previous = theta[year] - centre
-    gradient[at] += d_centre / mean
-    gradient[at + 1] -= d_centre * sd
-    for year in range(years, int(slots[LOG_RECRUITS + 1])):
-        density -= theta[year] ** 2 / 2
-        gradient[year] -= theta[year]
-    return density
+    def density(parameters: Any, count: int, design: Any, length: int, gradient_out: Any) -> float:
+        assert len(sources)
+        theta, packed = carray(parameters, count), carray(design, length)
+        # In the order of packing.PACKED; as int64, or Numba would compile once for each literal.
+        at = np.int64(0)
+        slots, sizes = vector(packed, at), vector(packed, at + 1)
+        knot_basis, occupied = matrix(packed, at + 2), matrix(packed, at + 3)
+        curves, exposure = matrix(packed, at + 4), matrix(packed, at + 5)
+        block, catch, scales = vector(packed, at + 6), vector(packed, at + 7), vector(packed, at + 8)
+        steps, landings = matrix(packed, at + 9), matrix(packed, at + 10)
+        filters, growth = matrix(packed, at + 11), cube(packed, at + 12)
+        stays, entry, limit = matrix(packed, at + 13), matrix(packed, at + 14), vector(packed, at + 15)
+        index_views, sample_views = matrix(packed, at + 16), matrix(packed, at + 17)
+        counts, family = matrix(packed, at + 18), vector(packed, at + 19)
+        indices, sample_weight = matrix(packed, at + 20), vector(packed, at + 21)
+        power = theta[int(slots[CPUE_POWER]) : int(slots[CPUE_POWER + 1])]
+        extra_sd = theta[int(slots[EXTRA_SD]) : int(slots[EXTRA_SD + 1])]
+        dispersion = theta[int(slots[DISPERSION]) : int(slots[DISPERSION + 1])]
 
+        inputs = prepare(theta, slots, sizes, knot_basis, occupied, curves, exposure, block, catch, scales)
+        dynamics = (steps, landings, filters, growth, stays, entry, limit)
+        numbers, asked, shortfall = simulate(*inputs, *dynamics)
+        views = (numbers, inputs[4], dispersion, filters, index_views, sample_views, counts, family)
+        seen, samples, expected = observe(*views)
+        total, d_seen, d_power, d_extra_sd = index_log_likelihood(
+            seen, power, extra_sd, indices, int(family[2]), family[1]
+        )
+        for s in range(samples.size):
+            total += samples[s] * sample_weight[s]
+        d_shortfall = np.zeros(shortfall.size)
+        for t in range(shortfall.size):
+            d_shortfall[t] = -shortfall[t] / SHORTFALL_SD**2
+            total += d_shortfall[t] * shortfall[t] / 2
 
-@kernel
-def part(theta: np.ndarray, slots: np.ndarray, parameter: int) -> np.ndarray:
-    return theta[int(slots[parameter]) : int(slots[parameter + 1])].copy()
+        d_numbers, d_selectivity, d_dispersion = observe_adjoint(*views, expected, d_seen, sample_weight)
+        seeds = simulate_adjoint(*inputs, *dynamics, numbers, asked, d_numbers, d_shortfall)
+        for source in range(len(d_selectivity)):
+            _add(seeds[4][source], 0.0, d_selectivity[source])
+        gradient = prepare_adjoint(theta, slots, sizes, knot_basis, curves, exposure, block, scales, inputs, seeds)
+        _add(gradient, slots[CPUE_POWER], d_power)
+        _add(gradient, slots[EXTRA_SD], d_extra_sd)
+        _add(gradient, slots[DISPERSION], d_dispersion)
+        total += add_recruitment(theta, slots, int(steps[-1, 0]) + 1, gradient)
+        for i in range(int(slots[END])):
+            gradient_out[i] = gradient[i]
+        return total
+
+    return cfunc(SIGNATURE, cache=True, error_model="numpy")(density)
 
 
 @kernel
@@ -78,67 +93,25 @@ def _add(gradient: np.ndarray, start: float, values: np.ndarray) -> None:
         gradient[int(start) + i] += values[i]
 
 
-@kernel
-def log_density(
-    theta: np.ndarray,
-    slots: np.ndarray,
-    sizes: np.ndarray,
-    knot_basis: np.ndarray,
-    occupied: np.ndarray,
-    curves: np.ndarray,
-    exposure: np.ndarray,
-    block: np.ndarray,
-    recorded_catch: np.ndarray,
-    scales: np.ndarray,
-    steps: np.ndarray,
-    landings: np.ndarray,
-    filters: np.ndarray,
-    growth: np.ndarray,
-    stays: np.ndarray,
-    entry: np.ndarray,
-    limit: np.ndarray,
-    index_views: np.ndarray,
-    sample_views: np.ndarray,
-    counts: np.ndarray,
-    family: np.ndarray,
-    indices: np.ndarray,
-    sample_weight: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """``family`` holds the composition and index likelihoods, and the number of index groups."""
-    theta = theta.copy()
-    inputs = prepare(
-        theta, slots, sizes, knot_basis, occupied, curves, exposure, block, recorded_catch, scales
-    )
-    dynamics = (steps, landings, filters, growth, stays, entry, limit)
-    numbers, asked, shortfall = simulate(*inputs, *dynamics)
-    dispersion = part(theta, slots, np.int64(DISPERSION))
-    observing = (numbers, inputs[4], dispersion, filters, index_views, sample_views, counts, family)
-    seen, samples, expected = observe(*observing)
-    power, extra_sd = (
-        part(theta, slots, np.int64(CPUE_POWER)),
-        part(theta, slots, np.int64(EXTRA_SD)),
-    )
-    total, d_seen, d_power, d_extra_sd = index_log_likelihood(
-        seen, power, extra_sd, indices, int(family[2]), family[1]
-    )
-    for s in range(samples.size):
-        total += samples[s] * sample_weight[s]
-    d_shortfall = np.zeros(shortfall.size)
-    for t in range(shortfall.size):
-        d_shortfall[t] = -shortfall[t] / SHORTFALL_SD**2
-        total += d_shortfall[t] * shortfall[t] / 2
+_KERNELS = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*_kernel.py")))
+_COMPILED = _compile(hashlib.sha256(_KERNELS).hexdigest())
+add_symbol(SYMBOL, _COMPILED.address)
+_density = types.ExternalFunction(SYMBOL, SIGNATURE)
 
-    d_numbers, d_selectivity, d_dispersion = observe_adjoint(
-        *observing, expected, d_seen, sample_weight
-    )
-    seeds = simulate_adjoint(*inputs, *dynamics, numbers, asked, d_numbers, d_shortfall)
-    _add(seeds[4].reshape(-1), 0.0, d_selectivity.reshape(-1))
-    gradient = prepare_adjoint(
-        theta, slots, sizes, knot_basis, curves, exposure, block, scales, inputs, seeds
-    )
-    _add(gradient, slots[CPUE_POWER], d_power)
-    _add(gradient, slots[EXTRA_SD], d_extra_sd)
-    _add(gradient, slots[DISPERSION], d_dispersion)
-    density = np.zeros(1)
-    density[0] = total + add_recruitment(theta, slots, int(steps[-1, 0]) + 1, gradient)
-    return density, gradient
+
+@kernel
+def log_density(theta: np.ndarray, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All but the named priors, at every parameter in ``curves_kernel.ORDER``, and the gradient."""
+    values, density, gradient = theta.copy(), np.zeros(1), np.zeros(theta.size)
+    density[0] = _density(values.ctypes, values.size, design.ctypes, design.size, gradient.ctypes)
+    # This use keeps the copy alive until the call above has returned.
+    return density, gradient[: values.size]
+
+
+@kernel
+def log_posterior(sampled: np.ndarray, space: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With the priors, at a point of a ``Space``, and the gradient."""
+    theta, log_prior, slopes = to_parameters(sampled, space)
+    density, gradient = log_density(theta, vector(space, np.int64(DESIGN)))
+    density[0] += log_prior
+    return density, to_sampled_gradient(gradient, slopes, space)

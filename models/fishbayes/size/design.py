@@ -14,7 +14,7 @@ from fishbayes.priors import log_sd
 from fishbayes.size.curves_kernel import CURVES
 from fishbayes.size.index_kernel import INDEX_FAMILIES
 from fishbayes.size.observation_kernel import FAMILIES
-from fishbayes.size.parameters import fixed, slots
+from fishbayes.size.parameters import slots
 from fishbayes.size.settings import SizeSettings
 
 Arrays = dict[str, np.ndarray]
@@ -87,9 +87,9 @@ class Design:
         self.coords = self._coords()
         self._filters: dict[bytes, int] = {}
         arrays = self._curves() | self._dynamics() | self._index_arrays() | self._sample_arrays()
-        arrays |= fixed(self) | {"slots": slots(self), "family": self._families()}
+        arrays |= {"slots": slots(self), "family": self._families()}
         arrays["filters"] = np.array([np.frombuffer(row) for row in self._filters])
-        self.arrays = {name: _frozen(values) for name, values in arrays.items()}
+        self.arrays = {name: np.array(values, float, order="C") for name, values in arrays.items()}
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -322,10 +322,3 @@ def _span(values: np.ndarray, row: tuple, what: str) -> tuple[int, int]:
 
 def _named(row: tuple) -> str:
     return "{0.source} (sex {0.sex}, season {0.season} of {0.year})".format(row)
-
-
-def _frozen(values: np.ndarray) -> np.ndarray:
-    """Read-only, as the sampler passes data, so that the kernels are compiled only once."""
-    array = np.array(values, dtype=float, order="C")
-    array.flags.writeable = False
-    return array

@@ -9,7 +9,7 @@ import xarray as xr
 from fishbayes.size.design import Arrays, Design
 from fishbayes.size.eggs import egg_reference_points
 from fishbayes.size.fishery import Fishery
-from fishbayes.size.parameters import DIMS, estimated, parameter_values
+from fishbayes.size.parameters import parameter_values
 from fishbayes.size.population import Histories, Reporter, annual_mortality, over_draws
 from fishbayes.summary import SAMPLE_DIMS
 
@@ -50,19 +50,6 @@ def labelled(
         },
         {dim: known[dim] for dim in dims if dim in known},
     )
-
-
-def named_parameters(design: Design, raw: xr.Dataset) -> xr.Dataset:
-    """The sampler's draws under this model's labels; the graph may have been built for another."""
-    parameters = raw[[*estimated(design), "log_recruits"]]
-    for name in parameters:
-        dims = DIMS[str(name)]
-        parameters[name] = ((*SAMPLE_DIMS, *dims), raw[name].to_numpy())
-    parameters = parameters.assign_coords(
-        {d: design.coords[d] for d in parameters.dims if d in design.coords}
-    )
-    in_use = {"recruit_year": slice(len(design.grid.years)), "landing": slice(len(design.landings))}
-    return parameters.isel(in_use, missing_dims="ignore")
 
 
 def with_derived(design: Design, draws: xr.Dataset, rng: np.random.Generator | None) -> xr.Dataset:

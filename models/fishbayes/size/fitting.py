@@ -12,15 +12,16 @@ from fishbayes.inference.compiled import CompiledGraph, compile_once
 from fishbayes.inference.convergence import Health, convergence_table
 from fishbayes.inference.fit import Fit
 from fishbayes.inference.sampling import Sampling
-from fishbayes.priors import Prior, read_priors
+from fishbayes.priors import read_priors
 from fishbayes.progress import announce
 from fishbayes.size.design import Design
-from fishbayes.size.draws import named_parameters, with_derived, with_egg_reference_points
+from fishbayes.size.draws import with_derived, with_egg_reference_points
 from fishbayes.size.eggs import SEARCHED_F
 from fishbayes.size.mode import Mode, find_mode
-from fishbayes.size.parameters import DIMS, estimated, shape_of
+from fishbayes.size.parameters import estimated
 from fishbayes.size.predictive import check_groups
 from fishbayes.size.settings import DEFAULT_PRIORS, MORTALITIES
+from fishbayes.size.space import Space
 from fishbayes.summary import ALL
 
 if TYPE_CHECKING:
@@ -30,78 +31,49 @@ if TYPE_CHECKING:
 HELD_AT_THE_MODE = ("recruit_sd", "recruit_rho")
 # Recruits and initial numbers over the reference catch. Searches start with plenty of animals.
 STARTING_SCALES = (4.0, 12.0, 40.0)
-JITTER = 0.02
+# A first guess at the unconstrained SD of those two, which the sampler's warm-up corrects.
+HELD_SD = 0.4
 LIMIT_NOTE = "The limit on exploitation"
 NOTABLE_SHORTFALL = 0.001
 NOTABLE_CHANCE = 0.05
 
 
-def compiled_graph(design: Design, progress: bool = False) -> CompiledGraph:
-    shapes = tuple(shape_of(name, design) for name in DIMS)
-    structure = ("size-structured", tuple(estimated(design).items()), shapes)
-
-    def build() -> Any:
-        from fishbayes.size.graph import build_graph
-
-        return build_graph(design)
-
-    return compile_once(structure, build, progress=progress)
-
-
-def posterior_mode(design: Design, compiled: CompiledGraph) -> Mode:
+def posterior_mode(space: Space) -> Mode:
     """The higher of the peaks reached from two starts; a third is tried if neither gives one."""
-    priors, log_density = estimated(design), compiled.log_density(design.arrays)
-    medians = {name: float(prior.quantile(0.5)) for name, prior in priors.items()}
-    start = compiled.flatten({})
-    free = np.ones(start.size, bool)
-    for name, prior in priors.items():
-        place = compiled.layout[_sampled_name(name, compiled)]
-        start[place], free[place] = (
-            _unconstrained(prior, medians[name]),
-            name not in HELD_AT_THE_MODE,
-        )
-    modes: list[Mode] = []
+    from fishbayes.size.density_kernel import log_posterior
+
+    free, modes = ~np.isin(space.names, HELD_AT_THE_MODE), []
     for scale in STARTING_SCALES:
-        start[compiled.layout["log_recruits"]] = np.log(scale)
-        for name in ("mean_recruits", "initial_abundance"):
-            plenty = np.clip(scale, *priors[name].quantile([0.01, 0.99]))
-            start[compiled.layout[_sampled_name(name, compiled)]] = _unconstrained(
-                priors[name], plenty
-            )
-        modes.append(find_mode(log_density, start, free))
+        start = np.where(space.names == "log_recruits", np.log(scale), 0.0)
+        start[np.isin(space.names, ["mean_recruits", "initial_abundance"])] = np.log(scale / 3)
+        modes.append(find_mode(lambda point: log_posterior(point, space.packed), start, free))
         if len(modes) > 1 and any(mode.converged for mode in modes):
             break
     return max(modes, key=lambda mode: (mode.converged, mode.log_density))
 
 
-def _sampled_name(name: str, compiled: CompiledGraph) -> str:
-    endings = ("_log__", "_interval__", "_logodds__", "_unit_logodds__", "")
-    return next(name + ending for ending in endings if name + ending in compiled.layout)
+def compiled_graph(space: Space) -> CompiledGraph:
+    def build() -> Any:
+        from fishbayes.size.graph import sampler_graph
 
+        return sampler_graph(len(space.names), space.packed)
 
-def _unconstrained(prior: Prior, value: float) -> float:
-    """The value as PyMC transforms it for this prior's bounds."""
-    lower, upper = prior.support
-    if np.isfinite(lower) and np.isfinite(upper):
-        return np.log((value - lower) / (upper - value))
-    if np.isfinite(lower) or np.isfinite(upper):
-        return np.log(min(value - lower, upper - value))
-    return value
+    return compile_once(("size-structured", len(space.names)), build)
 
 
 def fit_model(
     model: "SizeStructuredModel", method: str, sampling: Sampling, progress: bool, checks: bool
 ) -> Fit:
     design = model.design
-    compiled = compiled_graph(design, progress)
+    space = Space.of(design)
     with threadpool_limits(1):
-        announce("Finding the posterior mode", show=progress)
-        mode = posterior_mode(design, compiled)
+        announce("Finding the posterior mode (slowest the first time on a machine)", show=progress)
+        mode = posterior_mode(space)
         if method == "mode":
-            groups, health = _approximate(design, compiled, mode, sampling)
+            groups, health = _approximate(space, mode, sampling)
         else:
             announce("Sampling", show=progress)
-            groups, health = _sample(design, compiled, mode, sampling)
+            groups, health = _sample(space.around(mode.point, mode.covariance(HELD_SD)), sampling)
         groups = {
             name: group if name == "sample_stats" else with_egg_reference_points(design, group)
             for name, group in groups.items()
@@ -115,40 +87,28 @@ def fit_model(
     return Fit(model, groups, convergence_table(whole, [health]), sampling, method, notes=notes)
 
 
-def at_points(design: Design, compiled: CompiledGraph, points: np.ndarray) -> xr.Dataset:
-    """The parameters at flat unconstrained points, as one chain."""
-    return named_parameters(design, compiled.expand(design.arrays, points))
-
-
-def _approximate(
-    design: Design, compiled: CompiledGraph, mode: Mode, sampling: Sampling
-) -> tuple[dict[str, xr.Dataset], Health]:
-    rng = sampling.rng("mode")
-    draws = at_points(design, compiled, mode.draws(rng, sampling.draws))
+def _approximate(space: Space, mode: Mode, sampling: Sampling) -> tuple[dict[str, xr.Dataset], Health]:
+    """Draws from the normal approximation; without a true peak, they all stay at the point."""
+    rng, design = sampling.rng("mode"), space.design
+    noise = rng.normal(size=(1, sampling.draws, len(mode.point))) * mode.free * mode.converged
+    draws = space.around(mode.point, mode.covariance(HELD_SD)).parameters(noise)
     groups = {
         "posterior": with_derived(design, draws, rng),
-        "point": with_derived(design, at_points(design, compiled, mode.point[None]), None),
+        "point": with_derived(design, space.parameters(mode.point[None, None]), None),
     }
     return groups, Health(mode.converged, note="" if mode.converged else "no peak was found")
 
 
-def _sample(
-    design: Design, compiled: CompiledGraph, mode: Mode, sampling: Sampling
-) -> tuple[dict[str, xr.Dataset], Health]:
-    rng = sampling.rng("size")
+def _sample(space: Space, sampling: Sampling) -> tuple[dict[str, xr.Dataset], Health]:
+    rng, design = sampling.rng("size"), space.design
     watched = [*estimated(design), "log_recruits", "abundance", "fishing_mortality"]
-    run = compiled.sample(
-        design.arrays,
+    run = compiled_graph(space).sample(
+        {"space": space.packed},
         sampling,
         rng,
-        start={
-            name: mode.point[place]
-            for name, place in compiled.layout.items()
-            if place.stop <= mode.point.size
-        },
-        jitter=JITTER,
-        derive=lambda raw: with_derived(design, named_parameters(design, raw), rng),
+        derive=lambda raw: with_derived(design, space.parameters(raw["sampled"].to_numpy()), rng),
         watch=lambda posterior: posterior[watched],
+        low_rank=False,
     )
     return {"posterior": run.posterior, "sample_stats": run.sample_stats}, run.health
 

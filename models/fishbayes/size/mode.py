@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize
 
-LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
+LogDensity = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+Cost = Callable[[np.ndarray], tuple[float, np.ndarray]]
 DIFFERENCE = 1e-5
 NEWTON_STEPS = 60
 ROUGH_ITERATIONS = 150
@@ -26,15 +27,12 @@ class Mode:
     precision: np.ndarray
     converged: bool
 
-    def draws(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """From the normal approximation, one a row; without a true peak, the point itself."""
-        points = np.tile(self.point, (count, 1))
+    def covariance(self, held_sd: float) -> np.ndarray:
+        """Of the normal approximation, with this SD for each coordinate that was held."""
+        covariance = np.eye(len(self.point)) * held_sd**2
         if self.converged:
-            noise = rng.normal(size=(len(self.precision), count))
-            points[:, self.free] += linalg.solve_triangular(
-                linalg.cholesky(self.precision), noise
-            ).T
-        return points
+            covariance[np.ix_(self.free, self.free)] = linalg.inv(self.precision)
+        return covariance
 
 
 def find_mode(log_density: LogDensity, start: np.ndarray, free: np.ndarray) -> Mode:
@@ -44,9 +42,9 @@ def find_mode(log_density: LogDensity, start: np.ndarray, free: np.ndarray) -> M
     def cost(values: np.ndarray) -> tuple[float, np.ndarray]:
         point[free] = values
         density, gradient = log_density(point)
-        if not (np.isfinite(density) and np.isfinite(gradient).all()):
+        if not (np.isfinite(density[0]) and np.isfinite(gradient).all()):
             return np.inf, np.zeros(len(values))
-        return -float(density), -gradient[free]
+        return -density[0], -gradient[free]
 
     def scaled(steps: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = cost(steps * FIRST_STEP)
@@ -61,7 +59,7 @@ def find_mode(log_density: LogDensity, start: np.ndarray, free: np.ndarray) -> M
     return Mode(point, -value, free, precision, converged and np.isfinite(value))
 
 
-def _newton(cost: LogDensity, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+def _newton(cost: Cost, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
     for _ in range(NEWTON_STEPS):
         value, gradient = cost(values)
         rows = np.array(

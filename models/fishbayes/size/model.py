@@ -54,9 +54,9 @@ class SizeStructuredModel(PopulationModel):
 
     @cached_property
     def graph(self) -> Any:
-        from fishbayes.size.graph import build_graph
+        from fishbayes.size.graph import named_graph
 
-        return build_graph(self.design)
+        return named_graph(self.design)
 
     @property
     def simulated(self) -> bool:
@@ -70,6 +70,11 @@ class SizeStructuredModel(PopulationModel):
     def series(self) -> pd.DataFrame:
         keys = {"stock": self.data.stock, "area": self.data.stock, "sex": self.data.grid.sexes}
         return pd.DataFrame(keys, pd.Index(self.design.coords["series"], name="series"))
+
+    @property
+    def catch_years(self) -> Mapping[str, range]:
+        years = self.data.grid.years
+        return {self.data.stock: range(int(years[0]), int(years[-1]) + 1)}
 
     @property
     def units(self) -> Mapping[str, str]:

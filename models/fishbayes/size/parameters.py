@@ -60,6 +60,7 @@ def estimated(design: "Design") -> dict[str, Prior]:
 def parameter_values(design: "Design", draws: xr.Dataset) -> "Arrays":
     """Every parameter, in order, with one leading axis of all the draws, chain after chain."""
     count = draws.sizes["chain"] * draws.sizes["draw"]
+    known = fixed(design)
     sampled, values = {"log_recruits", *estimated(design)}, {}
     for name, dims in DIMS.items():
         shape = (count, *shape_of(name, design))
@@ -68,7 +69,7 @@ def parameter_values(design: "Design", draws: xr.Dataset) -> "Arrays":
             whole = draws[name].reindex({dim: design.coords[dim] for dim in dims}, fill_value=0)
             values[name] = whole.transpose(*SAMPLE_DIMS, *dims).to_numpy().reshape(shape)
         else:
-            values[name] = np.broadcast_to(design.arrays.get(name, 0.0), shape)
+            values[name] = np.broadcast_to(known.get(name, 0.0), shape)
     return values
 
 
@@ -87,10 +88,11 @@ def prior_draws(design: "Design", rng: np.random.Generator, count: int) -> xr.Da
     for year in range(1, design.extent.years):
         deviations[year] = rho * deviations[year - 1] + np.sqrt(1 - rho**2) * deviations[year]
     values["log_recruits"] = (deviations + recruit_mean_log(values)).T
-    draws = xr.Dataset(
-        {name: ((*SAMPLE_DIMS, *DIMS[name]), value[None]) for name, value in values.items()},
-        {"chain": [0], "draw": np.arange(count)},
-    )
-    return draws.assign_coords(
-        {d: labels for d, labels in design.coords.items() if d in draws.dims}
-    )
+    return as_draws(design, {name: value[None] for name, value in values.items()})
+
+
+def as_draws(design: "Design", values: "Arrays") -> xr.Dataset:
+    """Parameters whose first two axes are the chain and the draw, with their labels."""
+    draws = xr.Dataset({name: ((*SAMPLE_DIMS, *DIMS[name]), v) for name, v in values.items()})
+    coords = design.coords | {dim: list(range(draws.sizes[dim])) for dim in SAMPLE_DIMS}
+    return draws.assign_coords({dim: coords[str(dim)] for dim in draws.dims})

@@ -8,16 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fishbayes.size.curves_kernel import prepare
-from fishbayes.size.density_kernel import (
-    DYNAMICS_DATA,
-    OBSERVATION_DATA,
-    PREPARE_DATA,
-    add_recruitment,
-)
 from fishbayes.size.design import Arrays, Design
 from fishbayes.size.dynamics_kernel import limited, simulate
 from fishbayes.size.index_kernel import fit_indices
 from fishbayes.size.observation_kernel import observe
+from fishbayes.size.packing import DYNAMICS_DATA, OBSERVATION_DATA, PREPARE_DATA
+from fishbayes.size.recruitment_kernel import add_recruitment
 
 # Draws are taken in chunks of about this many numbers at size, which bounds the memory used.
 CHUNK_VALUES = 1_000_000

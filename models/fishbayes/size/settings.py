@@ -83,6 +83,9 @@ def resolve_settings(data: SizeData, given: Mapping[str, Any]) -> SizeSettings:
             priors[name] = Prior.from_dict(given.pop(name))
     for name, (lower, upper) in PARAMETER_RANGES.items():
         priors[name].require_within(name, lower, upper)
+    for name, prior in priors.items():
+        if prior.lower is None and prior.support[0] < 0 and prior.upper is not None:
+            raise InputError(f"The prior for {name} has an upper bound, so give it a lower one too.")
     settings = parse_settings(SizeSettings, given | {"priors": priors}, "settings")
     _require_weights(data)
     _check_blocks(settings, data)

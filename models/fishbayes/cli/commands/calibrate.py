@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from fishbayes.cli import options, study_options
+from fishbayes.errors import InputError
 
 PANEL = options.ASSESS
 
@@ -45,6 +46,8 @@ def command(
     from fishbayes.summary import SIMULATED, interval_quantiles
 
     interval_quantiles(interval)
+    if method == "least-squares":
+        raise InputError("Least squares has no priors to simulate from; diagnose self-tests it.")
     reading = {"decimal": decimal, "encoding": encoding, "sheet": sheet}
     settings = {"natural_mortality": natural_mortality, "q_ratio": q_ratio}
     model, sampling, spec = study_options.read_model(source, series, reading, settings)

@@ -1,0 +1,123 @@
+"""Everything that ``assess`` makes of a fit: its tables, its files and its report."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from fishbayes import diagnostics
+from fishbayes.diagnostics.comparison import Comparison
+from fishbayes.errors import InputError
+from fishbayes.indicators.lights.table import TrafficLights, traffic_lights
+from fishbayes.inference.fit import Fit
+from fishbayes.io import OutputFolder
+from fishbayes.management.estimates import estimates
+from fishbayes.management.history import quadrant_test, stock_history
+from fishbayes.management.projection import project
+from fishbayes.management.risk_output import RiskTables, risk_tables
+from fishbayes.management.status import StatusSettings, population_model, status
+from fishbayes.report.comparison import flip_sentences, plot_comparison, status_overview
+from fishbayes.report.page import Report
+from fishbayes.report.risk import add_risk
+from fishbayes.report.status import Periods, add_history, add_status
+from fishbayes.report.technical import add_technical
+from fishbayes.report.traffic_lights import add_traffic_lights
+
+METHODS = {
+    "bayes": "Bayesian {} model",
+    "least-squares": "Least-squares {} model; chances are shares of bootstrap runs",
+    "mode": "Posterior mode of the {} model, for a quick look; intervals are approximate",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """``tables`` are by file name. An analysis that the data rule out is None, with a note."""
+
+    fit: Fit
+    interval: float
+    tables: Mapping[str, pd.DataFrame]
+    risk: RiskTables | None
+    lights: TrafficLights | None
+    scenarios: Comparison | None
+    notes: tuple[str, ...]
+
+    def write(self, folder: OutputFolder) -> None:
+        self.fit.save(folder.path("fit.nc"))
+        for name, table in self.tables.items():
+            folder.write_table(f"{name}.csv", table)
+        if self.risk is not None:
+            self.risk.write(folder)
+        folder.write_text("report.html", self.report().render())
+
+    def report(self) -> Report:
+        fit, tables, model = self.fit, self.tables, population_model(self.fit)
+        title = fit.spec.get("title") or "Stock assessment"
+        report = Report(title, METHODS[fit.method].format(model.kind), caveat=fit.caveat())
+        history = (tables["status"], tables["estimates"])
+        add_status(report, *history, self._periods(), model.units["abundance"], self.interval)
+        add_history(report, *history, tables["quadrants"], model.units["abundance"])
+        if self.notes:
+            report.heading("Notes")
+            report.bullets(self.notes)
+        if self.scenarios is not None:
+            report.section("Scenarios", new_page=True)
+            for sentence in flip_sentences(self.scenarios):
+                report.warning(sentence)
+            report.table(status_overview(self.scenarios), "Recent status under each scenario.")
+            report.figure(plot_comparison(self.scenarios), "Each scenario's estimates.")
+        if self.risk is not None:
+            add_risk(report, self.risk)
+        if self.lights is not None:
+            add_traffic_lights(report, self.lights)
+        if model.kind == "size-structured":
+            from fishbayes.report.size import add_size_sections
+
+            add_size_sections(report, fit, interval=self.interval, tables=tables)
+        add_technical(report, fit, tables, self.interval)
+        return report
+
+    def _periods(self) -> Periods:
+        settings, periods = StatusSettings.of(self.fit), {}
+        for stock in self.tables["status"]["stock"].unique():
+            years = stock_history(self.tables["estimates"], stock).index.to_numpy()
+            reference, recent = settings.periods(years, stock)
+            periods[stock] = ((reference[0], reference[-1]), (recent[0], recent[-1]))
+        return periods
+
+
+def assessment_results(fit: Fit, interval: float, scenarios: Comparison | None = None) -> Results:
+    tables = _fit_tables(fit, interval)
+    notes, risk, lights = list(fit.notes), None, None
+    try:
+        risk = risk_tables(project(fit), interval=interval)
+        notes += risk.notes
+    except InputError as error:
+        notes.append(f"There are no risk tables. {error}")
+    if "indicators" in fit.spec:
+        lights = traffic_lights(fit, interval=interval)
+        tables |= {"traffic_lights": lights.annual, "recent_lights": lights.recent}
+    if scenarios is not None:
+        tables |= {"status_by_fit": scenarios.status, "estimates_by_fit": scenarios.estimates}
+        if scenarios.ensemble is not None:
+            tables["status_combined"] = scenarios.ensemble
+    return Results(fit, interval, tables, risk, lights, scenarios, tuple(notes))
+
+
+def _fit_tables(fit: Fit, interval: float) -> dict[str, pd.DataFrame]:
+    annual = estimates(fit, interval=interval)
+    tables = {
+        "estimates": annual,
+        "status": status(fit, interval=interval),
+        "quadrants": fit.flag(quadrant_test(annual)),
+        "convergence": fit.flag(fit.convergence),
+        "index_fits": diagnostics.predictive_intervals(fit, interval=interval),
+    }
+    if "prior" in fit.groups:
+        tables["predictive_checks"] = diagnostics.predictive_checks(fit, interval=interval)
+        tables["priors"] = diagnostics.prior_to_posterior(fit, interval=interval)
+    if fit.model.kind == "size-structured":
+        from fishbayes.size.tables import size_tables
+
+        tables |= size_tables(fit, interval=interval)
+    return tables

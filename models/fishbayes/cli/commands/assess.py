@@ -1,0 +1,124 @@
+"""``fishbayes assess``."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fishbayes.cli import options
+from fishbayes.cli.options import given
+
+PANEL = options.ASSESS
+MODEL = "Model (a spec takes every setting)"
+STATUS = "Status"
+
+
+def _flag(panel: str, text: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel=panel)
+
+
+def command(
+    source: Annotated[
+        str, typer.Argument(help="A data file, a TOML spec, or an example such as lobster.")
+    ],
+    out: options.Out,
+    method: Annotated[
+        str | None, typer.Option(help="bayes (default), least-squares, or for sizes, mode.")
+    ] = None,
+    scenarios: Annotated[
+        bool, typer.Option("--scenarios", help="Also fit the spec's scenarios, side by side.")
+    ] = False,
+    natural_mortality: Annotated[float | None, _flag(MODEL, "M per year, in every year.")] = None,
+    q_ratio: Annotated[
+        float | None, _flag(MODEL, "Catchability of recruits over that of post-recruits.")
+    ] = None,
+    recruitment: Annotated[
+        str | None, _flag(MODEL, "autoregressive (default) or independent.")
+    ] = None,
+    errors: Annotated[str | None, _flag(MODEL, "lognormal (default) or student-t.")] = None,
+    priors: Annotated[str | None, _flag(MODEL, "A prior set's name or TOML file.", "SET")] = None,
+    recruit_weight: Annotated[
+        float | None, _flag(MODEL, "Least squares: weight of the recruit residuals.")
+    ] = None,
+    bootstraps: Annotated[int | None, _flag(MODEL, "Least squares: 2000 by default.")] = None,
+    catch_units: Annotated[str | None, _flag(MODEL, "For labels, such as millions.")] = None,
+    reference_years: Annotated[
+        str | None, _flag(STATUS, "Years of the thresholds; all by default.", "FIRST-LAST")
+    ] = None,
+    recent_years: Annotated[int | None, _flag(STATUS, "Years averaged; 3 by default.")] = None,
+    blending: Annotated[
+        str | None, _flag(STATUS, "F over areas: survivors (default) or abundance.")
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(min=0, help="The same seed gives the same numbers; 1 by default.")
+    ] = None,
+    interval: options.Interval = 0.9,
+    draws: options.Draws = None,
+    tune: options.Tune = None,
+    chains: options.Chains = None,
+    simulated: options.Simulated = False,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Fit a model, and write its estimates, status, risk tables and report."""
+    from fishbayes.assessment import read_assessment
+    from fishbayes.io import OutputFolder
+    from fishbayes.summary import interval_quantiles
+
+    interval_quantiles(interval)
+    reading = given(decimal=decimal, encoding=encoding, sheet=sheet, catch_units=catch_units)
+    is_file = priors is not None and priors.endswith(".toml")
+    assessment = read_assessment(
+        source,
+        **given(method=method, priors=str(Path(str(priors)).resolve()) if is_file else priors),
+        data=reading | given(simulated=simulated or None),
+        settings=given(
+            natural_mortality=natural_mortality,
+            q_ratio=q_ratio,
+            recruitment=recruitment,
+            errors=errors,
+            recruit_weight=recruit_weight,
+            bootstraps=bootstraps,
+        ),
+        sampling=given(seed=seed, draws=draws, tune=tune, chains=chains),
+        status=given(reference_years=reference_years, recent_years=recent_years, blending=blending),
+    )
+    if scenarios:
+        assessment.require_scenarios()
+    how = {"seed": assessment.sampling.get("seed", options.DEFAULT_SEED), "progress": not quiet}
+    with OutputFolder(out, "assess", inputs=assessment.files) as folder:
+        # Bad input is refused above without waiting for these.
+        from fishbayes.assessment.results import assessment_results
+        from fishbayes.diagnostics import compare
+        from fishbayes.progress import announce
+
+        fit = assessment.fit(**how)
+        others = {
+            name: assessment.fit(scenario=name, checks=False, **how)
+            for name in (assessment.scenarios if scenarios else ())
+        }
+        for number, (name, other) in enumerate(others.items(), start=1):
+            other.save(folder.path(f"scenarios/{number}-{re.sub(r'[^A-Za-z0-9.]+', '-', name)}.nc"))
+        announce("Writing the tables and the report", show=not quiet)
+        weights = list(assessment.weights.values())
+        comparison = compare(others, weights, interval=interval) if others else None
+        results = assessment_results(fit, interval, comparison)
+        results.write(folder)
+    _print_summary(results, out, all(one.converged for one in (fit, *others.values())))
+
+
+def _print_summary(results: Any, out: Path, converged: bool) -> None:
+    from fishbayes.cli.console import finish, print_table
+    from fishbayes.report import comparison, review, status
+
+    print_table(status.status_overview(results.tables["status"]))
+    if results.scenarios is not None:
+        print_table(review.plain(comparison.status_overview(results.scenarios)))
+    for note in results.notes:
+        print(f"Note: {note}")
+    if failed := results.fit.failed_parts():
+        print(f"Not converged: {', '.join(failed)}. See convergence.csv.")
+    finish(out, caveat=results.fit.caveat(), converged=converged)

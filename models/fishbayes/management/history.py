@@ -1,0 +1,34 @@
+"""Each stock's past abundance and F against its thresholds: the F-N plot and its quadrant test."""
+
+import numpy as np
+import pandas as pd
+
+from fishbayes.summary import ALL
+
+QUADRANTS = ["low_n_high_f", "high_n_high_f", "low_n_low_f", "high_n_low_f"]
+
+
+def stock_history(estimates: pd.DataFrame, stock: str) -> pd.DataFrame:
+    """The whole stock's abundance and F by year, from the table of ``estimates``."""
+    whole = (estimates["stock"] == stock) & (estimates[["area", "sex"]] == ALL).all(axis=1)
+    by_year = estimates[whole].pivot_table(index="year", columns="quantity", values="estimate")
+    return by_year[["abundance", "fishing_mortality"]].dropna()
+
+
+def quadrant_test(estimates: pd.DataFrame) -> pd.DataFrame:
+    """Years on each side of the median abundance and F, and whether the two are associated.
+
+    The p-value is a chi-square test's with Yates's correction; years on a median are left out.
+    Errors in abundance and F are opposed and persist, so a small one is no proof of cause.
+    """
+    from scipy.stats import chi2_contingency
+
+    rows = []
+    for stock in estimates["stock"].unique():
+        history = stock_history(estimates, stock)
+        abundance, fishing = np.sign(history - history.median()).to_numpy().T
+        counts = np.array([[((abundance == n) & (fishing == f)).sum() for n in (-1, 1)] for f in (1, -1)])
+        testable = counts.sum(axis=0).all() and counts.sum(axis=1).all()
+        p_value = chi2_contingency(counts, correction=True).pvalue if testable else np.nan
+        rows.append((stock, *counts.ravel(), p_value))
+    return pd.DataFrame(rows, columns=["stock", *QUADRANTS, "p_value"])
