@@ -13,8 +13,7 @@ from fishbayes.errors import InputError
 from fishbayes.inference.dynamics import by_draw
 from fishbayes.inference.fit import Fit
 from fishbayes.management.pooling import normalised_weights, pooled_probability, pooled_quantiles
-from fishbayes.management.projection import _shared_stocks as shared_stocks
-from fishbayes.management.projection import join_caveats
+from fishbayes.management.projection import join_caveats, shared_stocks
 from fishbayes.management.risk import stack_tables
 from fishbayes.management.status import (
     EVENTS,

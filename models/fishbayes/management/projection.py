@@ -80,7 +80,7 @@ def project(
     over the fit's own. Several fits by name are states of nature, combined with ``weights``.
     """
     fits = dict(fit) if isinstance(fit, Mapping) else {ONLY_STATE: fit}
-    stocks = _shared_stocks(fits)
+    stocks = shared_stocks(fits)
     shares = dict(zip(fits, normalised_weights(weights, len(fits)), strict=True))
     chosen = _settings_for(next(iter(fits.values())), settings)
     stocks = chosen.choose_stocks(stocks)
@@ -103,7 +103,7 @@ def _settings_for(fit: Fit, given: Mapping[str, Any]) -> ProjectionSettings:
     return settings.model_copy(update={"seed": seed})
 
 
-def _shared_stocks(fits: Mapping[str, Fit]) -> list[str]:
+def shared_stocks(fits: Mapping[str, Fit]) -> list[str]:
     if COMBINED in fits:
         raise InputError(f"'{COMBINED}' names the weighted answer; give that fit another name.")
     stocks = []

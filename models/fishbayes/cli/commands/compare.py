@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from fishbayes.cli import options
-from fishbayes.cli.commands.project import _state_names as state_names
+from fishbayes.cli.commands.project import state_names
 from fishbayes.errors import InputError
 
 PANEL = options.ASSESS

@@ -138,7 +138,7 @@ def command(
     )
     settings = _laid_over_spec(flags, spec)
     paths = [path / "fit.nc" if path.is_dir() else path for path in fits]
-    states = dict(zip(_state_names(paths, names), paths, strict=True))
+    states = dict(zip(state_names(paths, names), paths, strict=True))
     with OutputFolder(out, "project", inputs=[*paths, *filter(None, [spec])]) as folder:
         loaded = {name: load_fit(path) for name, path in states.items()}
         shares = number_list(weights, "--weights")
@@ -164,7 +164,7 @@ def _laid_over_spec(flags: dict[str, Any], spec: Path | None) -> dict[str, Any]:
     return laid_over(section, flags)
 
 
-def _state_names(paths: Sequence[Path], names: str | None) -> list[str]:
+def state_names(paths: Sequence[Path], names: str | None) -> list[str]:
     """The names given, or the shortest part of the paths that tells them apart."""
     if names is not None:
         given = [name.strip() for name in names.split(",")]
