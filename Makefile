@@ -1,0 +1,39 @@
+# Any Python from 3.11 on will do: make demo PYTHON=python3.13
+PYTHON ?= python3
+BIN := .venv/bin
+FISHBAYES := $(BIN)/fishbayes
+
+.PHONY: demo test quick lint notebooks results
+
+demo: .venv/.installed
+	$(FISHBAYES) assess lobster --out out/lobster
+
+test: .venv/.tools-installed
+	$(BIN)/pytest -n 2 --dist loadfile
+
+quick: .venv/.tools-installed
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
+
+lint: .venv/.tools-installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+notebooks: .venv/.tools-installed
+	$(BIN)/python notebooks/execute.py
+
+results: .venv/.installed
+	$(BIN)/python results/regenerate.py
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+	    "fishbayes needs Python 3.11 or later; name one, as in: make demo PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.tools-installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ .venv/.installed
