@@ -53,7 +53,7 @@ class SizeSettings(Settings):
     recruit_seasons: Shares | None = None
     recruit_sizes: Shares | None = None
     female_share: float = Field(0.5, gt=0, lt=1)
-    initial_knots: int = Field(0, ge=0, le=100)
+    initial_knots: int = Field(8, ge=0, le=100)
     cpue_power: float | None = Field(None, gt=0)
     catch_cv: float = Field(0, ge=0, le=1)
     max_exploitation: float = Field(0.95, ge=0.1, lt=1)
@@ -85,7 +85,9 @@ def resolve_settings(data: SizeData, given: Mapping[str, Any]) -> SizeSettings:
         priors[name].require_within(name, lower, upper)
     for name, prior in priors.items():
         if prior.lower is None and prior.support[0] < 0 and prior.upper is not None:
-            raise InputError(f"The prior for {name} has an upper bound, so give it a lower one too.")
+            raise InputError(
+                f"The prior for {name} has an upper bound, so give it a lower one too."
+            )
     settings = parse_settings(SizeSettings, given | {"priors": priors}, "settings")
     _require_weights(data)
     _check_blocks(settings, data)
