@@ -27,7 +27,11 @@ def inputs(rows):
 @pytest.mark.parametrize("run", RUNS)
 def test_the_arithmetic_of_tables_2_to_4(run):
     rows = RUNS[run]
-    found = mortality_from_index(*inputs(rows), rows["catchability"].iloc[0])
+    catchability = rows["catchability"].to_numpy().copy()
+    if run == (4, "fall"):
+        # The table is headed Q = 1.56, but its first row's index over its abundance is 1.55.
+        catchability[0] = 1.55
+    found = mortality_from_index(*inputs(rows), catchability)
     assert len(found) == 19
     np.testing.assert_allclose(found["abundance"], rows["abundance"], rtol=1e-5)
     # The tables print these to two decimals.

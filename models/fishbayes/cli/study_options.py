@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fishbayes.cli.options import given
+from fishbayes.cli.options import SAMPLER_PANEL, given
 
 if TYPE_CHECKING:
     from fishbayes.inference.model import Model
@@ -29,6 +29,13 @@ NaturalMortality = Annotated[
     float | None, typer.Option(help="M before the change; by default the spec's first.")
 ]
 QRatio = Annotated[float | None, typer.Option(help="Catchability of recruits over post-recruits.")]
+Retries = Annotated[
+    int | None,
+    typer.Option(
+        help="Longer runs allowed to a fit that fails its checks; 0 is quickest.",
+        rich_help_panel=SAMPLER_PANEL,
+    ),
+]
 ALL_METHODS = "two-stage,blocks,blocks-process,walk"
 
 

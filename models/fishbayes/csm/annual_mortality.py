@@ -23,7 +23,7 @@ def relative_fishing_mortality(catch: np.ndarray, index: np.ndarray) -> np.ndarr
 
 
 def mortality_from_index(
-    catch: ArrayLike, index: ArrayLike, total_mortality: ArrayLike, catchability: float
+    catch: ArrayLike, index: ArrayLike, total_mortality: ArrayLike, catchability: ArrayLike
 ) -> pd.DataFrame:
     """Equations 2 to 5: take the index as exact, and give M whatever of Z the catch leaves."""
     total = np.asarray(total_mortality, float)

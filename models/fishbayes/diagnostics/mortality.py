@@ -22,8 +22,6 @@ from fishbayes.diagnostics.refits import (
 from fishbayes.diagnostics.subset import catch_survey_model
 from fishbayes.errors import InputError, suggest
 from fishbayes.inference.model import Model
-from fishbayes.inference.sampling import Sampling
-from fishbayes.io import parse_settings
 from fishbayes.management.blending import blend
 from fishbayes.management.status import BLENDED, population_model
 from fishbayes.priors import Prior
@@ -75,7 +73,7 @@ def mortality_change(
     """
     interval_quantiles(interval)
     constant, methods = with_constant_mortality(model, change_year), checked_methods(methods)
-    refitter = Refitter("bayes", parse_settings(Sampling, sampling), {})
+    refitter = Refitter.bayes(sampling)
     task = partial(apply_method, refitter, constant, change_year, interval)
     found = Placement(workers, scheduler, progress).run_all(task, methods, "Methods")
     stages = _stages(constant, change_year)

@@ -28,7 +28,6 @@ from fishbayes.diagnostics.recovery import Recovery
 from fishbayes.diagnostics.refits import Placement, Refitter, flag_converged
 from fishbayes.errors import InputError
 from fishbayes.inference.model import Model
-from fishbayes.inference.sampling import Sampling
 from fishbayes.io import Settings, parse_settings
 from fishbayes.priors import log_sd
 from fishbayes.summary import SIMULATED, interval_quantiles, with_caveat
@@ -94,7 +93,7 @@ def mortality_study(
             "interval": interval,
         },
     )
-    refitter = Refitter("bayes", parse_settings(Sampling, sampling), {})
+    refitter = Refitter.bayes(sampling)
     truths = _truths(constant, design)
     tasks = list(product(range(1, replicates + 1), truths, methods))
     # Without the count, a longer run has the same checkpoints as a shorter one.

@@ -10,6 +10,7 @@ from typing import Any, Self, TypeVar
 import pandas as pd
 
 from fishbayes.batch import run_batch
+from fishbayes.csm.model import SAMPLING
 from fishbayes.errors import ConvergenceWarning, InputError
 from fishbayes.inference.fit import Fit
 from fishbayes.inference.model import PopulationModel
@@ -33,6 +34,11 @@ class Refitter:
     @classmethod
     def like(cls, fit: Fit, changes: Mapping[str, Any]) -> Self:
         return cls(fit.method, parse_settings(Sampling, dict(fit.sampling) | {**changes}), fit.spec)
+
+    @classmethod
+    def bayes(cls, changes: Mapping[str, Any]) -> Self:
+        """As the catch-survey model samples by default, where there is no fit to follow."""
+        return cls("bayes", parse_settings(Sampling, SAMPLING | {**changes}), {})
 
     @classmethod
     def least_squares(cls) -> Self:

@@ -30,6 +30,7 @@ def command(
     draws: options.Draws = None,
     tune: options.Tune = None,
     chains: options.Chains = None,
+    retries: study_options.Retries = None,
 ) -> None:
     """Simulation-based calibration: is the model coded and sampled correctly?"""
     from fishbayes.cli.console import finish, print_table
@@ -51,7 +52,7 @@ def command(
     reading = {"decimal": decimal, "encoding": encoding, "sheet": sheet}
     settings = {"natural_mortality": natural_mortality, "q_ratio": q_ratio}
     model, sampling, spec = study_options.read_model(source, series, reading, settings)
-    sampling |= options.given(seed=seed, draws=draws, tune=tune, chains=chains)
+    sampling |= options.given(seed=seed, draws=draws, tune=tune, chains=chains, retries=retries)
     with OutputFolder(out, "calibrate") as folder:
         # Only its prior draws are used, and a fit has one of those for each draw of a chain.
         first = model.fit(method=method, progress=not quiet, **sampling | {"draws": 1000})

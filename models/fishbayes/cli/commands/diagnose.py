@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fishbayes.cli import options
+from fishbayes.cli import options, study_options
 from fishbayes.errors import InputError
 
 if TYPE_CHECKING:
@@ -49,6 +49,7 @@ def command(
     draws: options.Draws = None,
     tune: options.Tune = None,
     chains: options.Chains = None,
+    retries: study_options.Retries = None,
 ) -> None:
     """Can this fit be trusted? Run a review panel's checks, and write a checklist."""
     from fishbayes.assessment import load_fit
@@ -73,7 +74,7 @@ def command(
             scheduler=scheduler,
             progress=not quiet,
             **(none | asked if quick else asked),
-            **options.given(seed=seed, draws=draws, tune=tune, chains=chains),
+            **options.given(seed=seed, draws=draws, tune=tune, chains=chains, retries=retries),
         )
         for name, table in {"checklist": review.checklist, **review.tables}.items():
             folder.write_table(f"{name}.csv", table)

@@ -35,6 +35,7 @@ def command(
     draws: options.Draws = None,
     tune: options.Tune = None,
     chains: options.Chains = None,
+    retries: study_options.Retries = None,
 ) -> None:
     """How often does each method claim a rise in natural mortality, falsely and truly?"""
     from fishbayes.cli.console import finish, print_table
@@ -62,7 +63,8 @@ def command(
             scheduler=scheduler,
             checkpoint=out / "checkpoint",
             progress=not quiet,
-            **sampling | options.given(seed=seed, draws=draws, tune=tune, chains=chains),
+            **sampling
+            | options.given(seed=seed, draws=draws, tune=tune, chains=chains, retries=retries),
         )
         folder.write_table("trials.csv", found.replicates)
         folder.write_table("claims.csv", found.scores)

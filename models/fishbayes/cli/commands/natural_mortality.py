@@ -24,6 +24,7 @@ def command(
     draws: options.Draws = None,
     tune: options.Tune = None,
     chains: options.Chains = None,
+    retries: study_options.Retries = None,
 ) -> None:
     """Has natural mortality risen? The two-stage method beside Bayesian models of M."""
     from fishbayes.cli.console import finish, print_table
@@ -44,7 +45,8 @@ def command(
             workers=workers,
             scheduler=scheduler,
             progress=not quiet,
-            **sampling | options.given(seed=seed, draws=draws, tune=tune, chains=chains),
+            **sampling
+            | options.given(seed=seed, draws=draws, tune=tune, chains=chains, retries=retries),
         )
         folder.write_table("mortality_change.csv", found.change)
         folder.write_table("annual_mortality.csv", found.annual)
