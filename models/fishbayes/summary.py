@@ -1,6 +1,6 @@
 """Draws to the tidy tables of the output contract, and the caveats that travel with them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -65,10 +65,20 @@ def probability_error(events: xr.DataArray) -> xr.DataArray:
     share = flat.mean("sample")
     batches = flat.coarsen(sample=max(1, int(np.sqrt(count))), boundary="trim").mean()  # type: ignore[attr-defined]
     variance = np.fmax(share * (1 - share) / count, batches.var("sample") / batches.sizes["sample"])
-    return variance**0.5
+    return xr.DataArray(variance) ** 0.5
 
 
 def with_caveat(table: pd.DataFrame, caveat: str | Sequence[str]) -> pd.DataFrame:
     """Add a last column ``caveat`` (one text, or one a row) if any row has something to say."""
     texts = [caveat] * len(table) if isinstance(caveat, str) else list(caveat)
     return table.assign(caveat=texts) if any(texts) else table
+
+
+def join_caveats(caveats: Iterable[str]) -> str:
+    """Each thing that any of them says, once."""
+    return "; ".join(dict.fromkeys(part for text in caveats for part in text.split("; ") if part))
+
+
+def caveat_of(table: pd.DataFrame) -> str:
+    """All that a table's ``caveat`` column says."""
+    return join_caveats(table["caveat"].unique() if "caveat" in table else [])

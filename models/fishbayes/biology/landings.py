@@ -10,7 +10,14 @@ from fishbayes.biology.curves import SEXES
 from fishbayes.biology.description import GRAMS, LARGEST_SIZE
 from fishbayes.biology.gaps import AREA, MONTHS, allocate_unassigned, donors, month_number
 from fishbayes.biology.reading import BiologySource, biology_by_stock
-from fishbayes.biology.tidy import CAVEAT, caveat_of, described, groups, present, standard_sexes
+from fishbayes.biology.tidy import (
+    CAVEAT,
+    described,
+    groups,
+    present,
+    simulated_caveat,
+    standard_sexes,
+)
 from fishbayes.errors import InputError, suggest
 from fishbayes.io import Column, FileOptions, Table, TableSource, read_table
 from fishbayes.summary import ALL, with_caveat
@@ -93,7 +100,7 @@ def expand_landings(
         raise InputError(
             f"{landed.source}: no whole year of landings starts in month {first_month}."
         )
-    caveat = caveat_of(landed, sampled)
+    caveat = simulated_caveat(landed, sampled)
     listed = pd.DataFrame(fills, columns=[*places, *FILL_COLUMNS]).astype({"month": "Int64"})
     return ExpandedLandings(
         catch=with_caveat(catch, caveat),

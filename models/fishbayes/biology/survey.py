@@ -14,7 +14,7 @@ from fishbayes.biology.description import Biology
 from fishbayes.biology.reading import BiologySource, biology_by_stock
 from fishbayes.biology.recruit_index import stage_shares
 from fishbayes.biology.survey_tables import LegalSizes, read_survey, with_catch
-from fishbayes.biology.tidy import caveat_of, described, groups, present
+from fishbayes.biology.tidy import described, groups, present, simulated_caveat
 from fishbayes.errors import InputError
 from fishbayes.io import FileOptions, TableSource
 from fishbayes.summary import ALL, with_caveat
@@ -87,7 +87,7 @@ def survey_indices(
     if not result["postrecruit_index"].any():
         raise InputError(f"{table.source}: no animal is of legal size. Are the lengths in mm?")
     result, catch_caveat = with_catch(result, catch, options)
-    caveat = caveat_of(table) or catch_caveat
+    caveat = simulated_caveat(table) or catch_caveat
     return SurveyIndices(
         indices=with_caveat(result, caveat),
         at_length=with_caveat(pd.DataFrame(at_length), caveat),

@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 
 from fishbayes.biology.description import LARGEST_SIZE
-from fishbayes.biology.tidy import CAVEAT, caveat_of, described, groups, present, standard_sexes
+from fishbayes.biology.tidy import (
+    CAVEAT,
+    described,
+    groups,
+    present,
+    simulated_caveat,
+    standard_sexes,
+)
 from fishbayes.errors import InputError
 from fishbayes.io import Column, FileOptions, Table, TableSource, read_table
 from fishbayes.summary import SERIES_KEYS
@@ -95,7 +102,7 @@ def with_catch(
     else:
         columns = [YEAR, Column("sex", "text"), Column("catch", minimum=0), *PLACES, CAVEAT]
         table = read_table(source, columns, options)
-        joined, caveat = _joined(indices, table, order), caveat_of(table)
+        joined, caveat = _joined(indices, table, order), simulated_caveat(table)
     columns_first = [*order, *joined.columns.drop(order)]
     return joined.sort_values(order, ignore_index=True)[columns_first], caveat
 

@@ -13,7 +13,7 @@ from fishbayes.biology.curves import SEXES
 from fishbayes.biology.description import LARGEST_SIZE
 from fishbayes.biology.growth import SMALLEST_INCREMENT, Increment
 from fishbayes.biology.reading import BiologySource, biology_by_stock
-from fishbayes.biology.tidy import CAVEAT, caveat_of, standard_sexes
+from fishbayes.biology.tidy import CAVEAT, simulated_caveat, standard_sexes
 from fishbayes.errors import InputError
 from fishbayes.io import Column, FileOptions, Table, TableSource, read_table
 from fishbayes.summary import ALL, interval_quantiles, with_caveat
@@ -91,7 +91,7 @@ def fit_increments(
         fit({group: sample.resampled(rng) for group, sample in samples.items()})
         for _ in range(replicates)
     ]
-    caveat = caveat_of(table)
+    caveat = simulated_caveat(table)
     return IncrementFit(
         increments={
             group: Increment(**dict(zip(Increment.model_fields, values.tolist(), strict=False)))

@@ -30,7 +30,7 @@ def standard_sexes(table: Table) -> pd.Series:
     return sexes
 
 
-def caveat_of(*tables: Table) -> str:
+def simulated_caveat(*tables: Table) -> str:
     """The label of simulated data, if any of the tables carries it."""
     texts = (table.frame["caveat"] for table in tables if "caveat" in table.frame)
     return (

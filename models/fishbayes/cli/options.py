@@ -53,6 +53,11 @@ Scheduler = Annotated[
 ]
 
 
+def flag(panel: str, text: str, metavar: str | None = None) -> Any:
+    """An option listed under a heading of the command's help."""
+    return typer.Option(help=text, metavar=metavar, rich_help_panel=panel)
+
+
 def given(**flags: Any) -> dict[str, Any]:
     """Only the flags that the user set, so that the rest keep the spec's or the API's defaults."""
     return {name: value for name, value in flags.items() if value is not None}

@@ -74,7 +74,7 @@ def check_groups(
 
     def predictive(draws: xr.Dataset) -> xr.Dataset:
         parts = [replicate_indices(p, series_part(draws, p), rng, heavy=heavy) for p in populations]
-        coords = {**groups["observed_data"].coords, **{dim: draws[dim] for dim in SAMPLE_DIMS}}
+        coords = dict(groups["observed_data"].coords) | {dim: draws[dim] for dim in SAMPLE_DIMS}
         dims = (*SAMPLE_DIMS, "observation")
         return xr.Dataset({"index": (dims, np.concatenate(parts, axis=2))}, coords=coords)
 

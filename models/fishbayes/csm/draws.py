@@ -1,6 +1,7 @@
 """The labelled form of the model's draws, and each series' joined into one posterior."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -44,7 +45,7 @@ def named_parameters(
 def labelled(population: Population, draws: Mapping[str, np.ndarray]) -> xr.Dataset:
     """One series' arrays by chain and draw under their coordinates, less any padded years."""
     values = dict(draws, abundance=draws["recruits"] + draws["postrecruits"])
-    coords = {
+    coords: dict[str, Any] = {
         "year": population.years,
         "survey": population.surveys,
         "block": np.arange(1, len(population.mortality_priors) + 1),

@@ -24,7 +24,8 @@ def draw_prior(
 
     If the prior almost never allows the catch, the few draws that do are repeated; NaN if none.
     """
-    batches, found = [], 0
+    batches: list[Draws] = []
+    found = 0
     while found < count and len(batches) < MAX_BATCHES:
         draws = _draw_parameters(population, priors, rng)
         with np.errstate(over="ignore", invalid="ignore"):

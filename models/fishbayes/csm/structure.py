@@ -53,8 +53,8 @@ def parameter_priors(population: Population, priors: Mapping[str, Prior]) -> dic
     found["catchability"] = [own or priors["catchability"] for own in population.catchability]
     found["q_ratio"] = list(population.q_ratios)
     for stage, name in enumerate(INDEX_SDS):
-        has_cvs = population.given_variance[:, stage].any(axis=1)
-        found[name] = [priors["extra_index_sd" if given else name] for given in has_cvs]
+        variances = population.given_variance[:, stage]
+        found[name] = [priors["extra_index_sd" if given.any() else name] for given in variances]
     found["index_correlation"] = [priors.get("index_correlation", 0.0)] * len(population.surveys)
     found[LEVELS] = list(population.mortality_priors)
     return found

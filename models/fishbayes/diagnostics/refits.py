@@ -16,8 +16,7 @@ from fishbayes.inference.fit import Fit
 from fishbayes.inference.model import PopulationModel
 from fishbayes.inference.sampling import Sampling
 from fishbayes.io import parse_settings
-from fishbayes.management.projection import join_caveats
-from fishbayes.summary import NOT_CONVERGED, SIMULATED, with_caveat
+from fishbayes.summary import NOT_CONVERGED, SIMULATED, join_caveats, with_caveat
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

@@ -143,8 +143,8 @@ class CompiledGraph:
         for name in self._variables:
             shape = self._compiled.shapes[name]
             dims = self._compiled.dims.get(name) or [f"{name}_dim_{i}" for i in range(len(shape))]
-            draws = values[:, self.layout[name]].reshape(1, len(points), *shape)
-            variables[name] = (("chain", "draw", *dims), draws)
+            own = values[:, self.layout[name]].reshape(1, len(points), *shape)
+            variables[name] = (("chain", "draw", *dims), own)
         draws = xr.Dataset(variables, coords={"chain": [0], "draw": np.arange(len(points))})
         coords = self._compiled.coords
         return draws.assign_coords({dim: coords[dim] for dim in draws.dims if dim in coords})

@@ -15,7 +15,7 @@ NUMBER_WITH_DECIMAL = {
         rf"|[1-9]\d{{0,2}}(\{group}\d{{3}})+(\{mark}\d*)?)",
         re.ASCII,
     )
-    for mark, group in [".,", ",."]
+    for mark, group in [(".", ","), (",", ".")]
 }
 MAX_DIGITS = 64
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import pandas as pd
 
@@ -17,7 +17,7 @@ from fishbayes.errors import InputError
 from fishbayes.io.cells import Cell, FileOptions, Row, Sheet, clean_cell, read_sheets
 from fishbayes.io.numbers import NumberReader
 
-TableSource = str | Path | pd.DataFrame
+TableSource: TypeAlias = str | Path | pd.DataFrame
 MAX_TITLE_ROWS = 100
 LAST_YEAR = 9999
 

@@ -1,5 +1,6 @@
 """Areas and sexes combined into stocks, draw by draw."""
 
+from collections.abc import Hashable
 from typing import Literal
 
 import numpy as np
@@ -43,7 +44,7 @@ def blend(
         return trajectories.sel(series=series.index[0], drop=True)
     parts = trajectories.sel(series=list(series.index)).transpose("series", ...)
     abundance = parts["abundance"]
-    total = {}
+    total: dict[Hashable, xr.DataArray] = {}
     for name, values in parts.data_vars.items():
         if name == "fishing_mortality":
             rates = (values.to_numpy(), parts["natural_mortality"].to_numpy())

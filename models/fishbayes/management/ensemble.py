@@ -13,7 +13,7 @@ from fishbayes.errors import InputError
 from fishbayes.inference.dynamics import by_draw
 from fishbayes.inference.fit import Fit
 from fishbayes.management.pooling import normalised_weights, pooled_probability, pooled_quantiles
-from fishbayes.management.projection import join_caveats, shared_stocks
+from fishbayes.management.projection import shared_stocks
 from fishbayes.management.risk import stack_tables
 from fishbayes.management.status import (
     EVENTS,
@@ -22,7 +22,7 @@ from fishbayes.management.status import (
     status_draws,
     stock_trajectories,
 )
-from fishbayes.summary import ESTIMATE_COLUMNS, interval_quantiles
+from fishbayes.summary import ESTIMATE_COLUMNS, interval_quantiles, join_caveats
 
 
 def ensemble_status(

@@ -27,7 +27,9 @@ def quadrant_test(estimates: pd.DataFrame) -> pd.DataFrame:
     for stock in estimates["stock"].unique():
         history = stock_history(estimates, stock)
         abundance, fishing = np.sign(history - history.median()).to_numpy().T
-        counts = np.array([[((abundance == n) & (fishing == f)).sum() for n in (-1, 1)] for f in (1, -1)])
+        counts = np.array(
+            [[((abundance == n) & (fishing == f)).sum() for n in (-1, 1)] for f in (1, -1)]
+        )
         testable = counts.sum(axis=0).all() and counts.sum(axis=1).all()
         p_value = chi2_contingency(counts, correction=True).pvalue if testable else np.nan
         rows.append((stock, *counts.ravel(), p_value))

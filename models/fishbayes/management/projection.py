@@ -18,6 +18,7 @@ from fishbayes.management.pooling import normalised_weights
 from fishbayes.management.projection_settings import ProjectionSettings, laid_over
 from fishbayes.management.projector import EVENTS, Projector
 from fishbayes.progress import track
+from fishbayes.summary import join_caveats
 
 ONLY_STATE = "fit"
 COMBINED = "combined"
@@ -60,10 +61,6 @@ def by_stock(projection: Projection) -> Mapping[str, StockProjection]:
     if not isinstance(projection, Projection):
         raise InputError("This table is made from a projection: call project(fit) first.")
     return projection._stocks
-
-
-def join_caveats(caveats: Sequence[str]) -> str:
-    return "; ".join(dict.fromkeys(part for text in caveats for part in text.split("; ") if part))
 
 
 def project(

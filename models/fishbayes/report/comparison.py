@@ -9,14 +9,13 @@ from fishbayes.diagnostics.comparison import Comparison
 from fishbayes.management.projection import COMBINED
 from fishbayes.management.risk_output import RiskTables
 from fishbayes.report import style
-from fishbayes.report.fit_plots import caveat_of
 from fishbayes.report.page import Report, risk_cell
 from fishbayes.report.refit_plots import titled
 from fishbayes.report.review import readable
-from fishbayes.report.review_wording import QUESTIONS, stock_name
+from fishbayes.report.review_wording import QUESTIONS
 from fishbayes.report.risk import add_risk
-from fishbayes.report.wording import percent, with_interval
-from fishbayes.summary import ESTIMATE_COLUMNS
+from fishbayes.report.wording import percent, stock_name, with_interval
+from fishbayes.summary import ESTIMATE_COLUMNS, caveat_of
 
 CHANCES = {"p_depleted": "Chance it is depleted", "p_overfishing": "Chance of overfishing"}
 LEVELS = {"abundance_ratio": "Abundance over its threshold", "f_ratio": "F over its threshold"}

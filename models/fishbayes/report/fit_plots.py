@@ -11,15 +11,10 @@ from fishbayes.diagnostics.influence import CONFLICTING_SHIFT, SLIGHT_CONTRACTIO
 from fishbayes.diagnostics.observations import MEAN_SIZE, TRACK_KEYS, track_name
 from fishbayes.report import style
 from fishbayes.report.style import BLUE, GREY, INK, VERMILION, panels, styled
+from fishbayes.summary import caveat_of
 
 FLOOR = 100
 MARKERS = "osD^v"
-
-
-def caveat_of(table: pd.DataFrame) -> str:
-    """All that a table's ``caveat`` column says."""
-    texts = table["caveat"].unique() if "caveat" in table else []
-    return "; ".join(dict.fromkeys(part for text in texts for part in text.split("; ") if part))
 
 
 def track_panels(table: pd.DataFrame) -> tuple[Figure, Iterator[tuple[Axes, pd.DataFrame]]]:

@@ -9,13 +9,11 @@ from fishbayes.diagnostics.mortality import CLAIM_LEVEL, METHODS, TWO_STAGE, Mor
 from fishbayes.diagnostics.mortality_trials import RISE
 from fishbayes.diagnostics.observations import track_name
 from fishbayes.report import style
-from fishbayes.report.fit_plots import caveat_of
 from fishbayes.report.page import Card, Report
 from fishbayes.report.review import readable
-from fishbayes.report.review_wording import stock_name
 from fishbayes.report.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, panels, styled
-from fishbayes.report.wording import number, percent, with_interval
-from fishbayes.summary import ALL, SIMULATED
+from fishbayes.report.wording import number, percent, stock_name, with_interval
+from fishbayes.summary import ALL, SIMULATED, caveat_of
 
 COLOURS = dict(zip(METHODS, (INK, BLUE, GREEN, ORANGE), strict=True))
 EXPLANATIONS = {

@@ -9,9 +9,9 @@ from matplotlib.ticker import PercentFormatter
 
 from fishbayes.diagnostics.observations import TRACK_KEYS
 from fishbayes.report import style
-from fishbayes.report.fit_plots import caveat_of, label_observations, track_panels
+from fishbayes.report.fit_plots import label_observations, track_panels
 from fishbayes.report.style import BLUE, GREY, INK, VERMILION, panels, styled
-from fishbayes.summary import ALL, NOT_CONVERGED
+from fishbayes.summary import ALL, NOT_CONVERGED, caveat_of
 
 PEELED = {
     "abundance": "Abundance",

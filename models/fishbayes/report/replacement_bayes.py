@@ -114,7 +114,7 @@ def _plot_posterior(survey: SurveyPosterior, label: str, interval: float, caveat
     figure, (index, slope) = panels(2, height=3, caveat=caveat)
     truth = summarise(survey.posterior[["true_index"]], interval=interval)
     band(index, truth, label=f"True index, with {interval:.0%} interval")
-    index.plot(series.years, series.index, **POINTS | {"linewidth": 0}, label="Survey")
+    index.plot(series.years, series.index, **POINTS, label="Survey")[0].set_linewidth(0)
     index.set(title="Index", ylabel=label, ylim=(0, None))
     slope.hist(survey.draws("slope"), bins=40, color=BLUE, histtype="stepfilled", alpha=0.5)
     slope.axvline(0, color=VERMILION, linestyle="--", label="No effect of fishing")

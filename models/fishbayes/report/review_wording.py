@@ -6,8 +6,7 @@ from fishbayes.diagnostics.checklist import FAIL, NOT_RUN, PASS, WARN
 from fishbayes.diagnostics.grid import CONCLUSIONS
 from fishbayes.diagnostics.review import Review
 from fishbayes.report.page import Card
-from fishbayes.report.wording import number, percent
-from fishbayes.summary import ALL
+from fishbayes.report.wording import number, percent, stock_name
 
 # The grid has sentences of its own, and leave-one-out bears on choosing models, not on advice.
 CONCERNS = {
@@ -25,10 +24,6 @@ QUESTIONS = {
     "depleted": "whether the stock is depleted",
     "overfishing": "whether overfishing is occurring",
 }
-
-
-def stock_name(stock: object) -> str:
-    return "The stock" if stock == ALL else str(stock)
 
 
 def cards(review: Review) -> list[Card]:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fishbayes.management.projection import COMBINED, join_caveats
+from fishbayes.management.projection import COMBINED
 from fishbayes.management.risk_output import RiskTables
 from fishbayes.report import risk_wording as wording
 from fishbayes.report.page import Report, risk_cell
 from fishbayes.report.risk_plots import plot_projection
-from fishbayes.report.wording import number, percent
-from fishbayes.summary import ALL
+from fishbayes.report.wording import number, percent, stock_name
+from fishbayes.summary import join_caveats
 
 MAX_YEARS_SHOWN = 10
 SHORT_NAME = 30
@@ -31,7 +31,7 @@ def risk_report(tables: RiskTables, subtitle: str = "") -> Report:
     caveat = join_caveats([background.caveat for background in tables.stocks.values()])
     report = Report("Risk of management options", subtitle, caveat=caveat)
     for stock in tables.stocks:
-        report.section(_name(stock))
+        report.section(stock_name(stock))
         _add_stock(report, tables, stock, by_year=True)
     report.section("What is assumed")
     report.bullets(wording.assumptions(tables))
@@ -43,21 +43,17 @@ def add_risk(report: Report, tables: RiskTables) -> None:
     report.section("Risk of future catches", new_page=True)
     for stock in tables.stocks:
         if len(tables.stocks) > 1:
-            report.heading(_name(stock))
+            report.heading(stock_name(stock))
         _add_stock(report, tables, stock, by_year=False)
     report.heading("What the projections assume")
     report.bullets(wording.assumptions(tables))
-
-
-def _name(stock: str) -> str:
-    return "The stock" if stock == ALL else stock
 
 
 def _add_stock(report: Report, tables: RiskTables, stock: str, *, by_year: bool) -> None:
     background = tables.stocks[stock]
     risk = _by_quantity(tables, stock)
     if background.caveat:
-        report.warning(f"{_name(stock)}: {background.caveat}.")
+        report.warning(f"{stock_name(stock)}: {background.caveat}.")
     if background.catch_before:
         report.text(wording.years_before_options(background))
     report.text(wording.headline(risk["p_overfishing"], risk["p_depleted"], background))

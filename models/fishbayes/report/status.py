@@ -6,8 +6,7 @@ import pandas as pd
 
 from fishbayes.report.page import Card, Report, Tone, risk_cell
 from fishbayes.report.status_plots import plot_status, plot_trends
-from fishbayes.report.wording import likelihood, number, percent, with_interval
-from fishbayes.report.review_wording import stock_name
+from fishbayes.report.wording import number, percent, stock_name, with_interval
 
 UNSURE = (1 / 3, 2 / 3)
 WORDS = {
@@ -42,12 +41,16 @@ def add_status(
     )
     report.figure(
         plot_trends(estimates, status, units),
-        f"Abundance at the start of each year and fishing mortality, within {interval:.0%} intervals.",
+        f"Abundance at the start of each year, and F, within {interval:.0%} intervals.",
     )
 
 
 def add_history(
-    report: Report, status: pd.DataFrame, estimates: pd.DataFrame, quadrants: pd.DataFrame, units: str
+    report: Report,
+    status: pd.DataFrame,
+    estimates: pd.DataFrame,
+    quadrants: pd.DataFrame,
+    units: str,
 ) -> None:
     report.heading("Fishing mortality against abundance")
     tests = "; ".join(
@@ -56,7 +59,7 @@ def add_history(
     )
     report.figure(
         plot_status(estimates, status, units),
-        "Each dot is a year. The shaded corner is both depleted and overfished. Quadrant test of "
+        "Each dot is a year. The shaded corner is depletion with overfishing. Quadrant test of "
         f"whether high F goes with low abundance, which is no proof of cause: {tests}.",
     )
 
@@ -100,8 +103,7 @@ def _card(stock: str, rows: pd.DataFrame, recent: tuple[int, int]) -> Card:
     depleted, overfishing = found["p_depleted"], found["p_overfishing"]
     return Card(
         title=stock_name(stock),
-        verdict=f"{verdict({name: found[name] for name in WORDS})}. In {_span(recent)}, depletion is "
-        f"{likelihood(depleted)} and overfishing is {likelihood(overfishing)}.",
+        verdict=f"{verdict(found)} ({_span(recent)}).",
         facts={
             "Chance it is depleted": percent(depleted),
             "Chance of overfishing": percent(overfishing),
@@ -113,7 +115,9 @@ def _card(stock: str, rows: pd.DataFrame, recent: tuple[int, int]) -> Card:
     )
 
 
-def _reference_points(stocks: Mapping[str, pd.DataFrame], periods: Periods, units: str) -> pd.DataFrame:
+def _reference_points(
+    stocks: Mapping[str, pd.DataFrame], periods: Periods, units: str
+) -> pd.DataFrame:
     table = []
     for stock, rows in stocks.items():
         spread = rows[["estimate", "lower", "upper"]]

@@ -1,5 +1,7 @@
 """Pictures of the tables of ``estimates`` and ``status``."""
 
+from typing import Any
+
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -8,9 +10,8 @@ from fishbayes.data.series import series_label
 from fishbayes.management.history import stock_history
 from fishbayes.report import style
 from fishbayes.report.style import BLUE, GREY, INK, ORANGE, VERMILION, panels, styled
-from fishbayes.report.review_wording import stock_name
-from fishbayes.report.fit_plots import caveat_of
-from fishbayes.summary import ALL, SERIES_KEYS
+from fishbayes.report.wording import stock_name
+from fishbayes.summary import ALL, SERIES_KEYS, caveat_of
 
 TRENDS = {"abundance": "abundance", "fishing_mortality": "f"}
 LINES = {"threshold": ("-", INK), "target": ("--", GREY)}
@@ -59,7 +60,7 @@ def plot_status(estimates: pd.DataFrame, status: pd.DataFrame, units: str = "") 
             panel.annotate(str(year), point, (3, 3), textcoords="offset points", size=8)
         _draw_recent(panel, levels)
         for level, (dashes, colour) in LINES.items():
-            line = {"ls": dashes, "color": colour, "lw": 1}
+            line: dict[str, Any] = {"ls": dashes, "color": colour, "lw": 1}
             panel.axvline(levels["estimate"][f"abundance_{level}"], **line)
             panel.axhline(levels["estimate"][f"f_{level}"], label=level.capitalize(), **line)
         panel.margins(0.12)
@@ -67,7 +68,9 @@ def plot_status(estimates: pd.DataFrame, status: pd.DataFrame, units: str = "") 
         corner = levels["estimate"][["abundance_threshold", "f_threshold"]].tolist()
         panel.fill_between([left, corner[0]], corner[1], top, color=VERMILION, alpha=0.12, lw=0)
         panel.set(title=stock_name(stock), xlim=(left, right), ylim=(bottom, top))
-        panel.set(xlabel=_axis_label("abundance", units), ylabel=_axis_label("fishing_mortality", ""))
+        panel.set(
+            xlabel=_axis_label("abundance", units), ylabel=_axis_label("fishing_mortality", "")
+        )
     style.shared_legend(figure)
     return figure
 

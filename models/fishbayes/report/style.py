@@ -87,7 +87,7 @@ def band(axes: Axes, rows: pd.DataFrame, *, colour: str = BLUE, label: str | Non
 
 
 def year_axis(axes: Axes) -> None:
-    axes.xaxis.set_major_locator(MaxNLocator(nbins=5, integer=True, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_locator(MaxNLocator(nbins="auto", integer=True, steps=[1, 2, 5, 10]))
 
 
 def log_axis(axis: Any) -> None:

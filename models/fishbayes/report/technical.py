@@ -9,18 +9,21 @@ from fishbayes.inference.convergence import MAX_RHAT, MIN_ESS
 from fishbayes.inference.fit import Fit
 from fishbayes.management.status import population_model
 from fishbayes.report import style
-from fishbayes.report.fit_plots import caveat_of, plot_predictive
+from fishbayes.report.fit_plots import plot_predictive
 from fishbayes.report.page import Cell, Report
 from fishbayes.report.review import readable
 from fishbayes.report.status_plots import plot_series
 from fishbayes.report.wording import number
+from fishbayes.summary import caveat_of
 
 # Beyond these a page of panels helps no one, and takes minutes to draw; the tables hold it all.
 MAX_SERIES_DRAWN = 40
 MAX_PRIOR_PANELS = 16
 
 
-def add_technical(report: Report, fit: Fit, tables: Mapping[str, pd.DataFrame], interval: float) -> None:
+def add_technical(
+    report: Report, fit: Fit, tables: Mapping[str, pd.DataFrame], interval: float
+) -> None:
     """``tables`` has ``estimates`` and ``index_fits``; for a posterior, ``predictive_checks`` and
     ``priors`` too."""
     model = population_model(fit)
@@ -104,6 +107,6 @@ def _add_convergence(report: Report, fit: Fit) -> None:
     sizes = fit.posterior.sizes
     versions = ", ".join(f"{name} {release}" for name, release in fit.versions.items())
     report.text(
-        f"Method: {fit.method}, {sizes['chain'] * sizes['draw']:,} draws, seed {fit.sampling.seed}. "
-        f"Software: {versions}."
+        f"Method: {fit.method}, {sizes['chain'] * sizes['draw']:,} draws, "
+        f"seed {fit.sampling.seed}. Software: {versions}."
     )

@@ -45,3 +45,8 @@ def with_interval(estimate: float, lower: float, upper: float) -> str:
 
 def likelihood(probability: float) -> str:
     return next(words for floor, words in LIKELIHOODS if probability >= floor)
+
+
+def stock_name(stock: object) -> str:
+    """Data without a ``stock`` column are keyed "all"."""
+    return "The stock" if stock == "all" else str(stock)

@@ -7,15 +7,11 @@ from typing import Annotated, Any
 import typer
 
 from fishbayes.cli import options
-from fishbayes.cli.options import given
+from fishbayes.cli.options import flag, given
 
 PANEL = options.ASSESS
 MODEL = "Model (a spec takes every setting)"
 STATUS = "Status"
-
-
-def _flag(panel: str, text: str, metavar: str | None = None) -> Any:
-    return typer.Option(help=text, metavar=metavar, rich_help_panel=panel)
 
 
 def command(
@@ -29,26 +25,26 @@ def command(
     scenarios: Annotated[
         bool, typer.Option("--scenarios", help="Also fit the spec's scenarios, side by side.")
     ] = False,
-    natural_mortality: Annotated[float | None, _flag(MODEL, "M per year, in every year.")] = None,
+    natural_mortality: Annotated[float | None, flag(MODEL, "M per year, in every year.")] = None,
     q_ratio: Annotated[
-        float | None, _flag(MODEL, "Catchability of recruits over that of post-recruits.")
+        float | None, flag(MODEL, "Catchability of recruits over that of post-recruits.")
     ] = None,
     recruitment: Annotated[
-        str | None, _flag(MODEL, "autoregressive (default) or independent.")
+        str | None, flag(MODEL, "autoregressive (default) or independent.")
     ] = None,
-    errors: Annotated[str | None, _flag(MODEL, "lognormal (default) or student-t.")] = None,
-    priors: Annotated[str | None, _flag(MODEL, "A prior set's name or TOML file.", "SET")] = None,
+    errors: Annotated[str | None, flag(MODEL, "lognormal (default) or student-t.")] = None,
+    priors: Annotated[str | None, flag(MODEL, "A prior set's name or TOML file.", "SET")] = None,
     recruit_weight: Annotated[
-        float | None, _flag(MODEL, "Least squares: weight of the recruit residuals.")
+        float | None, flag(MODEL, "Least squares: weight of the recruit residuals.")
     ] = None,
-    bootstraps: Annotated[int | None, _flag(MODEL, "Least squares: 2000 by default.")] = None,
-    catch_units: Annotated[str | None, _flag(MODEL, "For labels, such as millions.")] = None,
+    bootstraps: Annotated[int | None, flag(MODEL, "Least squares: 2000 by default.")] = None,
+    catch_units: Annotated[str | None, flag(MODEL, "For labels, such as millions.")] = None,
     reference_years: Annotated[
-        str | None, _flag(STATUS, "Years of the thresholds; all by default.", "FIRST-LAST")
+        str | None, flag(STATUS, "Years of the thresholds; all by default.", "FIRST-LAST")
     ] = None,
-    recent_years: Annotated[int | None, _flag(STATUS, "Years averaged; 3 by default.")] = None,
+    recent_years: Annotated[int | None, flag(STATUS, "Years averaged; 3 by default.")] = None,
     blending: Annotated[
-        str | None, _flag(STATUS, "F over areas: survivors (default) or abundance.")
+        str | None, flag(STATUS, "F over areas: survivors (default) or abundance.")
     ] = None,
     seed: Annotated[
         int | None, typer.Option(min=0, help="The same seed gives the same numbers; 1 by default.")

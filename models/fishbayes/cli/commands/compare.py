@@ -32,10 +32,11 @@ def command(
     from fishbayes.cli.console import finish, print_table
     from fishbayes.diagnostics import compare
     from fishbayes.io import OutputFolder
-    from fishbayes.management.projection import join_caveats, project
+    from fishbayes.management.projection import project
     from fishbayes.management.risk_output import risk_tables
     from fishbayes.report.comparison import comparison_report, flip_sentences, status_overview
     from fishbayes.report.review import plain
+    from fishbayes.summary import join_caveats
 
     paths = [path / "fit.nc" if path.is_dir() else path for path in fits]
     named = dict(zip(state_names(paths, names), paths, strict=True))

@@ -7,7 +7,7 @@ import typer
 
 from fishbayes.cli import options
 from fishbayes.cli.index_options import RecentYears, Smoothing, Window
-from fishbayes.cli.options import given, number_list
+from fishbayes.cli.options import flag, given, number_list
 from fishbayes.errors import InputError
 
 if TYPE_CHECKING:
@@ -27,10 +27,6 @@ class Method(StrEnum):
     BAYES = "bayes"
 
 
-def _flag(text: str, panel: str, **more: Any) -> Any:
-    return typer.Option(help=text, rich_help_panel=panel, **more)
-
-
 def command(
     source: Annotated[
         str,
@@ -44,37 +40,37 @@ def command(
     ] = Method.ROBUST,
     survey: Annotated[str | None, typer.Option(help="Use only this one of the indices.")] = None,
     smoothing: Annotated[
-        Smoothing, _flag("Where the index's running mean sits in relative F.", RATIOS)
+        Smoothing, flag(RATIOS, "Where the index's running mean sits in relative F.")
     ] = Smoothing.CENTRED,
     window: Window = None,
     lags: Annotated[
-        str | None, _flag("Years that the index is compared with; 1,2,3,4,5 if unset.", RATIOS)
+        str | None, flag(RATIOS, "Years that the index is compared with; 1,2,3,4,5 if unset.")
     ] = None,
-    weights: Annotated[str | None, _flag("Weight of each lag; equal if unset.", RATIOS)] = None,
+    weights: Annotated[str | None, flag(RATIOS, "Weight of each lag; equal if unset.")] = None,
     target_growth: Annotated[
-        float | None, _flag("The target's replacement ratio, less 1; 0.1 if unset.", RATIOS)
+        float | None, flag(RATIOS, "The target's replacement ratio, less 1; 0.1 if unset.")
     ] = None,
     recent_years: RecentYears = None,
-    msy: Annotated[float | None, _flag("MSY, to derive the biomass proxy.", FORECAST)] = None,
-    biomass_proxy: Annotated[float | None, _flag("Index at MSY, to derive MSY.", FORECAST)] = None,
-    years: Annotated[int | None, _flag("Years to forecast; 5 if unset.", FORECAST)] = None,
+    msy: Annotated[float | None, flag(FORECAST, "MSY, to derive the biomass proxy.")] = None,
+    biomass_proxy: Annotated[float | None, flag(FORECAST, "Index at MSY, to derive MSY.")] = None,
+    years: Annotated[int | None, flag(FORECAST, "Years to forecast; 5 if unset.")] = None,
     rebuild_year: Annotated[
-        int | None, _flag("Year by which to reach the biomass proxy (robust).", FORECAST)
+        int | None, flag(FORECAST, "Year by which to reach the biomass proxy (robust).")
     ] = None,
     catch_multipliers: Annotated[
-        str | None, _flag("Multiples of recent catch, such as 0.5,1 (bayes).", FORECAST)
+        str | None, flag(FORECAST, "Multiples of recent catch, such as 0.5,1 (bayes).")
     ] = None,
-    randomizations: Annotated[int | None, _flag("Shuffled series; 10000 if unset.", ROBUST)] = None,
+    randomizations: Annotated[int | None, flag(ROBUST, "Shuffled series; 10000 if unset.")] = None,
     max_p_value: Annotated[
-        float | None, _flag("Above this p, no reference point is given; 0.2 if unset.", ROBUST)
+        float | None, flag(ROBUST, "Above this p, no reference point is given; 0.2 if unset.")
     ] = None,
     envelope_percentiles: Annotated[
-        str | None, _flag("Edges of the envelope; 10,90 if unset.", ROBUST)
+        str | None, flag(ROBUST, "Edges of the envelope; 10,90 if unset.")
     ] = None,
     exploitation_range: Annotated[
-        str | None, _flag("Low and high exploitation rate, to bound biomass.", ROBUST)
+        str | None, flag(ROBUST, "Low and high exploitation rate, to bound biomass.")
     ] = None,
-    priors: Annotated[str | None, _flag("TOML file of priors.", options.SAMPLER_PANEL)] = None,
+    priors: Annotated[str | None, flag(options.SAMPLER_PANEL, "TOML file of priors.")] = None,
     draws: options.Draws = None,
     tune: options.Tune = None,
     chains: options.Chains = None,

@@ -30,8 +30,8 @@ def command(
     from fishbayes.cli.console import finish, print_table
     from fishbayes.diagnostics import mortality_change
     from fishbayes.io import OutputFolder
-    from fishbayes.report.fit_plots import caveat_of
     from fishbayes.report.mortality import CONFOUNDED, change_overview, mortality_report
+    from fishbayes.summary import caveat_of
 
     reading = {"decimal": decimal, "encoding": encoding, "sheet": sheet}
     settings = {"natural_mortality": natural_mortality, "q_ratio": q_ratio}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fishbayes.cli import options
-from fishbayes.cli.options import number_list
+from fishbayes.cli.options import flag, number_list
 from fishbayes.errors import InputError
 from fishbayes.report.wording import percent
 
@@ -20,10 +20,6 @@ OPTIONS = "Options to compare"
 SCENARIO = "Scenario"
 GOALS = "Goals to solve for"
 STATES = "States of nature (several fits)"
-
-
-def _flag(panel: str, text: str, metavar: str | None = None) -> Any:
-    return typer.Option(help=text, metavar=metavar, rich_help_panel=panel)
 
 
 def command(
@@ -38,63 +34,63 @@ def command(
         Path | None, typer.Option(metavar="FILE", help="TOML file with a projection section.")
     ] = None,
     catch_multipliers: Annotated[
-        str | None, _flag(OPTIONS, "Multiples of recent catch.", "0,0.5,1")
+        str | None, flag(OPTIONS, "Multiples of recent catch.", "0,0.5,1")
     ] = None,
-    catches: Annotated[str | None, _flag(OPTIONS, "Constant catches.", "10,20")] = None,
+    catches: Annotated[str | None, flag(OPTIONS, "Constant catches.", "10,20")] = None,
     fishing_mortality: Annotated[
         str | None,
-        _flag(OPTIONS, "Constant F: numbers, threshold, target or recent.", "0.3,target"),
+        flag(OPTIONS, "Constant F: numbers, threshold, target or recent.", "0.3,target"),
     ] = None,
     effort_multipliers: Annotated[
-        str | None, _flag(OPTIONS, "Multiples of recent effort.", "0.8,1")
+        str | None, flag(OPTIONS, "Multiples of recent effort.", "0.8,1")
     ] = None,
-    schedule: Annotated[str | None, _flag(OPTIONS, "Catch year by year.", "YEAR=CATCH,...")] = None,
+    schedule: Annotated[str | None, flag(OPTIONS, "Catch year by year.", "YEAR=CATCH,...")] = None,
     ramp: Annotated[
         str | None,
-        _flag(OPTIONS, "F rises from 0 to F as abundance/threshold rises.", "LOW,HIGH[,F]"),
+        flag(OPTIONS, "F rises from 0 to F as abundance/threshold rises.", "LOW,HIGH[,F]"),
     ] = None,
     measure: Annotated[
-        list[str] | None, _flag(OPTIONS, "A change of regulation in every option.", "NAME=VALUE")
+        list[str] | None, flag(OPTIONS, "A change of regulation in every option.", "NAME=VALUE")
     ] = None,
     known_catch: Annotated[
-        str | None, _flag(OPTIONS, "Catch before the options begin.", "YEAR=CATCH,...")
+        str | None, flag(OPTIONS, "Catch before the options begin.", "YEAR=CATCH,...")
     ] = None,
     start_year: Annotated[
-        int | None, _flag(OPTIONS, "When options begin; recent catch is taken until then.")
+        int | None, flag(OPTIONS, "When options begin; recent catch is taken until then.")
     ] = None,
     recruitment: Annotated[
-        str | None, _flag(SCENARIO, "autoregressive (default), independent or resampled.")
+        str | None, flag(SCENARIO, "autoregressive (default), independent or resampled.")
     ] = None,
     recruitment_years: Annotated[
-        str | None, _flag(SCENARIO, "Years to resample.", "FIRST-LAST")
+        str | None, flag(SCENARIO, "Years to resample.", "FIRST-LAST")
     ] = None,
-    natural_mortality: Annotated[float | None, _flag(SCENARIO, "Future M.")] = None,
+    natural_mortality: Annotated[float | None, flag(SCENARIO, "Future M.")] = None,
     natural_mortality_multiplier: Annotated[
-        float | None, _flag(SCENARIO, "Future M as a multiple of the fit's.")
+        float | None, flag(SCENARIO, "Future M as a multiple of the fit's.")
     ] = None,
     implementation_cv: Annotated[
-        float | None, _flag(SCENARIO, "CV of what is taken around what is decided.")
+        float | None, flag(SCENARIO, "CV of what is taken around what is decided.")
     ] = None,
     average_years: Annotated[
-        int | None, _flag(SCENARIO, "Judge status on the mean of this many years; 1 by default.")
+        int | None, flag(SCENARIO, "Judge status on the mean of this many years; 1 by default.")
     ] = None,
     p_star: Annotated[
-        str | None, _flag(GOALS, "Accepted chances of overfishing.", "0.25,0.4")
+        str | None, flag(GOALS, "Accepted chances of overfishing.", "0.25,0.4")
     ] = None,
     p_star_years: Annotated[
-        int | None, _flag(GOALS, "Years for which P* must hold; 1 by default.")
+        int | None, flag(GOALS, "Years for which P* must hold; 1 by default.")
     ] = None,
-    rebuild_by: Annotated[int | None, _flag(GOALS, "Year by which to rebuild.", "YEAR")] = None,
-    rebuild_to: Annotated[str | None, _flag(GOALS, "target (default) or threshold.")] = None,
+    rebuild_by: Annotated[int | None, flag(GOALS, "Year by which to rebuild.", "YEAR")] = None,
+    rebuild_to: Annotated[str | None, flag(GOALS, "target (default) or threshold.")] = None,
     rebuild_probability: Annotated[
-        float | None, _flag(GOALS, "Chance of rebuilding that is required; 0.5 by default.")
+        float | None, flag(GOALS, "Chance of rebuilding that is required; 0.5 by default.")
     ] = None,
-    age_at_maturity: Annotated[float | None, _flag(GOALS, "For generation time.")] = None,
+    age_at_maturity: Annotated[float | None, flag(GOALS, "For generation time.")] = None,
     fecundity_at_age: Annotated[
-        str | None, _flag(GOALS, "From age 1, for Goodyear's generation time.", "0,0,5,9")
+        str | None, flag(GOALS, "From age 1, for Goodyear's generation time.", "0,0,5,9")
     ] = None,
-    weights: Annotated[str | None, _flag(STATES, "One a fit; equal by default.", "1,2")] = None,
-    names: Annotated[str | None, _flag(STATES, "One a fit; by default its file's.", "A,B")] = None,
+    weights: Annotated[str | None, flag(STATES, "One a fit; equal by default.", "1,2")] = None,
+    names: Annotated[str | None, flag(STATES, "One a fit; by default its file's.", "A,B")] = None,
     seed: Annotated[int | None, typer.Option(min=0, help="By default the fit's own.")] = None,
     interval: options.Interval = 0.9,
     quiet: options.Quiet = False,
@@ -103,10 +99,10 @@ def command(
     from fishbayes.assessment import load_fit
     from fishbayes.cli.console import finish
     from fishbayes.io import OutputFolder
-    from fishbayes.management.projection import join_caveats, project
+    from fishbayes.management.projection import project
     from fishbayes.management.risk_output import risk_tables
     from fishbayes.report.risk import risk_report
-    from fishbayes.summary import NOT_CONVERGED, interval_quantiles
+    from fishbayes.summary import NOT_CONVERGED, interval_quantiles, join_caveats
 
     interval_quantiles(interval)
     flags = options.given(

@@ -21,7 +21,7 @@ from fishbayes.datalimited.procedures.base import WORDS, Rule
 from fishbayes.datalimited.procedures.catalogue import Choice, Strategy, by_name, scalars, summary
 from fishbayes.errors import InputError
 from fishbayes.io import Settings, Years, parse_settings
-from fishbayes.summary import summarise, with_caveat
+from fishbayes.summary import join_caveats, summarise, with_caveat
 
 #: Blocks are the same whatever the number of workers, and so the results are too.
 BLOCK = 250
@@ -170,7 +170,7 @@ class Evaluation:
         caveats = {}
         for name, failed in self._failed_simulations.items():
             trouble = f"failed in {failed:,} of {self.settings.simulations:,} simulations"
-            caveats[name] = "; ".join(filter(None, [trouble * bool(failed), self.model.caveat]))
+            caveats[name] = join_caveats([trouble * bool(failed), self.model.caveat])
         return with_caveat(table, [caveats[name] for name in table["procedure"]])
 
     def __repr__(self) -> str:
