@@ -30,7 +30,7 @@ from fishbayes.summary import interval_quantiles
 DEFAULT_YEARS = 5
 DEFAULT_REPLICATES = 10
 REFIT_TABLES = ("mohns_rho", "mase", "sensitivity", "self_test")
-NOT_ASKED = "It was not asked for."
+NOT_ASKED = "Switched off for this run."
 Tables = dict[str, pd.DataFrame]
 
 
@@ -70,7 +70,7 @@ def diagnose(
     require_fit(fit)
     interval_quantiles(interval)
     Refitter.like(fit, sampling)
-    skipped = dict.fromkeys(REFIT_TABLES, "It needs a model of a fished population.")
+    skipped = dict.fromkeys(REFIT_TABLES, "Only a model of a fished population can be refitted.")
     jobs: list[Callable[..., Tables]] = []
     if isinstance(fit.model, PopulationModel):
         jobs, skipped = _refit_jobs(fit, peels, hindcasts, replicates, grid, interval)

@@ -20,12 +20,13 @@ SHADES = {PASS: "good", WARN: "warn", FAIL: "bad", NOT_RUN: ""}
 Tables = Mapping[str, pd.DataFrame]
 Units = Mapping[str, str]
 WORST_POINTS = 8
+METHODS = {"bayes": "Bayesian", "least-squares": "by least squares", "mode": "at its mode"}
 
 
 def review_report(review: Review) -> Report:
     fit, tables = review.fit, review.tables
     units = fit.model.units if isinstance(fit.model, PopulationModel) else {}
-    about = [fit.spec.get("title"), f"{fit.model.kind} model, fitted by {fit.method}"]
+    about = [fit.spec.get("title"), f"{fit.model.kind} model, {METHODS[fit.method]}"]
     report = Report("Can this fit be trusted?", ": ".join(filter(None, about)), caveat=fit.caveat())
     _add_summary(report, review, units)
     _add_checklist(report, review.checklist)
@@ -72,7 +73,9 @@ def plain(table: pd.DataFrame) -> pd.DataFrame:
 def _short(value: float) -> str:
     if value == round(value):
         return f"{value:g}"
-    return "<0.001" if 0 < value < 0.001 else f"{value:.{3 if abs(value) < 0.1 else 2}f}"
+    # R-hat and MASE are judged close to 1, and p-values close to 0.
+    decimals = 3 if abs(value) < 0.1 or abs(value - 1) < 0.02 else 2
+    return "<0.001" if 0 < value < 0.001 else f"{value:.{decimals}f}"
 
 
 def _add_summary(report: Report, review: Review, units: Units) -> None:
@@ -101,7 +104,7 @@ def _add_checklist(report: Report, checklist: pd.DataFrame) -> None:
     report.table(verdict_matrix(checklist))
     rows = []
     for check in CHECKS:
-        own = checklist[(checklist["check"] == check) & (checklist["verdict"] != PASS)]
+        own = checklist[(checklist["check"] == check) & checklist["verdict"].isin([WARN, FAIL])]
         for position, (finding, same) in enumerate(own.groupby("finding", sort=False)):
             verdict, advice = same[["verdict", "next_step"]].iloc[0]
             cells = (Cell(verdict, SHADES[verdict]), finding, "As above." if position else advice)
@@ -109,6 +112,8 @@ def _add_checklist(report: Report, checklist: pd.DataFrame) -> None:
     if rows:
         columns = ["Check", "Stock", "Verdict", "What was found", "What to do next"]
         report.table(readable(pd.DataFrame(rows, columns=columns)))
+    skipped = checklist[checklist["verdict"] == NOT_RUN].groupby("finding", sort=False)["check"]
+    report.bullets(f"Not run: {', '.join(own.unique())}. {why}" for why, own in skipped)
 
 
 def _by_stock(
