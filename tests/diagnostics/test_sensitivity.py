@@ -97,15 +97,20 @@ def test_a_bad_grid_is_refused(sound_classical, tmp_path, section, message):
         check_sensitivity(section, sound_classical.model, tmp_path)
 
 
-def test_the_weights_grid_reproduces_table_7_4_1_offshore():
-    lobster = fb.read_assessment("lobster").model
-    model = diagnostics.select_series(lobster, ["GBK female", "GOM-NEFSC female"])
+def test_the_weights_grid_against_table_7_4_1():
+    # The table's note gives M = 0.4 for Southern New England, but its numbers are those of 0.15.
+    lobster = fb.read_assessment("lobster", settings={"natural_mortality": 0.15}).model
     published = pd.read_csv(fb.example_path("lobster") / "published_weights.csv")
-    table = diagnostics.weights_grid(model).merge(published)
-    assert len(table) == 12
-    np.testing.assert_allclose(table["estimate"], table["published"], atol=0.0051)
-    ranges = table.groupby(["area", "quantity"])["relative_range"].first()
-    assert ranges.round(2).tolist() == pytest.approx([0.14, 0.16, 0.02, 0.08], abs=0.011)
+    table = diagnostics.weights_grid(diagnostics.select_series(lobster, "female")).merge(published)
+    assert len(table) == 36
+    # It prints two decimals. The runs that differ are explained in docs/sensitivity.md.
+    differs = table[(table["estimate"] - table["published"]).abs() > 0.0055]
+    runs = set(zip(differs["area"], differs["recruit_weight"], strict=True))
+    assert runs == {("GOM-MA", 1), ("GOM-MA", 4), ("SNE-RI", 1)}
+    ranges = table.groupby(["area", "quantity"])["relative_range"].first().round(2)
+    printed = {"GBK": [0.14, 0.16], "GOM-NEFSC": [0.02, 0.08], "SNE-CT": [0.04, 0.10]}
+    for area, expected in (printed | {"SNE-NEFSC": [0.26, 0.36]}).items():
+        assert ranges[area].tolist() == expected
 
 
 def test_choosing_series_keeps_their_own_assumptions():
