@@ -1,11 +1,15 @@
 """Growth matrices by sex and season, in blocks of years."""
 
+from typing import Annotated
+
 import numpy as np
 import xarray as xr
+from pydantic import Field
+from scipy.special import gammainc
 
 from fishbayes.data.size_grid import Grid, standardise_sexes
 from fishbayes.errors import InputError
-from fishbayes.io import Column, FileOptions, Table, TableSource, read_table
+from fishbayes.io import Column, FileOptions, Settings, Table, TableSource, read_table
 from fishbayes.summary import ALL
 
 GROWTH_COLUMNS = [
@@ -18,6 +22,38 @@ GROWTH_COLUMNS = [
 ]
 # Wide enough for a matrix that was rounded to three decimals.
 ROW_SUM_TOLERANCE = 5e-3
+STARTS_IN_A_BIN = 20
+# Smaller chances are dropped, since each diagonal of a matrix costs time in every gradient.
+LEAST_CHANCE = 1e-6
+
+
+class GrowthCurve(Settings):
+    """Von Bertalanffy growth. ``k`` is a yearly rate, or one such rate for each season, and ``cv``
+    is that of a year's increment."""
+
+    asymptote: float = Field(gt=0)
+    k: Annotated[float, Field(gt=0)] | tuple[Annotated[float, Field(ge=0)], ...]
+    cv: float = Field(0.3, ge=0.01, le=2)
+
+    def matrices(self, grid: Grid) -> xr.DataArray:
+        """Gamma increments, whose variances add over the seasons, from sizes even in each bin."""
+        if np.ndim(self.k) and np.size(self.k) != len(grid.seasons):
+            raise InputError(
+                f"growth: k has {np.size(self.k)} rates for {len(grid.seasons)} seasons."
+            )
+        rates = np.array(self.k) * grid.season_lengths
+        within = (np.arange(STARTS_IN_A_BIN) + 0.5) / STARTS_IN_A_BIN
+        starts = grid.sizes[:, None] + np.diff(grid.edges)[:, None] * within
+        to_go = np.maximum(self.asymptote - starts, 0)[..., None]
+        scale = np.maximum(self.cv**2 * to_go * -np.expm1(-rates.sum()), 1e-12)
+        shape = np.maximum(np.multiply.outer(-np.expm1(-rates), to_go / scale), 1e-12)
+        gap = np.maximum(grid.edges[1:-1] - starts[..., None], 0)
+        below = gammainc(shape, gap / scale).mean(axis=2)
+        chances = np.diff(below, prepend=0, append=1)
+        chances[chances < LEAST_CHANCE] = 0
+        chances /= chances.sum(axis=-1, keepdims=True)
+        by_sex = np.repeat(chances[None, :, None], len(grid.sexes), axis=2)
+        return growth_array(by_sex, grid.years[:1], grid)
 
 
 def growth_array(matrices: np.ndarray, first_years: np.ndarray, grid: Grid) -> xr.DataArray:

@@ -92,7 +92,9 @@ def _add_eggs(report: Report, table: pd.DataFrame, interval: float) -> None:
         f"{percent(float(rows['estimate']['p_above_f10']))}."
     )
     values = [with_interval(*rows.loc[name, ["estimate", "lower", "upper"]]) for name in EGG_ROWS]
-    report.table(pd.DataFrame({"": EGG_ROWS.values(), f"Estimate ({interval:.0%} interval)": values}))
+    report.table(
+        pd.DataFrame({"": EGG_ROWS.values(), f"Estimate ({interval:.0%} interval)": values})
+    )
 
 
 def _panels(
@@ -133,7 +135,9 @@ def plot_numbers_at_size(table: pd.DataFrame, size_unit: str = "mm", unit: str =
     shown = table[table["year"].isin(years[[0, len(years) // 2, -1]])]
     figure, panels = _panels(shown, ["sex"], _size_label(size_unit), f"Numbers ({unit})", 2.8)
     for axes, rows in panels:
-        for colour, (year, part) in zip(style.COLOURS, _occupied(rows, "estimate").groupby("year"), strict=False):
+        for colour, (year, part) in zip(
+            style.COLOURS, _occupied(rows, "estimate").groupby("year"), strict=False
+        ):
             _size_band(axes, part, colour, str(year))
         axes.legend()
     return figure
@@ -144,7 +148,9 @@ def plot_selectivity(table: pd.DataFrame, size_unit: str = "mm") -> Figure:
     figure, panels = _panels(table, ["source"], _size_label(size_unit), "Selectivity")
     for axes, rows in panels:
         differs = (rows.groupby("size")["estimate"].nunique() > 1).any()
-        for colour, (sex, part) in list(zip(style.COLOURS, rows.groupby("sex"), strict=False))[: 1 + differs]:
+        for colour, (sex, part) in list(zip(style.COLOURS, rows.groupby("sex"), strict=False))[
+            : 1 + differs
+        ]:
             _size_band(axes, part, colour, str(sex))
         axes.set_ylim(0, 1.05)
         if differs:
@@ -165,21 +171,33 @@ def plot_composition_checks(table: pd.DataFrame, size_unit: str = "mm") -> Figur
 
 @style.styled
 def plot_mean_sizes(table: pd.DataFrame, size_unit: str = "mm") -> Figure:
-    figure, panels = _panels(_dated(table), ["source", "sex"], "Year", f"Mean size ({size_unit})", 1.9)
+    figure, panels = _panels(
+        _dated(table), ["source", "sex"], "Year", f"Mean size ({size_unit})", 1.9
+    )
     for axes, rows in panels:
         axes.vlines(rows["date"], rows["lower"], rows["upper"], color=style.SKY, alpha=0.7)
         outside = ~rows["observed"].between(rows["lower"], rows["upper"])
-        axes.scatter(rows["date"], rows["observed"], 7, np.where(outside, style.VERMILION, style.INK), zorder=3)
+        axes.scatter(
+            rows["date"],
+            rows["observed"],
+            7,
+            np.where(outside, style.VERMILION, style.INK),
+            zorder=3,
+        )
         style.year_axis(axes)
     return figure
 
 
 @style.styled
-def plot_composition_fits(table: pd.DataFrame, size_unit: str = "mm", years: int = YEARS_SHOWN) -> Figure:
+def plot_composition_fits(
+    table: pd.DataFrame, size_unit: str = "mm", years: int = YEARS_SHOWN
+) -> Figure:
     """The latest ``years`` of each source and sex in ``composition_fits``."""
     figure, panels = _panels(table, ["source", "sex"], _size_label(size_unit), "Proportion", 1.9)
     for axes, rows in panels:
-        latest = _occupied(rows[rows["year"].isin(np.unique(rows["year"])[-years:])], "observed", "expected")
+        latest = _occupied(
+            rows[rows["year"].isin(np.unique(rows["year"])[-years:])], "observed", "expected"
+        )
         for position, (year, part) in enumerate(latest.groupby("year")):
             colour = style.COLOURS[position % len(style.COLOURS)]
             pooled = part.groupby("size")[["observed", "expected"]].mean()

@@ -45,10 +45,18 @@ def _compile(sources: str) -> Any:
         slots, sizes = vector(packed, at), vector(packed, at + 1)
         knot_basis, occupied = matrix(packed, at + 2), matrix(packed, at + 3)
         curves, exposure = matrix(packed, at + 4), matrix(packed, at + 5)
-        block, catch, scales = vector(packed, at + 6), vector(packed, at + 7), vector(packed, at + 8)
+        block, catch, scales = (
+            vector(packed, at + 6),
+            vector(packed, at + 7),
+            vector(packed, at + 8),
+        )
         steps, landings = matrix(packed, at + 9), matrix(packed, at + 10)
         filters, growth = matrix(packed, at + 11), cube(packed, at + 12)
-        stays, entry, limit = matrix(packed, at + 13), matrix(packed, at + 14), vector(packed, at + 15)
+        stays, entry, limit = (
+            matrix(packed, at + 13),
+            matrix(packed, at + 14),
+            vector(packed, at + 15),
+        )
         index_views, sample_views = matrix(packed, at + 16), matrix(packed, at + 17)
         counts, family = matrix(packed, at + 18), vector(packed, at + 19)
         indices, sample_weight = matrix(packed, at + 20), vector(packed, at + 21)
@@ -56,7 +64,9 @@ def _compile(sources: str) -> Any:
         extra_sd = theta[int(slots[EXTRA_SD]) : int(slots[EXTRA_SD + 1])]
         dispersion = theta[int(slots[DISPERSION]) : int(slots[DISPERSION + 1])]
 
-        inputs = prepare(theta, slots, sizes, knot_basis, occupied, curves, exposure, block, catch, scales)
+        inputs = prepare(
+            theta, slots, sizes, knot_basis, occupied, curves, exposure, block, catch, scales
+        )
         dynamics = (steps, landings, filters, growth, stays, entry, limit)
         numbers, asked, shortfall = simulate(*inputs, *dynamics)
         views = (numbers, inputs[4], dispersion, filters, index_views, sample_views, counts, family)
@@ -71,11 +81,15 @@ def _compile(sources: str) -> Any:
             d_shortfall[t] = -shortfall[t] / SHORTFALL_SD**2
             total += d_shortfall[t] * shortfall[t] / 2
 
-        d_numbers, d_selectivity, d_dispersion = observe_adjoint(*views, expected, d_seen, sample_weight)
+        d_numbers, d_selectivity, d_dispersion = observe_adjoint(
+            *views, expected, d_seen, sample_weight
+        )
         seeds = simulate_adjoint(*inputs, *dynamics, numbers, asked, d_numbers, d_shortfall)
         for source in range(len(d_selectivity)):
             _add(seeds[4][source], 0.0, d_selectivity[source])
-        gradient = prepare_adjoint(theta, slots, sizes, knot_basis, curves, exposure, block, scales, inputs, seeds)
+        gradient = prepare_adjoint(
+            theta, slots, sizes, knot_basis, curves, exposure, block, scales, inputs, seeds
+        )
         _add(gradient, slots[CPUE_POWER], d_power)
         _add(gradient, slots[EXTRA_SD], d_extra_sd)
         _add(gradient, slots[DISPERSION], d_dispersion)

@@ -321,4 +321,4 @@ def _span(values: np.ndarray, row: tuple, what: str) -> tuple[int, int]:
 
 
 def _named(row: tuple) -> str:
-    return "{0.source} (sex {0.sex}, season {0.season} of {0.year})".format(row)
+    return f"{row.source} (sex {row.sex}, season {row.season} of {row.year})"

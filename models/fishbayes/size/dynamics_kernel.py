@@ -55,7 +55,7 @@ def simulate(
     numbers = np.zeros((len(steps) + 1, cells))
     asked = np.zeros((len(steps), cells))
     shortfall = np.zeros(len(steps))
-    left = np.zeros(cells)
+    left, allowed = np.zeros(cells), np.zeros(cells)
     for c in range(cells):
         numbers[0, c] = initial[c]
     for t in range(len(steps)):
@@ -73,11 +73,13 @@ def simulate(
             for k in span:
                 asked[t, k] += rate * selectivity[curve, k] * filters[known, k]
         wanted, removed = TINY, TINY
+        # In a loop of its own, or the compiler finds the tanh for every cell, needed or not.
         for c in range(cells):
-            rate = _limited(asked[t, c], limit[0])[0]
+            allowed[c] = _limited(asked[t, c], limit[0])[0]
+        for c in range(cells):
             wanted += numbers[t, c] * asked[t, c]
-            removed += numbers[t, c] * rate
-            left[c] = numbers[t, c] * (1.0 - rate)
+            removed += numbers[t, c] * allowed[c]
+            left[c] = numbers[t, c] * (1.0 - allowed[c])
         shortfall[t] = math.log(wanted / removed)
         after = numbers[t + 1]
         if matrix < 0:

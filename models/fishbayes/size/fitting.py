@@ -87,7 +87,9 @@ def fit_model(
     return Fit(model, groups, convergence_table(whole, [health]), sampling, method, notes=notes)
 
 
-def _approximate(space: Space, mode: Mode, sampling: Sampling) -> tuple[dict[str, xr.Dataset], Health]:
+def _approximate(
+    space: Space, mode: Mode, sampling: Sampling
+) -> tuple[dict[str, xr.Dataset], Health]:
     """Draws from the normal approximation; without a true peak, they all stay at the point."""
     rng, design = sampling.rng("mode"), space.design
     noise = rng.normal(size=(1, sampling.draws, len(mode.point))) * mode.free * mode.converged

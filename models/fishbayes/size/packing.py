@@ -20,7 +20,9 @@ HEADER = 4
 def pack(arrays: list[np.ndarray]) -> np.ndarray:
     """A header of each array's start and three lengths, then their values."""
     starts = HEADER * len(arrays) + np.cumsum([0, *(array.size for array in arrays)])
-    header = [(start, *array.shape, 1, 1)[:HEADER] for start, array in zip(starts, arrays, strict=False)]
+    header = [
+        (start, *array.shape, 1, 1)[:HEADER] for start, array in zip(starts, arrays, strict=False)
+    ]
     return np.concatenate([np.ravel(header), *(array.ravel() for array in arrays)], dtype=float)
 
 

@@ -66,7 +66,9 @@ def parameter_values(design: "Design", draws: xr.Dataset) -> "Arrays":
         shape = (count, *shape_of(name, design))
         if name in sampled:
             # A peel's draws lack the years and catches that it removed, which nothing then reads.
-            whole = draws[name].reindex({dim: design.coords[dim] for dim in dims}, fill_value=0)
+            whole = draws[name]
+            if any(whole.indexes[dim].tolist() != design.coords[dim] for dim in dims):
+                whole = whole.reindex({dim: design.coords[dim] for dim in dims}, fill_value=0)
             values[name] = whole.transpose(*SAMPLE_DIMS, *dims).to_numpy().reshape(shape)
         else:
             values[name] = np.broadcast_to(known.get(name, 0.0), shape)

@@ -7,14 +7,14 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import ConfigDict, Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from fishbayes.biology import Biology, read_biology, size_schedules
 from fishbayes.biology.reading import biology_path
 from fishbayes.data import size_observations as observations
 from fishbayes.data.size_data import SizeData
 from fishbayes.data.size_grid import Grid
-from fishbayes.data.size_growth import growth_array, read_growth
+from fishbayes.data.size_growth import GrowthCurve, growth_array, read_growth
 from fishbayes.data.size_schedules import neutral_schedules, with_at_size, with_legal_sizes
 from fishbayes.errors import InputError, suggest
 from fishbayes.io import FileOptions, Settings, Table, locate, parse_settings, read_toml
@@ -66,7 +66,9 @@ class SizeInputs(Settings):
 
     @field_validator("catch", "indices", "compositions", "growth", "at_size", "legal_sizes")
     @classmethod
-    def _is_a_table(cls, source: Any) -> Any:
+    def _is_a_table(cls, source: Any, info: ValidationInfo) -> Any:
+        if info.field_name == "growth" and isinstance(source, Mapping):
+            return parse_settings(GrowthCurve, source)
         if not isinstance(source, str | Path | pd.DataFrame | None):
             raise ValueError(f"must be a file name or a DataFrame, not {source!r:.60}")
         return source
@@ -103,7 +105,7 @@ class SizeInputs(Settings):
         ):
             raise ValueError('sexes must be ["female", "male"], or one of female, male and all')
         if self.biology is None and self.growth is None:
-            raise ValueError("growth is needed: name a growth table or a biology")
+            raise ValueError("growth is needed: give a growth table, a growth curve or a biology")
         return self
 
 
@@ -195,7 +197,10 @@ def _schedules(
     if biology is not None:
         schedules = _with_biology(schedules, biology, grid)
     if inputs.growth is not None:
-        growth = read_growth(_in(folder, inputs.growth), grid, options)
+        if isinstance(inputs.growth, GrowthCurve):
+            growth = inputs.growth.matrices(grid)
+        else:
+            growth = read_growth(_in(folder, inputs.growth), grid, options)
         schedules = schedules.drop_dims("growth_block", errors="ignore").assign(growth=growth)
         schedules["moult_probability"].values[:] = np.nan
     if inputs.at_size is not None:

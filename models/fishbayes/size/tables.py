@@ -46,9 +46,13 @@ def size_tables(fit: Fit, *, interval: float = 0.9) -> dict[str, pd.DataFrame]:
     if "f10" in fit.posterior:
         tables["egg_reference"] = _egg_reference(fit, interval)
     if "posterior_predictive" in fit.groups:
-        tables |= _composition_checks(model, fit.groups["posterior_predictive"].sel(draw=draws["draw"]), interval)
+        tables |= _composition_checks(
+            model, fit.groups["posterior_predictive"].sel(draw=draws["draw"]), interval
+        )
     stock = model.data.stock
-    return {name: fit.flag(t.assign(stock=stock)[["stock", *t.columns]]) for name, t in tables.items()}
+    return {
+        name: fit.flag(t.assign(stock=stock)[["stock", *t.columns]]) for name, t in tables.items()
+    }
 
 
 def composition_fits(model: SizeStructuredModel, draws: xr.Dataset) -> pd.DataFrame:
@@ -61,12 +65,16 @@ def composition_fits(model: SizeStructuredModel, draws: xr.Dataset) -> pd.DataFr
         theta = by_source.sel(sampled_source=design.samples["source"].tolist()).to_numpy()
         effective = (1 + theta * stated) / (1 + theta)
     sample, size = np.nonzero(expected)
-    table = design.samples.loc[sample, SAMPLE_KEYS].reset_index(drop=True).assign(
-        size=design.grid.sizes[size],
-        sample_size=stated[sample],
-        effective_sample_size=effective[sample],
-        observed=counts[sample, size] / stated[sample],
-        expected=expected[sample, size],
+    table = (
+        design.samples.loc[sample, SAMPLE_KEYS]
+        .reset_index(drop=True)
+        .assign(
+            size=design.grid.sizes[size],
+            sample_size=stated[sample],
+            effective_sample_size=effective[sample],
+            observed=counts[sample, size] / stated[sample],
+            expected=expected[sample, size],
+        )
     )
     variance = (table["expected"] * (1 - table["expected"])).where(table["expected"] < 1 - 1e-9)
     residual = (table["observed"] - table["expected"]) / np.sqrt(variance / effective[sample])
@@ -88,7 +96,9 @@ def _sample_sizes(fits: pd.DataFrame) -> pd.DataFrame:
 
 def _egg_reference(fit: Fit, interval: float) -> pd.DataFrame:
     def points(draws: xr.Dataset) -> xr.Dataset:
-        return draws[["f10", "f_current", "egg_share"]].assign(f_ratio=draws["f_current"] / draws["f10"])
+        return draws[["f10", "f_current", "egg_share"]].assign(
+            f_ratio=draws["f_current"] / draws["f10"]
+        )
 
     point = None if fit.point is None else points(fit.point)
     table = summarise(points(fit.posterior), interval=interval, point=point)
@@ -107,7 +117,9 @@ def _composition_checks(
 
     def beside(observed: np.ndarray, replicated: np.ndarray) -> dict[str, np.ndarray]:
         spread = np.quantile(replicated, quantiles, axis=0)
-        return dict(zip(("observed", "estimate", "lower", "upper"), [observed, *spread], strict=True))
+        return dict(
+            zip(("observed", "estimate", "lower", "upper"), [observed, *spread], strict=True)
+        )
 
     def shares(numbers: np.ndarray) -> np.ndarray:
         return numbers / numbers.sum(axis=-1, keepdims=True)
