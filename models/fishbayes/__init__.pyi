@@ -5,6 +5,7 @@ from . import indicators as indicators
 from . import management as management
 from . import recruitment as recruitment
 from . import report as report
+from . import study as study
 from .assessment import load_fit as load_fit
 from .assessment import read_assessment as read_assessment
 from .csm import CatchSurveyModel as CatchSurveyModel

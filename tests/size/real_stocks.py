@@ -169,7 +169,7 @@ def _by_size(wide, keys, size, value):
 
 
 def _crab_growth(given_moult, moulting):
-    """GMACS's estimates. Its males moult less often from 1980, and its females have three blocks."""
+    """GMACS's estimates. Males moult less often from 1980, and females have three blocks."""
     blocks = pd.DataFrame(
         [("male", 1, 1975), ("male", 1, 1980)]
         + [("female", block, year) for block, year in enumerate([1975, 1983, 1994], start=1)],
@@ -212,7 +212,7 @@ if __name__ == "__main__":
         both = mature_male_biomass(fb.load_fit(path), reference / "red-king-crab")
         ratio = both["fishbayes"] / both["GMACS"]
         print(
-            f"Correlation {both.corr().iloc[0, 1]:.3f}; of logs {np.log(both).corr().iloc[0, 1]:.3f}"
+            f"Correlation {both.corr().iloc[0, 1]:.3f}, logs {np.log(both).corr().iloc[0, 1]:.3f}"
         )
         print(
             f"Ratio to GMACS: median {ratio.median():.2f}, {ratio.min():.2f} to {ratio.max():.2f}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -309,7 +309,7 @@ def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows[np.unique(places, return_index=True)[1]], places
 
 
-def _span(values: np.ndarray, row: tuple, what: str) -> tuple[int, int]:
+def _span(values: np.ndarray, row: Any, what: str) -> tuple[int, int]:
     """The first position above zero, and one past the last."""
     positions = np.flatnonzero(values)
     if not positions.size:
@@ -320,5 +320,5 @@ def _span(values: np.ndarray, row: tuple, what: str) -> tuple[int, int]:
     return positions[0], positions[-1] + 1
 
 
-def _named(row: tuple) -> str:
+def _named(row: Any) -> str:
     return f"{row.source} (sex {row.sex}, season {row.season} of {row.year})"

@@ -73,9 +73,14 @@ def simulate(
             for k in span:
                 asked[t, k] += rate * selectivity[curve, k] * filters[known, k]
         wanted, removed = TINY, TINY
-        # In a loop of its own, or the compiler finds the tanh for every cell, needed or not.
+        above_knee = 0
         for c in range(cells):
-            allowed[c] = _limited(asked[t, c], limit[0])[0]
+            allowed[c] = asked[t, c]
+            above_knee += asked[t, c] > KNEE * limit[0]
+        # Without this test, the compiler finds the tanh for every cell of every season.
+        if above_knee:
+            for c in range(cells):
+                allowed[c] = _limited(asked[t, c], limit[0])[0]
         for c in range(cells):
             wanted += numbers[t, c] * asked[t, c]
             removed += numbers[t, c] * allowed[c]

@@ -75,7 +75,7 @@ class Fishery:
         return exploitation(self.hazard, multiplier, kept)
 
     def conservation_at(self, v_notch_rate: float) -> np.ndarray:
-        """The share put back once a V-notch rate has long applied, from the biology's equilibria."""
+        """The share put back once a V-notch rate has long applied, by the biology's equilibria."""
         biology = Biology.model_validate(self.design.data.biology)
         changed = biology.updated(regulations={"v_notch_rate": v_notch_rate})
         now, then = (

@@ -134,7 +134,7 @@ def _notes(design: Design, groups: dict[str, xr.Dataset], method: str) -> Iterat
     defaults, priors = read_priors(DEFAULT_PRIORS), estimated(design)
     borrowed = [name for name in MORTALITIES if priors.get(name) == defaults[name]]
     if borrowed and design.data.biology is None:
-        yield f"The default prior for {' and '.join(borrowed)} is for American lobster. Set your own."
+        yield f"The default prior for {' and '.join(borrowed)} is for lobster. Set your own."
     if method == "mode":
         yield (
             "This is a quick look: estimates are at the posterior mode, intervals come from a "

@@ -107,7 +107,7 @@ class SizeStructuredModel(PopulationModel):
         return fit
 
     def trajectories(self, posterior: xr.Dataset) -> xr.Dataset:
-        """``abundance`` is of legal animals, and ``recruits`` enter the smallest bins in the year."""
+        """``abundance`` is of legal animals; ``recruits`` enter the smallest bins in the year."""
         return draws.trajectories(self.design, posterior)
 
     def by_season(self, posterior: xr.Dataset) -> xr.Dataset:

@@ -61,8 +61,8 @@ def observe(
         total, size = TINY, 0.0
         for sex in range(int(sample_views[s, 5]), int(sample_views[s, 6])):
             for b in span:
-                k = np.uint64(sex * bins) + b
-                selected = numbers[t, k] * selectivity[curve, k] * filters[known, k]
+                cell = np.uint64(sex * bins) + b
+                selected = numbers[t, cell] * selectivity[curve, cell] * filters[known, cell]
                 expected[s, b] += selected
                 total += selected
         scale = (1.0 - FLOOR * (sample_views[s, 4] - sample_views[s, 3])) / total
@@ -149,12 +149,12 @@ def observe_adjoint(
             d_total -= d_expected[b] * (expected[s, b] - FLOOR)
         for sex in sexes:
             for b in span:
-                k = np.uint64(sex * bins) + b
-                total += numbers[t, k] * selectivity[curve, k] * filters[known, k]
+                cell = np.uint64(sex * bins) + b
+                total += numbers[t, cell] * selectivity[curve, cell] * filters[known, cell]
         for sex in sexes:
             for b in span:
-                k = np.uint64(sex * bins) + b
-                d_selected = (d_expected[b] * kept + d_total) / total * filters[known, k]
-                d_numbers[t, k] += d_selected * selectivity[curve, k]
-                d_selectivity[curve, k] += d_selected * numbers[t, k]
+                cell = np.uint64(sex * bins) + b
+                d_selected = (d_expected[b] * kept + d_total) / total * filters[known, cell]
+                d_numbers[t, cell] += d_selected * selectivity[curve, cell]
+                d_selectivity[curve, cell] += d_selected * numbers[t, cell]
     return d_numbers, d_selectivity, d_dispersion

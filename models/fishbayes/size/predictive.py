@@ -162,7 +162,7 @@ def _predict(
 
 
 def _replicate_samples(histories: Histories, rng: np.random.Generator) -> np.ndarray:
-    """Counts at size, in the smallest type that holds them. The robust form is given multinomials."""
+    """Counts at size, in the smallest type that holds them. The robust form has multinomials."""
     arrays, expected = histories.design.arrays, histories.observed[2]
     sizes = arrays["counts"].sum(axis=1)
     if histories.parameters["dispersion"].size:

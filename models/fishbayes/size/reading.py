@@ -133,8 +133,12 @@ def read_size_data(source: str | Path | None = None, **inputs: Any) -> SizeData:
 def size_data_from(section: Mapping[str, Any], folder: Path) -> SizeData:
     inputs = parse_settings(SizeInputs, section, "data")
     options = FileOptions(inputs.decimal, inputs.encoding, inputs.sheet)
-    sources = [_in(folder, table) for table in (inputs.catch, inputs.indices, inputs.compositions)]
-    catch, indices, compositions = observations.read_observations(*sources, options=options)
+    catch, indices, compositions = observations.read_observations(
+        _in(folder, inputs.catch),
+        _in(folder, inputs.indices),
+        _in(folder, inputs.compositions),
+        options,
+    )
     grid = Grid(
         observations.catch_years(catch),
         np.array(inputs.seasons) / sum(inputs.seasons),
@@ -165,7 +169,7 @@ def size_data_from(section: Mapping[str, Any], folder: Path) -> SizeData:
         indices_in_weight=tuple(dict.fromkeys([*inputs.indices_in_weight, *fleets * in_weight])),
         units=units.model_dump(),
         simulated=inputs.simulated,
-        biology=biology and biology.model_dump(mode="json"),
+        biology=biology.model_dump(mode="json") if biology else None,
     )
 
 

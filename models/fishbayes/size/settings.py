@@ -40,7 +40,7 @@ class SourceSettings(Settings):
 
     selectivity: Literal["logistic", "dome", "flat"] | None = None
     by_sex: bool = False
-    weight: float = Field(1.0, gt=0)
+    weight: float = Field(default=1.0, gt=0)
     extra_sd: bool = False
 
 

@@ -53,11 +53,11 @@ class Space:
         )
 
     def around(self, point: np.ndarray, covariance: np.ndarray) -> Self:
-        """From ``Space.of``, coordinates in which a normal with this mean and covariance is standard.
+        """From ``Space.of``, coordinates in which the normal of these moments is standard.
 
         The ridge along which the two mortalities trade off is straight in their own units, but
         curved in unconstrained ones, where NUTS diverges. So the other coordinates follow each
-        ``BENT`` parameter's power, and not its unconstrained value: a shear, which needs no Jacobian.
+        ``BENT`` parameter's power, and not its unconstrained value: a shear, so no Jacobian.
         A row of ``bends`` holds the coordinate, its power, and that power's value and slope at
         the centre. A row of ``pulls`` holds the regression of the other coordinates on it.
         """

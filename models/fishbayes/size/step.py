@@ -83,7 +83,7 @@ class SizeDynamics(Dynamics):
     def _year(
         self, state: SizeState, conditions: Conditions, effort: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Numbers as each season starts and the year ends, the shares caught, and those put back."""
+        """Numbers as each season starts and the year ends, and the shares caught and put back."""
         fishery = self._fishery
         conservation = self._conservation(state.conservation, conditions.measures)
         kept = fishery.kept(conditions.measures, conservation)

@@ -1,0 +1,1 @@
+from .running import simulation_study as simulation_study

@@ -1,0 +1,146 @@
+"""Run the study's replicates on the batch runner, and gather their scores."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fishbayes.batch import run_batch
+from fishbayes.biology.scenarios import NUMERALS
+from fishbayes.errors import InputError, suggest
+from fishbayes.inference.sampling import Sampling
+from fishbayes.io import parse_settings
+from fishbayes.study import scores
+from fishbayes.study.replicate import (
+    CATCH_SURVEY,
+    CELL,
+    MODE,
+    POSTERIOR,
+    VALUES,
+    Outcome,
+    Replicate,
+    Trial,
+)
+from fishbayes.summary import SIMULATED, interval_quantiles, with_caveat
+
+MOST_REPLICATES = 10_000
+# The sampler starts from the mode's covariance, so a short warm-up is enough.
+SAMPLING = {"tune": 300}
+NOT_CONVERGED = "did not converge"
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Scores are in percent, over the fits that converged; ``fits`` counts the others.
+
+    ``summary`` has bias and RMSE beside the published ones, ``by_time`` the same for each year and
+    season, ``coverage`` that of the posterior intervals, and ``failures`` each failed fit's cause.
+    """
+
+    summary: pd.DataFrame
+    by_time: pd.DataFrame
+    coverage: pd.DataFrame
+    fits: pd.DataFrame
+    failures: pd.DataFrame
+    interval: float
+
+
+def simulation_study(
+    scenarios: Sequence[str] = NUMERALS,
+    *,
+    replicates: int = 100,
+    posteriors: int = 30,
+    recruits: int = 20_000,
+    years: int | None = None,
+    cv: float = 0.3,
+    sample_size: int = 50,
+    settings: Mapping[str, Any] | None = None,
+    interval: float = 0.9,
+    seed: int = 1,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: str | Path | None = None,
+    progress: bool = False,
+    **sampling: Any,
+) -> Study:
+    """Fit both models to ``replicates`` data sets from each of the scenarios ``"I"`` to ``"VIII"``.
+
+    The first ``posteriors`` data sets of the first scenario also get a full posterior. ``settings``
+    are the size-structured model's; by default it is told that catch has the error ``cv``.
+    """
+    interval_quantiles(interval)
+    tasks = _tasks(_numerals(scenarios), replicates, posteriors)
+    sampling = SAMPLING | sampling
+    parse_settings(Sampling, sampling | {"seed": seed})
+    if not cv > 0:
+        raise InputError(f"cv must be above zero, not {cv:g}.")
+    trial = Trial(seed, recruits, years, cv, sample_size, interval, dict(settings or {}), sampling)
+    # Bad settings are refused here, and not by every replicate in turn.
+    trial.size_model(*trial.observe(tasks[0]))
+    batch = run_batch(
+        trial,
+        tasks,
+        workers=workers,
+        scheduler=scheduler,
+        checkpoint=checkpoint,
+        progress=progress,
+        description="Fits",
+    )
+    errors = {failure.index: failure.error for failure in batch.failures}
+    return _gathered(tasks, batch.results, errors, interval)
+
+
+def _numerals(scenarios: Sequence[str]) -> list[str]:
+    asked = [scenarios] if isinstance(scenarios, str) else list(scenarios)
+    numerals = [str(name).upper().removeprefix("ASSESSMENT-") for name in asked]
+    for name, numeral in zip(asked, numerals, strict=True):
+        if numeral not in NUMERALS:
+            raise InputError(f"There is no scenario '{name}'. {suggest(numeral, NUMERALS)}")
+    if not numerals:
+        raise InputError("Name at least one scenario, from I to VIII.")
+    return list(dict.fromkeys(numerals))
+
+
+def _tasks(scenarios: list[str], replicates: int, posteriors: int) -> list[Replicate]:
+    for name, count, least in (("replicates", replicates, 1), ("posteriors", posteriors, 0)):
+        if not least <= count <= MOST_REPLICATES:
+            raise InputError(f"{name} must lie from {least} to {MOST_REPLICATES:,}, not {count}.")
+    points = [
+        Replicate(scenario, number, estimator)
+        for scenario in scenarios
+        for number in range(1, replicates + 1)
+        for estimator in (MODE, CATCH_SURVEY)
+    ]
+    return points + [Replicate(scenarios[0], n, POSTERIOR) for n in range(1, posteriors + 1)]
+
+
+def _gathered(
+    tasks: list[Replicate], outcomes: list[Outcome | None], errors: dict[int, str], interval: float
+) -> Study:
+    keys = ["scenario", "replicate", "estimator"]
+    kept = {
+        task: outcome.cells
+        for task, outcome in zip(tasks, outcomes, strict=True)
+        if outcome and outcome.converged
+    }
+    causes = [
+        "" if task in kept else errors.get(at, NOT_CONVERGED) for at, task in enumerate(tasks)
+    ]
+    every = pd.DataFrame(tasks, columns=keys).assign(cause=causes)
+    fits = every.assign(failed=every["cause"] != "").groupby(["scenario", "estimator"], sort=False)
+    if kept:
+        cells = pd.concat(kept, names=keys).reset_index(keys).reset_index(drop=True)
+    else:
+        values = dict.fromkeys(VALUES, float)
+        cells = pd.DataFrame(columns=[*keys, *CELL, *values]).astype(values)
+    tables = (
+        scores.error_summary(cells),
+        scores.errors_by_time(cells),
+        scores.coverage(cells),
+        fits.agg(fits=("failed", "size"), failed=("failed", "sum")).reset_index(),
+        every[every["cause"] != ""].reset_index(drop=True),
+    )
+    summary, by_time, coverage, counts, failures = (with_caveat(t, SIMULATED) for t in tables)
+    return Study(summary, by_time, coverage, counts, failures, interval)
