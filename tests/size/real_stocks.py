@@ -21,13 +21,17 @@ stock = "northern shrimp"
 bins = { first = 10, width = 1, count = 25 }
 # The second half of the year is split, so that the September survey starts a season.
 seasons = [0.5, 0.2, 0.3]
-growth = { asymptote = 35.2, k = [0.3, 0.4, 0.4], cv = 0.2 }
+# The highest mode among asymptotes of 29 to 35.2 and 0.9 to 1.3 times the starting values of k.
+growth = { asymptote = 31, k = [0.345, 0.46, 0.46], cv = 0.2 }
 at_size = "at_size.csv"
 units = { abundance = "millions", weight = "tonnes" }
 
 [settings]
 natural_mortality = { distribution = "lognormal", median = 0.5, cv = 0.3 }
 moult_mortality = 0
+# The survey fell thirtyfold in these two years.
+mortality_blocks = ["2012-2013"]
+catch_cv = 0.12
 recruit_seasons = [0, 0, 1]
 recruit_sizes = [0.8, 0.1, 0.1]
 composition_likelihood = "dirichlet-multinomial"

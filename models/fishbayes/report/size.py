@@ -55,11 +55,6 @@ def add_size_sections(
             f"All samples of each source, pooled. About {interval:.0%} of the points should lie in "
             "the band of data simulated from the fit.",
         )
-        report.figure(
-            plot_mean_sizes(tables["mean_sizes"], size),
-            "Mean size in each sample. Runs of points outside the bars mean that growth, "
-            "selectivity or mortality has changed in a way that the model does not allow.",
-        )
     report.figure(
         plot_composition_fits(tables["composition_fits"], size),
         "Observed (points) and expected (lines) proportions in each source's latest years, with "
@@ -166,25 +161,6 @@ def plot_composition_checks(table: pd.DataFrame, size_unit: str = "mm") -> Figur
         _size_band(axes, rows, style.BLUE, "Simulated from the fit")
         axes.plot(rows["size"], rows["observed"], ".", color=style.INK, label="Observed")
     figure.axes[0].legend()
-    return figure
-
-
-@style.styled
-def plot_mean_sizes(table: pd.DataFrame, size_unit: str = "mm") -> Figure:
-    figure, panels = _panels(
-        _dated(table), ["source", "sex"], "Year", f"Mean size ({size_unit})", 1.9
-    )
-    for axes, rows in panels:
-        axes.vlines(rows["date"], rows["lower"], rows["upper"], color=style.SKY, alpha=0.7)
-        outside = ~rows["observed"].between(rows["lower"], rows["upper"])
-        axes.scatter(
-            rows["date"],
-            rows["observed"],
-            7,
-            np.where(outside, style.VERMILION, style.INK),
-            zorder=3,
-        )
-        style.year_axis(axes)
     return figure
 
 

@@ -22,7 +22,7 @@ from fishbayes.size.parameters import estimated
 from fishbayes.size.predictive import check_groups
 from fishbayes.size.settings import DEFAULT_PRIORS, MORTALITIES
 from fishbayes.size.space import Space
-from fishbayes.summary import ALL
+from fishbayes.summary import ALL, SAMPLE_DIMS
 
 if TYPE_CHECKING:
     from fishbayes.size.model import SizeStructuredModel
@@ -94,9 +94,10 @@ def _approximate(
     rng, design = sampling.rng("mode"), space.design
     noise = rng.normal(size=(1, sampling.draws, len(mode.point))) * mode.free * mode.converged
     draws = space.around(mode.point, mode.covariance(HELD_SD)).parameters(noise)
+    point = with_derived(design, space.parameters(mode.point[None, None]), None)
     groups = {
         "posterior": with_derived(design, draws, rng),
-        "point": with_derived(design, space.parameters(mode.point[None, None]), None),
+        "point": point.assign(log_density=(SAMPLE_DIMS, [[mode.log_density]])),
     }
     return groups, Health(mode.converged, note="" if mode.converged else "no peak was found")
 

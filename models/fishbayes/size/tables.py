@@ -1,6 +1,6 @@
 """The size-structured model's own results, as tidy tables."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,6 @@ from fishbayes.size.model import SizeStructuredModel
 from fishbayes.size.predictive import expected_compositions
 from fishbayes.summary import SAMPLE_DIMS, interval_quantiles, summarise
 
-if TYPE_CHECKING:
-    from collections.abc import Callable
-
 SAMPLE_KEYS = ["source", "sex", "year", "season"]
 # Numbers at size are many, and their intervals need no more draws than this.
 MOST_DRAWS = 1000
@@ -23,14 +20,14 @@ MOST_DRAWS = 1000
 def size_tables(fit: Fit, *, interval: float = 0.9) -> dict[str, pd.DataFrame]:
     """By name: ``seasonal``, ``numbers_at_size``, ``selectivity``, ``composition_fits``,
     ``sample_sizes`` and, where eggs are known, ``egg_reference``. A fit with predictive checks
-    also has ``composition_checks`` and ``mean_sizes``."""
+    also has ``composition_checks``."""
     model = fit.model
     if not isinstance(model, SizeStructuredModel):
         raise InputError(f"These tables need a size-structured fit, not a {model.kind} one.")
     stride = -(-fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"] // MOST_DRAWS)
     draws = fit.posterior.isel(draw=slice(None, None, stride))
 
-    def by_sex(derive: "Callable[[xr.Dataset], xr.Dataset]") -> pd.DataFrame:
+    def by_sex(derive: Callable[[xr.Dataset], xr.Dataset]) -> pd.DataFrame:
         point = None if fit.point is None else derive(fit.point)
         table = summarise(derive(draws), interval=interval, point=point)
         return table.rename(columns={"series": "sex"}).replace({"sex": dict(model.series["sex"])})
@@ -46,7 +43,7 @@ def size_tables(fit: Fit, *, interval: float = 0.9) -> dict[str, pd.DataFrame]:
     if "f10" in fit.posterior:
         tables["egg_reference"] = _egg_reference(fit, interval)
     if "posterior_predictive" in fit.groups:
-        tables |= _composition_checks(
+        tables["composition_checks"] = _composition_checks(
             model, fit.groups["posterior_predictive"].sel(draw=draws["draw"]), interval
         )
     stock = model.data.stock
@@ -109,31 +106,18 @@ def _egg_reference(fit: Fit, interval: float) -> pd.DataFrame:
 
 def _composition_checks(
     model: SizeStructuredModel, predictive: xr.Dataset, interval: float
-) -> dict[str, pd.DataFrame]:
-    """Beside their replicates: each source's pooled composition, and each sample's mean size."""
-    design, quantiles = model.design, interval_quantiles(interval)
-    counts, samples = design.arrays["counts"], design.samples
+) -> pd.DataFrame:
+    """Each source's pooled composition, beside the spread of its replicates."""
+    design, tables = model.design, []
+    counts = design.arrays["counts"]
     replicates = predictive["composition"].to_numpy().reshape(-1, *counts.shape)
-
-    def beside(observed: np.ndarray, replicated: np.ndarray) -> dict[str, np.ndarray]:
-        spread = np.quantile(replicated, quantiles, axis=0)
-        return dict(
-            zip(("observed", "estimate", "lower", "upper"), [observed, *spread], strict=True)
-        )
-
-    def shares(numbers: np.ndarray) -> np.ndarray:
-        return numbers / numbers.sum(axis=-1, keepdims=True)
-
-    pooled = [
-        pd.DataFrame(
-            {"source": source, "sex": sex, "size": design.grid.sizes}
-            | beside(shares(counts[rows].sum(axis=0)), shares(replicates[:, rows].sum(axis=1)))
-        )
-        for (source, sex), rows in samples.groupby(["source", "sex"], sort=False).indices.items()
-    ]
-    midpoints = design.grid.midpoints
-    mean_sizes = np.array([shares(replicate) @ midpoints for replicate in replicates])
-    return {
-        "composition_checks": pd.concat(pooled, ignore_index=True),
-        "mean_sizes": samples[SAMPLE_KEYS].assign(**beside(shares(counts) @ midpoints, mean_sizes)),
-    }
+    for (source, sex), rows in design.samples.groupby(
+        ["source", "sex"], sort=False
+    ).indices.items():
+        pooled = replicates[:, rows].sum(axis=1)
+        shares = pooled / pooled.sum(axis=1, keepdims=True)
+        estimate, lower, upper = np.quantile(shares, interval_quantiles(interval), axis=0)
+        keys = pd.DataFrame({"source": source, "sex": sex, "size": design.grid.sizes})
+        observed = counts[rows].sum(axis=0) / counts[rows].sum()
+        tables.append(keys.assign(observed=observed, estimate=estimate, lower=lower, upper=upper))
+    return pd.concat(tables, ignore_index=True)
