@@ -1,6 +1,7 @@
 """The statistics against small examples worked on paper, enumeration and closed forms."""
 
 from itertools import combinations
+from math import erfc
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,8 @@ from fishbayes.diagnostics.hindcasts import mase
 from fishbayes.diagnostics.misfit import runs_test
 from fishbayes.diagnostics.peels import mohns_rho
 from fishbayes.diagnostics.predictive import DISCREPANCIES, discrepancies
-from fishbayes.diagnostics.recovery import rank_counts
+from fishbayes.diagnostics.recovery import rank_counts, rank_scores
+from fishbayes.report.calibration import miscalibrated
 
 POSITIVE = st.floats(0.01, 100)
 
@@ -96,3 +98,14 @@ def test_discrepancies_of_a_straight_line():
 def test_every_rank_is_equally_likely_to_fall_in_each_bin():
     assert rank_counts(pd.Series(range(100))).tolist() == [10] * 10
     assert rank_counts(pd.Series(range(0, 100, 5))).tolist() == [5] * 4
+
+
+def test_a_slope_too_gentle_for_the_histogram_shows_in_the_mean_rank():
+    ranks = np.repeat(np.arange(5, 100, 10), [11, 13, 15, 17, 19, 21, 23, 25, 27, 29])
+    table = pd.DataFrame({"rank": ranks, "truth": 1, "lower": 0, "upper": 2, "converged": True})
+    scores = rank_scores(table.assign(stock="a", series="a", quantity="q"), 200)
+    # The mean is 58.25 against 49.5, and a rank's variance is (100^2 - 1) / 12.
+    z = 8.75 / np.sqrt(9999 / 12 / 200)
+    assert scores["p_bias"].item() == pytest.approx(erfc(z / 2**0.5))
+    assert scores["p_uniform"].item() > 0.05
+    assert len(miscalibrated(scores)) == 1

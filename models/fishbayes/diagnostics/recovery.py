@@ -111,8 +111,9 @@ def calibration(
     """Simulation-based calibration (Talts and others 2018), from the fit's prior draws.
 
     If the model is coded and sampled correctly, each truth's ``rank`` among 99 posterior draws is
-    uniform; ``p_uniform`` tests that. Dropping refits would bend the ranks, so those that do not
-    converge are counted, and kept. With ``settings``, the refits use other assumptions.
+    uniform. ``p_uniform`` tests the histogram, and ``p_bias`` the mean rank, which shows a slope
+    sooner. Dropping refits would bend the ranks, so those that do not converge are counted, and
+    kept. With ``settings``, the refits use other assumptions.
     """
     model = population_model(fit)
     interval_quantiles(interval)
@@ -125,10 +126,15 @@ def calibration(
     refit = partial(_score, refitter, _changed(model, settings), names, interval)
     placement = Placement(workers, scheduler, progress, checkpoint)
     table = _run(refit, tasks, placement, "Calibration")
+    return Recovery(flag_converged(table, simulated=True), rank_scores(table, replicates))
+
+
+def rank_scores(table: pd.DataFrame, replicates: int) -> pd.DataFrame:
     rows = [
         (
             *key,
             stats.chisquare(rank_counts(part["rank"])).pvalue,
+            _p_mean_rank(part["rank"]),
             _covered(part).mean(),
             len(part),
             (~part["converged"]).sum(),
@@ -136,15 +142,20 @@ def calibration(
         )
         for key, part in table.groupby(KEYS, sort=False)
     ]
-    columns = ["p_uniform", "coverage", "used", "not_converged", "failed"]
-    scores = with_caveat(pd.DataFrame(rows, columns=[*KEYS, *columns]), SIMULATED)
-    return Recovery(flag_converged(table, simulated=True), scores)
+    columns = ["p_uniform", "p_bias", "coverage", "used", "not_converged", "failed"]
+    return with_caveat(pd.DataFrame(rows, columns=[*KEYS, *columns]), SIMULATED)
 
 
 def rank_counts(ranks: pd.Series) -> np.ndarray:
     """In as many equal bins as leave enough in each for the chi-squared test."""
     bins = max([BIN_CHOICES[0], *(n for n in BIN_CHOICES if len(ranks) >= n * FEWEST_IN_A_BIN)])
     return np.bincount(ranks.to_numpy() * bins // (RANKED_DRAWS + 1), minlength=bins)
+
+
+def _p_mean_rank(ranks: pd.Series) -> float:
+    uniform = stats.randint(0, RANKED_DRAWS + 1)
+    standard_error = uniform.std() / np.sqrt(len(ranks))
+    return 2 * stats.norm.sf(abs(ranks.mean() - uniform.mean()), scale=standard_error)
 
 
 def _changed(model: PopulationModel, settings: Mapping[str, Any] | None) -> PopulationModel:

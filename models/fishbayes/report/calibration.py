@@ -14,12 +14,13 @@ from fishbayes.summary import SIMULATED
 
 LEVEL = 0.05
 BAND = 0.99
+TESTS = ["p_uniform", "p_bias"]
 PANELS_A_FIGURE = 24
 
 
 def miscalibrated(scores: pd.DataFrame) -> pd.DataFrame:
-    """The quantities whose ranks are uneven, allowing for how many were tested."""
-    return scores[scores["p_uniform"] * len(scores) < LEVEL]
+    """The quantities whose ranks are uneven, allowing for how many tests were made."""
+    return scores[scores[TESTS].min(axis=1) * scores[TESTS].size < LEVEL]
 
 
 def calibration_report(found: Recovery, subtitle: str) -> Report:
@@ -61,7 +62,7 @@ def plot_ranks(replicates: pd.DataFrame, scores: pd.DataFrame) -> Figure:
     """A rank histogram for each quantity, from the two tables of ``calibration``."""
     parts = replicates.groupby(KEYS, sort=False)
     figure, axes = panels(parts.ngroups, columns=4, height=1.7, caveat=SIMULATED, sharey=True)
-    p_values = scores.set_index(KEYS)["p_uniform"]
+    p_values = scores.set_index(KEYS)[TESTS].to_dict("index")
     uneven = miscalibrated(scores).set_index(KEYS).index
     is_one = replicates["stock"].nunique() == 1 and replicates["series"].nunique() <= 2
     for panel, (key, rows) in zip(axes, parts, strict=True):
@@ -72,8 +73,9 @@ def plot_ranks(replicates: pd.DataFrame, scores: pd.DataFrame) -> Figure:
         )
         colour = VERMILION if key in uneven else BLUE
         panel.bar(edges[:-1], counts, edges[1] * 0.94, align="edge", color=colour, alpha=0.8)
-        owner = "" if is_one else f"{track_name(key[1:2]) or key[0]}, "
-        panel.set_title(f"{key[2]}\n{owner}p = {p_values[key]:.2g}", fontsize=8.5)
+        owner = "" if is_one else f"{track_name(key[1:2]) or key[0]}\n"
+        tests = "p even {p_uniform:.2g}, unbiased {p_bias:.2g}".format(**p_values[key])
+        panel.set_title(f"{owner}{key[2]}\n{tests}", fontsize=8.5)
     figure.supxlabel(f"Rank of the truth among {RANKED_DRAWS} posterior draws", fontsize=9)
     figure.supylabel("Replicates", fontsize=9)
     return figure
