@@ -54,7 +54,8 @@ def sample_series(
         sampling.rng(population.label),
         start={"parameters_unconstrained": unconstrained_medians(in_order(parameters))},
         derive=derive,
-        low_rank=False,
+        # Yearly steps in M or survival trade off with the states, which a diagonal scale misses.
+        low_rank=settings.natural_mortality_walk or settings.process_error,
     )
 
 
