@@ -1,0 +1,71 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import fishbayes as fb
+
+PACKAGE = Path(fb.__file__).parent
+# A room may import only from the rows above its own.
+LAYERS = [
+    ["errors"],
+    ["progress", "summary"],
+    ["io"],
+    ["priors", "batch", "data"],
+    ["inference"],
+    ["biology"],
+    ["recruitment"],
+    ["csm"],
+    ["size"],
+    ["management"],
+    ["indicators"],
+    ["datalimited"],
+    ["diagnostics"],
+    ["study"],
+    ["report"],
+    ["assessment"],
+    ["cli"],
+    ["__init__", "__main__"],
+]
+RANK = {room: rank for rank, rooms in enumerate(LAYERS) for room in rooms}
+
+
+def imports(path):
+    """Every dotted name that a module imports, inside its functions too."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.fixture(scope="module")
+def own_imports():
+    return [
+        (path.relative_to(PACKAGE), name.split("."))
+        for path in PACKAGE.rglob("*.py")
+        for name in imports(path)
+        if name.startswith("fishbayes.") and "_shipped" not in path.parts
+    ]
+
+
+def test_imports_run_one_way(own_imports):
+    rooms = {(Path(path.parts[0]).stem, name[1]) for path, name in own_imports}
+    assert len(rooms) > 50
+    assert [(a, b) for a, b in rooms if a != b and RANK[b] >= RANK[a]] == []
+
+
+def test_no_module_imports_a_private_name(own_imports):
+    assert [(path, name) for path, name in own_imports if name[-1].startswith("_")] == []
+
+
+def test_help_imports_no_numerical_library():
+    program = (
+        "import sys; from fishbayes.cli import main; main(['--help']); "
+        "print({'numpy', 'pandas', 'pymc'} & set(sys.modules))"
+    )
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
+    assert b"assess" in done.stdout and done.stdout.split()[-1] == b"set()"
