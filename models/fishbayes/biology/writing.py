@@ -38,7 +38,7 @@ def increments_toml(increments: Mapping[tuple[str, str], Increment], caveat: str
     return "\n".join(lines) + "\n"
 
 
-def size_assessment_toml(biology: Biology) -> str:
+def size_assessment_toml(biology: Biology, catch_cv: float) -> str:
     """The spec that assesses a simulation's size tables, which lie beside it."""
     seasons = biology.seasons
     data = {
@@ -50,6 +50,7 @@ def size_assessment_toml(biology: Biology) -> str:
         "at_size": "at_size.csv",
     }
     lines = ['model = "size-structured"', "", "[data]", *(_setting(*item) for item in data.items())]
+    lines += ["", "[settings]", _setting("catch_cv", min(catch_cv, 1.0))]
     return "\n".join(lines) + "\n"
 
 

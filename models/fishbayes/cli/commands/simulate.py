@@ -50,7 +50,7 @@ def command(
             run = simulate(name, biology=described, recruits=recruits, years=years, seed=seed)
             observed = run.observe(seed=seed, cv=cv, sample_size=sample_size)
             _write_truth(folder, run)
-            _write_observations(folder, run, observed)
+            _write_observations(folder, run, observed, cv)
             runs.append((run, observed))
         folder.write_text("report.html", simulation_report(runs, seed).render())
     print_table(final_state([run for run, _ in runs]))
@@ -69,11 +69,13 @@ def _write_truth(folder: "OutputFolder", run: "Simulation") -> None:
         folder.write_table(f"{run.name}/truth_by_{name}.csv", table)
 
 
-def _write_observations(folder: "OutputFolder", run: "Simulation", seen: "Observations") -> None:
+def _write_observations(
+    folder: "OutputFolder", run: "Simulation", seen: "Observations", cv: float
+) -> None:
     from fishbayes.biology.writing import as_toml, size_assessment_toml
 
     folder.write_table(f"{run.name}/catch_survey.csv", seen.catch_survey)
     for name, table in seen.size_tables.items():
         folder.write_table(f"{run.name}/size/{name}.csv", table)
     folder.write_text(f"{run.name}/size/biology.toml", as_toml(run.biology))
-    folder.write_text(f"{run.name}/size/assessment.toml", size_assessment_toml(run.biology))
+    folder.write_text(f"{run.name}/size/assessment.toml", size_assessment_toml(run.biology, cv))
