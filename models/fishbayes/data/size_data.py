@@ -62,6 +62,15 @@ class SizeData:
         return legal_share(self.grid.edges, *limits)
 
     @cached_property
+    def landed_sexes(self) -> np.ndarray:
+        """Whether any fleet under the main fleet's size limits lands each sex. Females that are
+        only discarded, as in most crab fisheries, are not part of the legal stock."""
+        alike = (self.legal == self.legal[0]).all(axis=(1, 2, 3, 4))
+        by_group = (self.catch.values[alike] > 0).any(["fleet", "year", "season"]).to_numpy()
+        sexes = len(self.grid.sexes)
+        return by_group[:sexes] | by_group[sexes:].any() | ~by_group.any()
+
+    @cached_property
     def occupied(self) -> np.ndarray:
         """Whether each sex reaches each bin, ``[sex, size]``."""
         return (self.schedules["growth"].to_numpy().sum(axis=-1) > 0).all(axis=(0, 1))

@@ -160,7 +160,7 @@ def plot_composition_checks(table: pd.DataFrame, size_unit: str = "mm") -> Figur
         rows = _occupied(rows, "observed", "upper")
         _size_band(axes, rows, style.BLUE, "Simulated from the fit")
         axes.plot(rows["size"], rows["observed"], ".", color=style.INK, label="Observed")
-    figure.axes[0].legend()
+    style.shared_legend(figure)
     return figure
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from fishbayes.data.size_data import SizeData
-from fishbayes.errors import InputError, suggest
+from fishbayes.errors import ConvergenceWarning, InputError, suggest
 from fishbayes.inference.dynamics import Dynamics
 from fishbayes.inference.fit import Fit
 from fishbayes.inference.model import PopulationModel
@@ -27,6 +27,10 @@ from fishbayes.size.settings import resolve_settings
 from fishbayes.size.step import SizeDynamics
 
 FEWEST_YEARS = 3
+
+
+class ExploitationLimitWarning(ConvergenceWarning):
+    """Like its parent, this is silenced by commands, which print the fit's notes instead."""
 
 
 class SizeStructuredModel(PopulationModel):
@@ -103,7 +107,7 @@ class SizeStructuredModel(PopulationModel):
         fit.warn_if_unconverged()
         for note in fit.notes:
             if note.startswith(LIMIT_NOTE):
-                warnings.warn(note, stacklevel=2)
+                warnings.warn(note, ExploitationLimitWarning, stacklevel=2)
         return fit
 
     def trajectories(self, posterior: xr.Dataset) -> xr.Dataset:

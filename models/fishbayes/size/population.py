@@ -137,7 +137,7 @@ def over_draws(
 def stock_measures(design: Design) -> Arrays:
     """What one animal adds to each total, ``[step, sex, size]``, for those that the data allow."""
     data = design.data
-    legal = design.by_step(data.legal[0])
+    legal = design.by_step(data.legal[0]) * data.landed_sexes[:, None]
     measures = {"abundance": legal, "total_abundance": np.ones_like(legal)}
     if data.knows("weight"):
         weight = design.by_step(data.schedules["weight"])
