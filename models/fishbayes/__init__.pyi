@@ -14,10 +14,10 @@ from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
 from .inference import Fit as Fit
 from .io import example_path as example_path
-from .management import estimates as estimates
-from .management import project as project
-from .management import risk_table as risk_table
-from .management import status as status
+from .management.estimates import estimates as estimates
+from .management.projection import project as project
+from .management.risk import risk_table as risk_table
+from .management.status import status as status
 from .priors import Prior as Prior
 from .recruitment import RecruitmentModel as RecruitmentModel
 from .size import SizeStructuredModel as SizeStructuredModel

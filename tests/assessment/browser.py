@@ -16,7 +16,8 @@ PROBE = """<script>addEventListener("load", () => {
     overflows: document.documentElement.scrollWidth > innerWidth,
     fetched: performance.getEntriesByType("resource").map(entry => entry.name),
   };
-  document.body.replaceChildren(Object.assign(document.createElement("pre"), {textContent: JSON.stringify(seen)}));
+  document.body.innerHTML = "<pre></pre>";
+  document.body.firstChild.textContent = JSON.stringify(seen);
 })</script>"""
 FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "

@@ -96,7 +96,7 @@ def test_student_t_errors_resist_an_outlier():
 
 
 def test_a_large_cv_discounts_its_year():
-    table, truth = simulate(5, years=YEARS)
+    table, _ = simulate(5, years=YEARS)
     table.loc[YEARS - 1, "recruit_index"] *= 8
 
     def last_recruits(cv):

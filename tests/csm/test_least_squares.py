@@ -115,5 +115,5 @@ def test_data_that_do_not_set_the_scale_are_flagged():
 def test_a_gap_that_least_squares_cannot_bridge_is_refused():
     table, _ = simulate(1)
     table.loc[8:10, ["recruit_index", "postrecruit_index"]] = np.nan
-    with pytest.raises(fb.InputError, match="indices missing around 20(07|08|09|10)"):
+    with pytest.raises(fb.InputError, match=r"indices missing around 20(07|08|09|10)"):
         fitted(table)

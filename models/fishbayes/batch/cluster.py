@@ -40,7 +40,7 @@ def _connect(scheduler: str) -> Any:
         from distributed import Client
     except ImportError:
         raise InputError(
-            "Running on a scheduler needs Dask. Install it with: pip install 'fishbayes[cluster]'"
+            "Running on a scheduler needs Dask. Install it with: pip install 'dask[distributed]'"
         ) from None
     try:
         return Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)

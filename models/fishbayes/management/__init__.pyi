@@ -1,13 +1,9 @@
-from .estimates import estimates as estimates
+from .ensemble import ensemble_status as ensemble_status
 from .generation import generation_time as generation_time
+from .history import quadrant_test as quadrant_test
 from .projection import Projection as Projection
-from .projection import project as project
 from .rebuilding import rebuilding_table as rebuilding_table
 from .risk import decision_table as decision_table
 from .risk import kobe_matrix as kobe_matrix
 from .risk import limit_table as limit_table
-from .risk import risk_table as risk_table
 from .risk_output import risk_tables as risk_tables
-from .status import status as status
-from .ensemble import ensemble_status as ensemble_status
-from .history import quadrant_test as quadrant_test
