@@ -27,7 +27,7 @@ def _root(
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """Bayesian fisheries stock assessment. Start with: fishbayes assess lobster --out lobster-results"""
+    """Bayesian fisheries stock assessment. Try: fishbayes assess lobster --out lobster-results"""
 
 
 def build_app() -> typer.Typer:

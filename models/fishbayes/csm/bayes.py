@@ -54,8 +54,8 @@ def sample_series(
         sampling.rng(population.label),
         start={"parameters_unconstrained": unconstrained_medians(in_order(parameters))},
         derive=derive,
-        # Yearly steps in M or survival trade off with the states, which a diagonal scale misses.
-        low_rank=settings.natural_mortality_walk or settings.process_error,
+        # Correcting for even mild correlations gives half as many effective draws again.
+        mass_matrix_eigval_cutoff=1.5,
     )
 
 
