@@ -1,5 +1,6 @@
 """A simulated stock, written out here so that it shares no code with the model."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -55,10 +56,12 @@ def model_of_fixture():
 
 
 @pytest.fixture(scope="session")
-def bayes():
+def rough():
+    """A short fit, for a fault so gross that it shows whether or not the chains have converged."""
+
     def fit(table, **settings):
-        model = model_of(table, **settings | {"bootstraps": 2000})
-        return model.fit(seed=1, chains=2, tune=400)
+        with warnings.catch_warnings(action="ignore", category=fb.ConvergenceWarning):
+            return model_of(table, **settings).fit(seed=1, chains=2, retries=0)
 
     return fit
 
@@ -69,8 +72,10 @@ def classical():
 
 
 @pytest.fixture(scope="session")
-def sound_fit(bayes):
-    return bayes(simulate())
+def sound_fit():
+    return model_of(simulate(), bootstraps=2000).fit(
+        seed=1, chains=2, draws=1500, target_accept=0.98
+    )
 
 
 @pytest.fixture(scope="session")
@@ -96,17 +101,16 @@ def verdict():
 
 
 @pytest.fixture
-def fail_to_converge(monkeypatch):
-    """Make every refit for which ``when(model)`` holds fail its convergence checks."""
+def converged_when(monkeypatch):
+    """Decide which refits count as converged: to fail one at will, or to accept short chains."""
 
-    def patch(when):
+    def patch(holds):
         fit = fb.CatchSurveyModel.fit
 
-        def failing(model, **options):
+        def judged(model, **options):
             done = fit(model, **options)
-            failed = done.convergence.assign(converged=False)
-            return replace(done, convergence=failed) if when(model) else done
+            return replace(done, convergence=done.convergence.assign(converged=holds(model)))
 
-        monkeypatch.setattr(fb.CatchSurveyModel, "fit", failing)
+        monkeypatch.setattr(fb.CatchSurveyModel, "fit", judged)
 
     return patch

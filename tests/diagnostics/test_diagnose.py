@@ -17,10 +17,12 @@ def stored(sound_classical, tmp_path):
 
 
 @pytest.mark.slow
-def test_every_check_runs_on_a_bayesian_fit(cli, sound_fit, tmp_path):
+def test_every_check_runs_on_a_bayesian_fit(cli, sound_fit, converged_when, tmp_path):
+    converged_when(lambda _: True)
     spec = {"sensitivity": {"correlated_errors": [False]}}
     replace(sound_fit, spec=spec).save(tmp_path / "fit.nc")
     flags = ["--peels", 1, "--hindcasts", 1, "--replicates", 2, "--workers", 1]
+    flags += ["--chains", 1, "--draws", 200, "--tune", 150, "--retries", 0]
     assert cli("diagnose", tmp_path, *flags, "--out", tmp_path / "out").status == 0
     checklist = pd.read_csv(tmp_path / "out" / "checklist.csv")
     assert len(checklist) == 11

@@ -27,10 +27,10 @@ def test_a_sound_fit_passes(sound_fit):
     assert found[found != "not run"].tolist() == ["pass"] * 6
 
 
-def test_a_prior_in_conflict_with_the_data_is_caught_three_ways(bayes, simulate):
+def test_a_prior_in_conflict_with_the_data_is_caught_three_ways(rough, simulate):
     tight = fb.Prior.lognormal(median=0.03, cv=0.1)
     priors = {"recruit_index_sd": tight, "postrecruit_index_sd": tight}
-    fit = bayes(simulate(cv=0.5), priors=priors)
+    fit = rough(simulate(cv=0.5), priors=priors)
     found = verdicts(fit)
     assert set(found[["Prior to posterior", "Prior sensitivity", "Posterior predictive"]]) == {
         "fail"
@@ -39,16 +39,16 @@ def test_a_prior_in_conflict_with_the_data_is_caught_three_ways(bayes, simulate)
     assert moved.at["postrecruit_index_sd", "reading"] == "prior and data disagree"
 
 
-def test_a_prior_in_the_wrong_units_fails_the_prior_predictive_check(bayes, simulate):
-    fit = bayes(simulate(), catchability=fb.Prior.lognormal(median=0.001, cv=0.1))
+def test_a_prior_in_the_wrong_units_fails_the_prior_predictive_check(rough, simulate):
+    fit = rough(simulate(), catchability=fb.Prior.lognormal(median=0.001, cv=0.1))
     assert verdicts(fit)["Prior predictive"] == "fail"
     assert (diagnostics.predictive_checks(fit, "prior")["p_level"] < 0.01).all()
 
 
-def test_a_mistyped_index_is_an_outlier(bayes, simulate):
+def test_a_mistyped_index_is_an_outlier(rough, simulate):
     table = simulate(cv=0.15)
     table.loc[10, "postrecruit_index"] *= 100
-    fit = bayes(table)
+    fit = rough(table)
     assert verdicts(fit)["Posterior predictive"] == "fail"
     checks = diagnostics.predictive_checks(fit).set_index("stage")
     assert checks.at["postrecruits", "p_outlier"] < 0.001

@@ -86,7 +86,7 @@ def test_both_stages_see_a_real_rise_in_precise_surveys(model_of, simulate):
 
 @pytest.mark.slow
 def test_the_block_model_recovers_a_rise_and_invents_none(model_of, simulate):
-    how = {"methods": "blocks", "seed": 1, "chains": 2, "tune": 400}
+    how = {"methods": "blocks", "seed": 1, "chains": 1, "retries": 0}
     for natural, later in ((0.15, 0.15), (RISE, 0.65)):
         model = model_of(simulate(cv=0.15, natural_mortality=natural))
         (row,) = diagnostics.mortality_change(model, 1997, **how).change.to_dict("records")

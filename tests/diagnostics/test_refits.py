@@ -8,7 +8,7 @@ import fishbayes as fb
 from fishbayes import diagnostics
 from fishbayes.report.calibration import calibration_report, miscalibrated
 
-ROUGH = {"draws": 150, "tune": 150, "retries": 0, "workers": 1}
+ROUGH = {"chains": 1, "draws": 300, "tune": 150, "target_accept": 0.9, "retries": 0, "workers": 1}
 
 
 def test_a_drifting_catchability_fails_the_retrospective(classical, simulate, drifting, verdict):
@@ -41,10 +41,10 @@ def test_peels_go_by_calendar_year_when_stocks_end_apart(classical, simulate):
 
 
 def test_a_peel_that_does_not_converge_is_shown_and_not_averaged(
-    sound_classical, fail_to_converge, verdict
+    sound_classical, converged_when, verdict
 ):
     first = diagnostics.retrospective(sound_classical, 1, workers=1).rho
-    fail_to_converge(lambda model: model.data.years[-1] == 2002)
+    converged_when(lambda model: model.data.years[-1] != 2002)
     found = diagnostics.retrospective(sound_classical, 2, workers=1)
     marked = found.estimates["caveat"].str.contains("not converged")
     assert marked.tolist() == (found.estimates["peel"] == 2).tolist()
@@ -71,8 +71,11 @@ def test_impossible_requests_are_refused(sound_classical, check, count, message)
 
 
 @pytest.mark.slow
-def test_hindcasts_beat_the_last_survey_on_a_sound_fit(sound_fit, simulate, verdict):
-    found = diagnostics.hindcast(sound_fit, 4, workers=1)
+def test_hindcasts_beat_the_last_survey_on_a_sound_fit(
+    sound_fit, simulate, converged_when, verdict
+):
+    converged_when(lambda _: True)
+    found = diagnostics.hindcast(sound_fit, 4, **ROUGH)
     assert verdict(sound_fit, "Hindcast", mase=found.mase)["verdict"] == "pass"
     rows = found.predictions.query("stage == 'recruits'")
     assert rows["year"].tolist() == [2001, 2002, 2003, 2004]
@@ -80,11 +83,26 @@ def test_hindcasts_beat_the_last_survey_on_a_sound_fit(sound_fit, simulate, verd
 
 
 @pytest.mark.slow
-def test_hindcasts_fail_after_a_shift_that_the_model_cannot_follow(bayes, simulate, verdict):
+def test_hindcasts_fail_after_a_shift_that_the_model_cannot_follow(
+    rough, simulate, converged_when, verdict
+):
+    converged_when(lambda _: True)
     table = simulate(cv=0.1, catchability=np.where(np.arange(23) >= 18, 3.0, 1.0))
-    fit = bayes(table, recruitment="independent", correlated_errors=False)
-    found = diagnostics.hindcast(fit, 3, workers=1)
+    fit = rough(table, recruitment="independent", correlated_errors=False)
+    found = diagnostics.hindcast(fit, 3, **ROUGH)
     assert verdict(fit, "Hindcast", mase=found.mase)["verdict"] == "fail"
+
+
+@pytest.mark.slow
+def test_a_hindcast_that_does_not_converge_is_shown_and_not_scored(sound_fit, converged_when):
+    converged_when(lambda model: model.observed["observation_year"].max().item() == 2003)
+    found = diagnostics.hindcast(sound_fit, 2, **ROUGH)
+    rows, pooled = found.predictions, found.mase.iloc[0]
+    assert rows["caveat"].str.contains("not converged").tolist() == (rows["year"] == 2003).tolist()
+    last = np.log(rows.query("year == 2004")[["observed", "estimate", "naive"]])
+    errors = last.sub(last["observed"], axis=0).abs().sum()
+    assert pooled["mase"] == pytest.approx(errors["estimate"] / errors["naive"])
+    assert pooled["note"] == "not converged and left out: refits for 2003"
 
 
 @pytest.mark.slow
