@@ -35,7 +35,6 @@ catch_cv = 0.12
 recruit_seasons = [0, 0, 1]
 recruit_sizes = [0.8, 0.1, 0.1]
 composition_likelihood = "dirichlet-multinomial"
-index_likelihood = "student-t"
 
 [settings.sources]
 survey = { extra_sd = true }

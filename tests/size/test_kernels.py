@@ -15,12 +15,12 @@ from fishbayes.size.space import Space
 from size import small_stock
 
 # At the smaller scale the catch is more than the stock can supply.
-SCALES = {"plenty": 1.8, "scarce": -0.3}
+SCALES = {"plenty": 1.8, "scarce": -1.5}
 
 
 def point_in(space, scale="plenty", seed=1):
     noise = np.random.default_rng(seed).normal(0, 0.2, len(space.names))
-    return noise + SCALES[scale] * (space.names == "log_recruits")
+    return noise + SCALES[scale] * np.isin(space.names, ["log_recruits", "initial_abundance"])
 
 
 def histories_of(model, scale="plenty"):
@@ -163,9 +163,10 @@ def test_natural_mortality_is_base_times_multipliers_and_moulting():
     survival = after / (before * (1 - histories.exploitation[0, 4, :, 3:]))
     rate = given["natural_mortality"] * given["mortality_block"] * 80 / small_stock.SIZES[3:]
     np.testing.assert_allclose(survival, [np.exp(-0.4 * rate)] * 2)
-    assert histories.inputs[3] == pytest.approx(np.exp(-given["moult_mortality"]))
+    assert histories.inputs[3][0] == pytest.approx(np.exp(-given["moult_mortality"]))
 
 
+@pytest.mark.filterwarnings("ignore:The limit on exploitation")
 @pytest.mark.parametrize("family", ["multinomial", "dirichlet-multinomial", "robust"])
 def test_composition_likelihoods_equal_their_definitions(family):
     model = small_stock.model(composition_likelihood=family)

@@ -111,7 +111,9 @@ def test_a_growth_curve_gives_von_bertalanffys_mean_and_the_cv_asked_for():
     mean = chances @ increments
     assert mean == pytest.approx(79.5 * (1 - np.exp(-0.2 * 0.4 - 0.5 * 0.6)), rel=1e-3)
     # Growth in the second season makes up a little for that of the first.
-    assert np.sqrt(chances @ increments**2 - mean**2) / mean == pytest.approx(0.25, abs=0.015)
+    early, late = 1 - np.exp([-0.08, -0.3])
+    variance = 0.25**2 * 79.5 * mean * ((1 - late) ** 2 * early + late * (1 - early) ** 2)
+    assert chances @ increments**2 - mean**2 == pytest.approx(variance, rel=0.02)
     np.testing.assert_allclose(first.sum(axis=1), 1)
     assert not np.tril(first, -1).any()
 

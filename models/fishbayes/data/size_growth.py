@@ -29,7 +29,7 @@ LEAST_CHANCE = 1e-6
 
 class GrowthCurve(Settings):
     """Von Bertalanffy growth. ``k`` is a yearly rate, or one such rate for each season, and ``cv``
-    is that of a year's increment."""
+    is that of a year's increment if it came in one season."""
 
     asymptote: float = Field(gt=0)
     k: Annotated[float, Field(gt=0)] | tuple[Annotated[float, Field(ge=0)], ...]

@@ -108,7 +108,7 @@ def plot_bias(summary: pd.DataFrame) -> Figure:
         ]
         for shift, (label, estimator, name, prefix, colour) in enumerate(lines, start=-1):
             keys = summary[["estimator", "quantity", "sex"]]
-            rows = summary[(keys == (estimator, name, sex)).all(axis=1)]
+            rows = summary[(keys == [estimator, name, sex]).all(axis=1)]
             places = np.array([scenarios.index(each) for each in rows["scenario"]]) + 0.22 * shift
             bias, rmse = rows[f"{prefix}bias"], rows[f"{prefix}rmse"]
             spread = np.sqrt((rmse**2 - bias**2).clip(lower=0))
