@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from fishbayes.diagnostics.influence import CONFLICTING_SHIFT, SENSITIVE
+from fishbayes.diagnostics.influence import CONFLICTING_SHIFT, PRIOR_LED, SENSITIVE
 from fishbayes.diagnostics.misfit import RUNS_LEVEL
 from fishbayes.diagnostics.observations import TRACK_KEYS, track_name
 from fishbayes.diagnostics.parameters import HEADLINES
@@ -127,7 +127,7 @@ def _power_scaling(rows: pd.DataFrame, _: float) -> Judgement:
         rows = rows[is_headline]
     row = _largest(rows, rows["prior"])
     sensitive = row["prior"] >= SENSITIVE
-    prevails = sensitive and row["prior"] > row["likelihood"]
+    prevails = (rows["reading"] == PRIOR_LED).any()
     finding = (
         f"{row['quantity']} is the most sensitive to the priors: {row['prior']:.3f}, against "
         f"{row['likelihood']:.3f} to the data."

@@ -14,7 +14,14 @@ from fishbayes.report.style import BLUE, GREY, INK, VERMILION, panels, styled
 from fishbayes.summary import caveat_of
 
 FLOOR = 100
+TITLE_LETTERS = 26
 MARKERS = "osD^v"
+
+
+def shorten(name: str, letters: int) -> str:
+    """Without its middle, since names that begin alike are told apart by their ends."""
+    half = (letters - 1) // 2
+    return name if len(name) <= letters else f"{name[:half]}…{name[-half:]}"
 
 
 def track_panels(table: pd.DataFrame) -> tuple[Figure, Iterator[tuple[Axes, pd.DataFrame]]]:
@@ -23,8 +30,8 @@ def track_panels(table: pd.DataFrame) -> tuple[Figure, Iterator[tuple[Axes, pd.D
     columns = 4 if tracks.ngroups > 6 or tracks.ngroups == 4 else 3
     figure, axes = panels(tracks.ngroups, columns=columns, height=1.9, caveat=caveat_of(table))
     for panel, (keys, _) in zip(axes, tracks, strict=True):
-        lines = filter(None, [track_name(keys[1:3]), str(keys[3])])
-        panel.set_title("\n".join(lines), fontsize=8.5)
+        lines = filter(None, [track_name([key]) for key in keys[1:]])
+        panel.set_title("\n".join(shorten(line, TITLE_LETTERS) for line in lines), fontsize=8.5)
         style.year_axis(panel)
     return figure, zip(axes, (rows.sort_values("year") for _, rows in tracks), strict=True)
 

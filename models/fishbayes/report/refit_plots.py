@@ -9,7 +9,7 @@ from matplotlib.ticker import PercentFormatter
 
 from fishbayes.diagnostics.observations import TRACK_KEYS
 from fishbayes.report import style
-from fishbayes.report.fit_plots import label_observations, track_panels
+from fishbayes.report.fit_plots import label_observations, shorten, track_panels
 from fishbayes.report.style import BLUE, GREY, INK, VERMILION, panels, styled
 from fishbayes.summary import ALL, NOT_CONVERGED, caveat_of
 
@@ -87,7 +87,7 @@ def plot_hindcast(
             axes.vlines(part["year"], part["lower"], part["upper"], color=look["color"], alpha=0.4)
             axes.plot(part["year"], part["estimate"], ls="", ms=3.5, **look)
         said = f"MASE {scores[key]:.2f}" if np.isfinite(scores[key]) else "no MASE"
-        axes.set_title(f"{axes.get_title('left')}: {said}", fontsize=8.5)
+        axes.set_title(f"{axes.get_title('left')}\n{said}", fontsize=8.5)
         axes.set_yscale("log")
         style.log_axis(axes.yaxis)
     label_observations(figure, predictions, units)
@@ -126,8 +126,7 @@ def _draw_cases(axes: Axes, rows: pd.DataFrame, column: str) -> None:
         if members.any():
             axes.plot(rows[column][members], rows.index[members], ls="", ms=5, **look)
     axes.axvline(rows[column].iloc[0], color=BLUE, lw=0.8, alpha=0.5)
-    names = [n if len(n) <= LONGEST_LABEL else f"{n[: LONGEST_LABEL - 1]}…" for n in rows["case"]]
-    axes.set_yticks(rows.index, names)
+    axes.set_yticks(rows.index, [shorten(name, LONGEST_LABEL) for name in rows["case"]])
     axes.set_ylim(len(rows) - 0.5, -0.5)
     axes.grid(axis="y", alpha=0.25)
     if column.startswith("p_"):

@@ -7,14 +7,14 @@ from matplotlib.figure import Figure
 
 from fishbayes.diagnostics.checklist import CHECKS, FAIL, NOT_RUN, PASS, WARN
 from fishbayes.diagnostics.influence import DATA_LED
-from fishbayes.diagnostics.observations import UNTOLD
+from fishbayes.diagnostics.observations import TRACK_KEYS, UNTOLD, track_name
 from fishbayes.diagnostics.parameters import HEADLINES
 from fishbayes.diagnostics.review import Review
 from fishbayes.inference.model import PopulationModel
 from fishbayes.report import fit_plots, refit_plots, review_wording
 from fishbayes.report.page import Cell, Report, risk_cell
 from fishbayes.report.wording import number
-from fishbayes.summary import ALL
+from fishbayes.summary import ALL, SIMULATED
 
 SHADES = {PASS: "good", WARN: "warn", FAIL: "bad", NOT_RUN: ""}
 Tables = Mapping[str, pd.DataFrame]
@@ -59,8 +59,11 @@ def verdict_matrix(checklist: pd.DataFrame) -> pd.DataFrame:
 
 
 def readable(table: pd.DataFrame) -> pd.DataFrame:
-    """Headings as words, without the columns that are empty or the same key throughout."""
-    silent = [name for name in table if table[name].isin([*UNTOLD, ""]).all()]
+    """Headings as words, without the columns that are empty or the same key throughout.
+
+    The page's banner already says if all of the data are simulated.
+    """
+    silent = [name for name in table if table[name].isin([*UNTOLD, "", SIMULATED]).all()]
     headings = {name: str(name).replace("_", " ") for name in table}
     return table.drop(columns=silent).rename(columns=headings)
 
@@ -143,13 +146,19 @@ def _add_predictive(report: Report, tables: Tables, units: Units, group: str) ->
             f"Observations against data simulated from the {group}.",
         )
     if (checks := tables.get(f"{group}_predictive")) is not None:
+        names = [track_name(keys) for keys in checks[TRACK_KEYS[1:]].to_numpy()]
         shaded = {
             name: [Cell(f"{p:.3f}", "warn" * (abs(p - 0.5) > 0.475)) for p in checks[name]]
             for name in checks
             if str(name).startswith("p_")
         }
         report.table(
-            readable(checks.drop(columns="stock").assign(**shaded)),
+            readable(
+                checks.drop(columns=TRACK_KEYS)
+                .assign(**shaded)
+                .set_axis(names)
+                .reset_index(names="series")
+            ),
             f"{group.capitalize()} predictive p-values; those near 0 or 1 are shaded.",
         )
 
