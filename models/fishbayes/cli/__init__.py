@@ -1,6 +1,7 @@
 """The ``fishbayes`` command. Each module of ``commands`` is one subcommand."""
 
 import importlib
+import io
 import pkgutil
 import sys
 import warnings
@@ -41,6 +42,9 @@ def build_app() -> typer.Typer:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0 done, 2 bad input, 3 not converged."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A stock's name may have letters that the console's code page lacks.
+        sys.stdout.reconfigure(errors="replace")
     try:
         # Commands report a failed fit themselves, in the summary and the exit status.
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):

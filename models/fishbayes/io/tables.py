@@ -15,7 +15,7 @@ import pandas as pd
 
 from fishbayes.errors import InputError
 from fishbayes.io.cells import Cell, FileOptions, Row, Sheet, clean_cell, read_sheets
-from fishbayes.io.numbers import NumberReader
+from fishbayes.io.numbers import MISSING, NumberReader
 
 TableSource: TypeAlias = str | Path | pd.DataFrame
 MAX_TITLE_ROWS = 100
@@ -72,6 +72,8 @@ def read_table(
     positions = _column_positions(headings, columns, f"{name}, row {heading_row}")
     rows = _data_rows(sheet, headings, name)
     numeric = [positions[c.name] for c in columns if c.name in positions and c.kind != "text"]
+    if len(rows) > 1 and len(numeric) > 1 and _is_units([rows[0][1][at] for at in numeric]):
+        rows = rows[1:]
     numbers = NumberReader(
         (cells[position] for _, cells in rows for position in numeric),
         decimal=options.decimal,
@@ -189,6 +191,12 @@ def _is_comment(cells: list[Cell]) -> bool:
 def _is_footnote(cells: list[Cell]) -> bool:
     filled = [cell for cell in cells if cell != ""]
     return not any(_looks_numeric(cell) for cell in filled) and " " in str(filled[0])
+
+
+def _is_units(cells: list[Cell]) -> bool:
+    """A second row of headings: some words, and no cell that starts like a number."""
+    words = [str(cell) for cell in cells if str(cell).lower() not in MISSING]
+    return bool(words) and not any(re.match(r"[-+−=.,]?\d|=", word) for word in words)
 
 
 def _looks_numeric(cell: Cell) -> bool:

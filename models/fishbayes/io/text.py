@@ -1,9 +1,11 @@
 """Bytes to text, in whichever encoding a file was saved."""
 
 import codecs
+import re
 from pathlib import Path
 
 from fishbayes.errors import InputError
+from fishbayes.progress import announce
 
 MAX_FILE_BYTES = 50_000_000
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
@@ -14,6 +16,9 @@ BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+# Western words seldom have three accents in a row; other scripts read as Windows-1252 nearly always
+# do. The other pattern is a letter in UTF-8, in a file that is not UTF-8 throughout.
+NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81-\x90][@-~][\x81-\x9f]|\xc3[\x80-\xbf]")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -32,11 +37,8 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
-    """Decode by the byte-order mark, else as UTF-16 or UTF-8 if it is that, else Windows-1252.
-
-    Code pages agree on digits, so the last guess can misspell a label but never a number.
-    """
-    encoding = encoding or _detect_encoding(content)
+    """Decode by the byte-order mark, else as UTF-16 or UTF-8 if it is that, else Windows-1252."""
+    encoding = encoding or _detect_encoding(content, path)
     try:
         text = content.decode(encoding)
     except LookupError:
@@ -51,7 +53,7 @@ def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _detect_encoding(content: bytes) -> str:
+def _detect_encoding(content: bytes, path: Path) -> str:
     for mark, encoding in BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return encoding
@@ -62,5 +64,21 @@ def _detect_encoding(content: bytes) -> str:
     try:
         content.decode("utf-8")
     except UnicodeDecodeError:
-        return "cp1252"
+        return _western_code_page(content, path)
     return "utf-8"
+
+
+def _western_code_page(content: bytes, path: Path) -> str:
+    """Code pages agree on digits, so a wrong guess can misspell a label but never a number."""
+    if b"\0" in content:
+        return "latin-1"
+    if foreign := NOT_WESTERN.search(content):
+        row = len(content[: foreign.end()].splitlines())
+        raise InputError(
+            f"{path}, row {row}: this text is neither UTF-8 nor Western European. Save the file "
+            "as UTF-8, or name its code page, such as --encoding cp1251."
+        )
+    announce(
+        f"{path} is read as Windows-1252; if its names look wrong, give --encoding.", show=True
+    )
+    return "cp1252"
