@@ -20,7 +20,7 @@ EXPLANATIONS = {
     TWO_STAGE: "takes each survey as exact, and assigns what the catch does not explain to M",
     "blocks": "is Bayesian, with one new M from the change year on",
     "blocks-process": "is the same, with random error in each year's survival",
-    "walk": "is Bayesian, with M free to drift from year to year",
+    "walk": "is Bayesian, with M free to drift from year to year; it tends to overstate M",
 }
 CONFOUNDED = (
     "Catch and surveys alone cannot tell a rise in natural mortality from a survey that has begun "
@@ -44,6 +44,12 @@ def mortality_report(found: MortalityChange, subtitle: str) -> Report:
     report.section("Estimates", new_page=True)
     report.figure(plot_annual_mortality(found), f"M by each method. The dashed line marks {year}.")
     report.table(change_overview(found.change))
+    if (found.change["series"] == ALL).any():
+        report.warning(
+            "A stock's M is the mean of its series', weighted by abundance. Each has more room "
+            "to rise than to fall, so the Bayesian chance of a rise in the whole stock is above "
+            "one half before any data are seen. Check that the series agree."
+        )
     report.section("The two-stage method")
     report.figure(
         plot_first_stage(found),
@@ -120,7 +126,7 @@ def _card(stock: object, rows: pd.DataFrame) -> Card:
     whole = rows.groupby("method", sort=False).head(1)
     claims = int(whole["claims_rise"].sum())
     facts = {
-        f"M by {method}": f"{before:.2f} to {after:.2f}"
+        f"M by {method}": f"{before:.2f} before, {after:.2f} after"
         for method, before, after in whole[["method", "before", "after"]].to_numpy()
     }
     verdict = f"{claims} of {len(whole)} methods find a rise in the stock as a whole."
