@@ -5,9 +5,11 @@ from . import indicators as indicators
 from . import management as management
 from . import recruitment as recruitment
 from . import report as report
+from . import size as size
 from . import study as study
 from .assessment import load_fit as load_fit
 from .assessment import read_assessment as read_assessment
+from .batch import run_batch as run_batch
 from .csm import CatchSurveyModel as CatchSurveyModel
 from .data import read_catch_survey as read_catch_survey
 from .errors import ConvergenceWarning as ConvergenceWarning
@@ -19,6 +21,8 @@ from .management.projection import project as project
 from .management.risk import risk_table as risk_table
 from .management.status import status as status
 from .priors import Prior as Prior
-from .recruitment import RecruitmentModel as RecruitmentModel
+from .priors import read_priors as read_priors
+from .priors import write_priors as write_priors
+from .recruitment.model import RecruitmentModel as RecruitmentModel
 from .size import SizeStructuredModel as SizeStructuredModel
 from .size import read_size_data as read_size_data

@@ -58,9 +58,8 @@ def test_the_api_page_lists_every_public_name():
         re.findall(r"`(?:fb\.)?(\w+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"))
     )
     rooms = [getattr(fb, name) for name in fb.__all__ if isinstance(getattr(fb, name), ModuleType)]
-    public = {name for module in [fb, *rooms] for name in module.__all__ if hasattr(module, name)}
-    assert public == {name for module in [fb, *rooms] for name in module.__all__}
-    assert public - listed == set()
+    public = {name: getattr(room, name) for room in [fb, *rooms] for name in room.__all__}
+    assert set(public) - listed == set()
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)

@@ -13,7 +13,7 @@ POPULATION_MODELS = {
     "size-structured": "fishbayes.size:SizeStructuredModel",
 }
 MODELS = POPULATION_MODELS | {
-    "recruitment": "fishbayes.recruitment:RecruitmentModel",
+    "recruitment": "fishbayes.recruitment.model:RecruitmentModel",
     "replacement-ratio": "fishbayes.indicators.replacement.model:ReplacementRatioModel",
 }
 

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from fishbayes.cli import commands
-from fishbayes.cli.options import BAD_INPUT
+from fishbayes.cli.options import BAD_INPUT, PANELS
 from fishbayes.errors import ConvergenceWarning, InputError
 
 
@@ -34,9 +34,12 @@ def _root(
 def build_app() -> typer.Typer:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_root)
-    for found in pkgutil.iter_modules(commands.__path__):
-        module = importlib.import_module(f"{commands.__name__}.{found.name}")
-        app.command(found.name.replace("_", "-"), rich_help_panel=module.PANEL)(module.command)
+    modules = {
+        found.name.replace("_", "-"): importlib.import_module(f"{commands.__name__}.{found.name}")
+        for found in pkgutil.iter_modules(commands.__path__)
+    }
+    for name, module in sorted(modules.items(), key=lambda item: PANELS.index(item[1].PANEL)):
+        app.command(name, rich_help_panel=module.PANEL)(module.command)
     return app
 
 

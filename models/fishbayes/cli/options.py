@@ -14,6 +14,7 @@ DEFAULT_SEED = 1
 ASSESS = "Assess a stock"
 ADVISE = "Advise without a full assessment"
 PREPARE = "Biology, data preparation and simulation"
+PANELS = [ASSESS, ADVISE, PREPARE]
 FILE_PANEL = "Reading the file"
 SAMPLER_PANEL = "Sampler"
 

@@ -163,7 +163,7 @@ def _column_positions(
 
 def _data_rows(sheet: Sheet, headings: list[Cell], name: str) -> list[Row]:
     width = max(position for position, cell in enumerate(headings) if cell != "") + 1
-    rows = [row for row in sheet.rows if row[1] != headings and not _is_comment(row[1])]
+    rows = [row for row in sheet.rows if row[1] != headings and not _says_nothing(row[1])]
     while rows and width > 1 and _is_footnote(rows[-1][1]):
         rows.pop()
     if not rows:
@@ -183,8 +183,10 @@ def _is_ragged(rows: list[Row], cells: list[Cell]) -> bool:
     return len(cells) != len(rows[0][1]) or len(cells) != len(rows[-1][1])
 
 
-def _is_comment(cells: list[Cell]) -> bool:
-    """A remark after '#'. A row of numbers whose label starts with '#' is data."""
+def _says_nothing(cells: list[Cell]) -> bool:
+    """A row of NAs, or a remark after '#'. A row of numbers whose label starts with '#' is data."""
+    if all(str(cell).lower() in MISSING for cell in cells):
+        return True
     return str(cells[0]).startswith("#") and not any(_looks_numeric(cell) for cell in cells[1:])
 
 

@@ -18,7 +18,7 @@ BYTE_ORDER_MARKS = [
 ]
 # Western words seldom have three accents in a row; other scripts read as Windows-1252 nearly always
 # do. The other pattern is a letter in UTF-8, in a file that is not UTF-8 throughout.
-NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81-\x90][@-~][\x81-\x9f]|\xc3[\x80-\xbf]")
+NOT_WESTERN = re.compile(rb"[^\0-\x7f\x96\x97\xa0]{3}|[\x81-\x90][@-~][\x81-\x9f]|\xc3[\x80-\xbf]")
 
 
 def read_bytes(path: Path) -> bytes:

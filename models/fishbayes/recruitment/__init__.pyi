@@ -1,5 +1,4 @@
 from .forecasting import forecast as forecast
-from .model import RecruitmentModel as RecruitmentModel
 from .parameters import RecruitmentParameters as RecruitmentParameters
 from .parameters import parameter_table as parameter_table
 from .parameters import read_parameters as read_parameters

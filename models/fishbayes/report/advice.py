@@ -77,7 +77,7 @@ def plot_stock_data(advice: Advice) -> Figure:
 
 
 @styled
-def plot_sensitivity(advice: Advice) -> Figure:
+def plot_advice_sensitivity(advice: Advice) -> Figure:
     """How far each input alone moves each procedure's advice, the widest first."""
     rows = advice.sensitivity.assign(width=lambda table: table["upper"] - table["lower"])
     figure, (axes,) = panels(1, height=0.7 + 0.24 * len(rows), caveat=advice.caveat)
@@ -153,7 +153,7 @@ def _add_evidence(report: Report, advice: Advice) -> None:
     if len(advice.sensitivity):
         report.section("Sensitivity")
         caption = f"The {_range_name(advice)} of the advice when only one input is uncertain."
-        report.figure(plot_sensitivity(advice), caption)
+        report.figure(plot_advice_sensitivity(advice), caption)
     if len(rates := advice.mortality):
         report.section("Mortality")
         table = {

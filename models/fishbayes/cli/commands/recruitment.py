@@ -45,8 +45,9 @@ def command(
     """Estimate an autoregressive model of recruitment, and forecast from it."""
     from fishbayes.cli.console import finish, print_table
     from fishbayes.io import FileOptions, OutputFolder, locate
-    from fishbayes.recruitment import RecruitmentModel, read_parameters, read_recruits
+    from fishbayes.recruitment import read_parameters, read_recruits
     from fishbayes.recruitment.forecasting import require_size
+    from fishbayes.recruitment.model import RecruitmentModel
     from fishbayes.recruitment.parameters import STATED_FILE
     from fishbayes.recruitment.tables import forecast_tables
     from fishbayes.report.recruitment import recruitment_report
