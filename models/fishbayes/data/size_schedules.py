@@ -142,7 +142,7 @@ def _spread(schedule: xr.DataArray, table: Table, keys: list[str], grid: Grid) -
             raise table.error(
                 frame.index[row],
                 f"{name} is given for this size but not for the bin from {grid.sizes[size]:g}; "
-                "do the file's bins match the model's?",
+                "the file's bins must match the model's",
             )
     held = _held_by_year(values, schedule.dims.index("year"), given_years, grid.years)
     starts_late = np.isnan(held.take(0, schedule.dims.index("year"))) & ~np.isnan(
