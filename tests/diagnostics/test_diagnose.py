@@ -5,6 +5,7 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
+import fishbayes as fb
 from fishbayes import diagnostics
 
 HOSTILE = "=<b>$x$</b>"
@@ -85,3 +86,18 @@ def test_the_assessments_own_report_is_not_overwritten(cli, stored, tmp_path):
     (tmp_path / "report.html").write_text("the assessment")
     assert cli("diagnose", stored, "--out", tmp_path).status == 2
     assert (tmp_path / "report.html").read_text() == "the assessment"
+
+
+@pytest.mark.slow
+def test_the_size_model_is_checked_on_its_indices_and_its_mean_sizes():
+    fit = fb.read_assessment("lobster-size").fit(method="mode", seed=1, draws=50, chains=2)
+    review = diagnostics.diagnose(fit, peels=1, hindcasts=1, replicates=2, workers=1)
+    verdicts = review.checklist.set_index("check")["verdict"]
+    assert verdicts["Retrospective"] == "pass"
+    assert "not run" not in set(verdicts[["Posterior predictive", "Hindcast", "Self-test"]])
+    # The data were simulated, so residuals of both kinds should have about the spread expected.
+    residuals = review.tables["residuals"]
+    spreads = residuals.groupby(residuals["stage"].str.startswith("mean size"))[
+        "standardised"
+    ].std()
+    assert spreads.tolist() == pytest.approx([1, 1], abs=0.2)
