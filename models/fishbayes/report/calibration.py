@@ -75,7 +75,7 @@ def plot_ranks(replicates: pd.DataFrame, scores: pd.DataFrame) -> Figure:
         panel.bar(edges[:-1], counts, edges[1] * 0.94, align="edge", color=colour, alpha=0.8)
         owner = "" if is_one else f"{track_name(key[1:2]) or key[0]}\n"
         tests = "p even {p_uniform:.2g}, unbiased {p_bias:.2g}".format(**p_values[key])
-        panel.set_title(f"{owner}{key[2]}\n{tests}", fontsize=8.5)
+        panel.set_title(f"{owner}{key[2]}\n{tests}", fontsize=7.5)
     figure.supxlabel(f"Rank of the truth among {RANKED_DRAWS} posterior draws", fontsize=9)
     figure.supylabel("Replicates", fontsize=9)
     return figure
