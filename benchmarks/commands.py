@@ -1,0 +1,53 @@
+"""Every example from the shell, with empty caches and again, and the cost of more series.
+
+python benchmarks/commands.py
+"""
+
+import tempfile
+import time
+
+import pandas as pd
+from measure import best_seconds, empty_caches, print_table, run_fishbayes
+
+import fishbayes as fb
+from fishbayes.inference import compiled
+
+COMMANDS = [
+    "assess lobster",
+    "assess lobster --method least-squares",
+    "recruitment herring",
+    "per-recruit GOM",
+    "simulate assessment-I",
+    "traffic-lights lobster",
+    "advice simulated-snapper --reference-years 2009-2018",
+]
+
+
+def time_commands() -> None:
+    rows = [["--help", "", best_seconds(lambda: run_fishbayes("--help")), ""]]
+    for command in COMMANDS:
+        with tempfile.TemporaryDirectory() as scratch:
+            words = [*command.split(), "--out", f"{scratch}/out"]
+            cold, cached = (run_fishbayes(*words, environment=empty_caches(scratch)) for _ in "12")
+        rows.append([command, cold.seconds, cached.seconds, cold.peak_mb])
+    print_table(["fishbayes", "cold (s)", "cached (s)", "peak memory (MB)"], rows)
+
+
+def time_more_series() -> None:
+    pair = pd.read_csv(fb.example_path("lobster") / "catch_survey.csv").query("stock == 'GBK'")
+    rows = []
+    for copies in (1, 2, 20):
+        table = pd.concat(pair.assign(stock=f"copy {at}") for at in range(copies))
+        model = fb.CatchSurveyModel(
+            fb.read_catch_survey(table), natural_mortality=0.15, q_ratio=0.5
+        )
+        start = time.perf_counter()
+        model.fit(seed=1, checks=False)
+        rows.append([2 * copies, time.perf_counter() - start, len(compiled._compiled_graphs)])
+    # The first fit pays for compiling.
+    print_table(["series", "fitting (s)", "graphs compiled so far"], rows[1:])
+
+
+if __name__ == "__main__":
+    time_commands()
+    time_more_series()
