@@ -12,6 +12,7 @@ import resource
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -134,10 +135,9 @@ def against_stan(python: str, scratch: Path) -> None:
     sampling |= {"delta": TARGET_ACCEPT, "init": [{"z": start.tolist()} for start in starts]}
     given, saved = scratch / "stan.json", scratch / "draws.npz"
     given.write_text(json.dumps({"data": stan_data(space), "sampling": sampling}))
-    cache = {"XDG_CACHE_HOME": str(scratch / "stan")}
-    _, *compiling = timed(lambda: run_process([python, STAN, given], cache))
-    loading = timed(lambda: run_process([python, STAN, given], cache))[2]
-    cpu = timed(lambda: run_process([python, STAN, given, saved], cache))[2] - loading
+    _, *compiling = timed(lambda: run_process([python, STAN, given]))
+    loading = timed(lambda: run_process([python, STAN, given]))[2]
+    cpu = timed(lambda: run_process([python, STAN, given, saved]))[2] - loading
     with np.load(saved) as stan:
         runs["Stan"] = (stan["theta"], float(stan["seconds"]), cpu, float(stan["steps"]))
 
@@ -148,7 +148,7 @@ def against_stan(python: str, scratch: Path) -> None:
         rows.append([name, wall, cpu, steps, ess, ess / wall, ess / cpu, float(gap.max())])
     headings = ["sampler", "wall (s)", "CPU (s)", "steps a draw", "least ESS", "ESS a second"]
     print_table([*headings, "ESS a CPU second", "gap (sd)"], rows)
-    print("\nStan compiled in {:.0f} s ({:.0f} s of CPU).\n".format(*compiling))
+    print("\nStan compiled, or left its cache, in {:.0f} s ({:.0f} s of CPU).\n".format(*compiling))
 
 
 def from_cold(scratch: Path) -> None:
@@ -180,6 +180,8 @@ def main() -> None:
     parser.add_argument("--stan-python", default=sys.executable)
     parser.add_argument("--only", nargs="+", default=["stan", "cold", "length"])
     asked = parser.parse_args()
+    # The table gives the ESS of these short runs.
+    warnings.simplefilter("ignore", fb.ConvergenceWarning)
     with tempfile.TemporaryDirectory() as folder:
         if "stan" in asked.only:
             against_stan(asked.stan_python, Path(folder))

@@ -11,7 +11,8 @@ import stan
 if __name__ == "__main__":
     given = json.loads(Path(sys.argv[1]).read_text())
     code = Path(__file__).with_name("size.stan").read_text()
-    model = stan.build(code, data=given["data"], random_seed=1)
+    # A fresh seed, or httpstan would return the draws that it cached from an earlier run.
+    model = stan.build(code, data=given["data"], random_seed=time.time_ns() % 2**31)
     if len(sys.argv) > 2:
         start = time.perf_counter()
         fit = model.sample(**given["sampling"])
