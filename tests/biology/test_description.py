@@ -93,8 +93,8 @@ def test_a_limit_inside_a_class_takes_part_of_it():
         ("measures.big.minimum_size = 200", "measure 'big'.*must be below maximum_size"),
         ("measures.current.minimum_size = 90", "this name is kept"),
         ("published.'growth.wieght' = 'x'", "Did you mean 'growth.weight'"),
-        ("published = 3", "published: must be a valid dictionary"),
-        ("growth = 3", "growth: must be a valid dictionary"),
+        ("published = 3", "published: must be a table"),
+        ("growth = 3", "growth: must be a table"),
     ],
 )
 def test_impossible_biology_is_refused_by_name(tmp_path, text, message):

@@ -44,10 +44,11 @@ def save_fit(fit: Fit, path: Path) -> None:
 
 
 def _encoding(values: xr.DataArray) -> dict[str, bool | int]:
-    """Checksums turn a damaged copy into an error instead of wrong draws. Only counts compress."""
+    """Checksums turn a damaged copy into an error instead of wrong draws."""
     if not values.ndim or not values.size or values.dtype.kind not in "fiu":
         return {}
-    compression = {} if values.dtype.kind == "f" else {"zlib": True, "complevel": 1}
+    is_noise = values.dtype.kind == "f" and "draw" in values.dims
+    compression = {} if is_noise else {"zlib": True, "complevel": 1}
     return {"fletcher32": True, **compression}
 
 

@@ -51,6 +51,8 @@ def parse_settings(
             cause = str(fault["ctx"]["error"])
         elif fault["type"] == "missing":
             cause = "this setting is required"
+        elif fault["type"] in ("model_type", "dict_type"):
+            cause = f"must be a table of settings, not {fault['input']!r:.60}"
         else:
             cause = f"{fault['msg'].replace('Input should', 'must')}, not {fault['input']!r:.60}"
         place = [str(where or ""), ".".join(map(str, fault["loc"]))]
