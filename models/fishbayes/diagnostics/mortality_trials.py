@@ -25,12 +25,12 @@ from fishbayes.diagnostics.mortality import (
     with_later_mortality,
 )
 from fishbayes.diagnostics.recovery import Recovery
-from fishbayes.diagnostics.refits import Placement, Refitter, flag_converged
+from fishbayes.diagnostics.refits import Placement, Refitter, flag_converged, flag_study
 from fishbayes.errors import InputError
 from fishbayes.inference.model import Model
 from fishbayes.io import Settings, parse_settings
 from fishbayes.priors import log_sd
-from fishbayes.summary import SIMULATED, interval_quantiles, with_caveat
+from fishbayes.summary import interval_quantiles
 
 CONSTANT, RISE, CATCHABILITY = "constant M", "M rises", "catchability rises"
 
@@ -100,7 +100,7 @@ def mortality_study(
     trial = partial(_trial, refitter, constant, design.model_copy(update={"replicates": 1}), truths)
     results, _ = Placement(workers, scheduler, progress, checkpoint).run(trial, tasks, "Trials")
     table = pd.concat([rows for rows in results if rows is not None], ignore_index=True)
-    scores = with_caveat(_rates(table, replicates, interval), SIMULATED)
+    scores = flag_study(_rates(table, replicates, interval))
     return Recovery(flag_converged(table, simulated=True), scores)
 
 

@@ -26,6 +26,7 @@ from fishbayes.diagnostics.refits import (
     Placement,
     Refitter,
     flag_converged,
+    flag_study,
     has_converged,
     require_count,
 )
@@ -36,9 +37,7 @@ from fishbayes.summary import (
     ALL,
     ESTIMATE_COLUMNS,
     SAMPLE_DIMS,
-    SIMULATED,
     interval_quantiles,
-    with_caveat,
 )
 
 # Few enough, from thousands, to be nearly independent, as the ranks require.
@@ -143,7 +142,7 @@ def rank_scores(table: pd.DataFrame, replicates: int) -> pd.DataFrame:
         for key, part in table.groupby(KEYS, sort=False)
     ]
     columns = ["p_uniform", "p_bias", "coverage", "used", "not_converged", "failed"]
-    return with_caveat(pd.DataFrame(rows, columns=[*KEYS, *columns]), SIMULATED)
+    return flag_study(pd.DataFrame(rows, columns=[*KEYS, *columns]))
 
 
 def rank_counts(ranks: pd.Series) -> np.ndarray:

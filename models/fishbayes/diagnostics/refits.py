@@ -103,6 +103,12 @@ def flag_converged(table: pd.DataFrame, simulated: bool) -> pd.DataFrame:
     return with_caveat(table, [join_caveats(parts) for parts in caveats])
 
 
+def flag_study(scores: pd.DataFrame) -> pd.DataFrame:
+    """Scores over simulated replicates, which keep those that are ``not_converged``."""
+    flagged = flag_converged(scores.assign(converged=scores["not_converged"] == 0), simulated=True)
+    return flagged.drop(columns="converged")
+
+
 def left_out(what: str, numbers: Sequence[Any]) -> str:
     listed = ", ".join(map(str, sorted(numbers)))
     return f"{NOT_CONVERGED} and left out: {what} {listed}" * bool(len(numbers))

@@ -10,7 +10,7 @@ from fishbayes.diagnostics.recovery import KEYS, RANKED_DRAWS, Recovery, rank_co
 from fishbayes.report.page import Card, Report
 from fishbayes.report.review import readable
 from fishbayes.report.style import BLUE, GREY, VERMILION, panels, styled
-from fishbayes.summary import SIMULATED
+from fishbayes.summary import SIMULATED, caveat_of
 
 LEVEL = 0.05
 BAND = 0.99
@@ -61,7 +61,9 @@ def calibration_report(found: Recovery, subtitle: str) -> Report:
 def plot_ranks(replicates: pd.DataFrame, scores: pd.DataFrame) -> Figure:
     """A rank histogram for each quantity, from the two tables of ``calibration``."""
     parts = replicates.groupby(KEYS, sort=False)
-    figure, axes = panels(parts.ngroups, columns=4, height=1.7, caveat=SIMULATED, sharey=True)
+    figure, axes = panels(
+        parts.ngroups, columns=4, height=1.7, caveat=caveat_of(scores), sharey=True
+    )
     p_values = scores.set_index(KEYS)[TESTS].to_dict("index")
     uneven = miscalibrated(scores).set_index(KEYS).index
     is_one = replicates["stock"].nunique() == 1 and replicates["series"].nunique() <= 2

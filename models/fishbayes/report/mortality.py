@@ -13,7 +13,7 @@ from fishbayes.report.page import Card, Report
 from fishbayes.report.review import readable
 from fishbayes.report.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, panels, styled
 from fishbayes.report.wording import number, percent, stock_name, with_interval
-from fishbayes.summary import ALL, SIMULATED, caveat_of
+from fishbayes.summary import ALL, caveat_of
 
 COLOURS = dict(zip(METHODS, (INK, BLUE, GREEN, ORANGE), strict=True))
 EXPLANATIONS = {
@@ -40,6 +40,12 @@ def mortality_report(found: MortalityChange, subtitle: str) -> Report:
     )
     report.cards(_card(stock, rows) for stock, rows in found.change.groupby("stock", sort=False))
     report.warning(CONFOUNDED)
+    if (found.change["method"] != TWO_STAGE).any():
+        report.warning(
+            "In simulations of a heavily fished stock whose M was constant, the Bayesian methods "
+            "claimed a rise far more often than one time in twenty. The command mortality-study "
+            "measures this for your own series."
+        )
     _add_methods(report, found.change)
     report.section("Estimates", new_page=True)
     report.figure(plot_annual_mortality(found), f"M by each method. The dashed line marks {year}.")
@@ -85,7 +91,9 @@ def change_overview(change: pd.DataFrame) -> pd.DataFrame:
 
 
 def study_report(rates: pd.DataFrame, subtitle: str) -> Report:
-    report = Report("Can a rise in natural mortality be detected?", subtitle, caveat=SIMULATED)
+    report = Report(
+        "Can a rise in natural mortality be detected?", subtitle, caveat=caveat_of(rates)
+    )
     report.text(
         "Surveys were simulated from a stock whose natural mortality (M) is known. A good method "
         f"claims a rise in at most {CLAIM_LEVEL:.0%} of them where M is constant, and in most of "
@@ -189,7 +197,7 @@ def plot_against_residuals(found: MortalityChange) -> Figure:
 def plot_claims(rates: pd.DataFrame) -> Figure:
     """The ``scores`` of ``mortality_study``, with a panel for each truth."""
     scenarios = rates.groupby("scenario", sort=False)
-    figure, axes = panels(scenarios.ngroups, height=2.2, caveat=SIMULATED, sharey=True)
+    figure, axes = panels(scenarios.ngroups, height=2.2, caveat=caveat_of(rates), sharey=True)
     for panel, (scenario, rows) in zip(axes, scenarios, strict=True):
         colours = [COLOURS[method] for method in rows["method"]]
         panel.barh(rows["method"], rows["claims_rise"], 0.6, color=colours, alpha=0.75)
