@@ -82,7 +82,12 @@ def _outcome(fit: Fit, p_star: float) -> pd.DataFrame:
     table = table.loc[found["stock"].unique(), FROM_STATUS].rename_axis(columns=None)
     table["converged"] = [NOT_CONVERGED not in fit.caveat(stock) for stock in table.index]
     try:
-        goal = {"p_star": p_star, "rebuild_by": None, "years": 1, "catch_multipliers": 1}
+        goal: dict[str, Any] = {
+            "p_star": p_star,
+            "rebuild_by": None,
+            "years": 1,
+            "catch_multipliers": 1,
+        }
         advice = limit_table(project(fit, **goal)).query("quantity == 'catch'").set_index("stock")
         table = table.assign(advised_catch=advice["estimate"], note=advice["note"])
     except InputError as error:

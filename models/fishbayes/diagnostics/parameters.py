@@ -57,7 +57,7 @@ def varying(streams: dict[Name, np.ndarray]) -> dict[Name, np.ndarray]:
 
 def _is_short(values: xr.DataArray) -> bool:
     lengths = [n for dim, n in values.sizes.items() if dim not in (*SAMPLE_DIMS, "series")]
-    return np.prod(lengths) <= MAX_ELEMENTS and not any("year" in str(d) for d in values.dims)
+    return int(np.prod(lengths)) <= MAX_ELEMENTS and not any("year" in str(d) for d in values.dims)
 
 
 def _elements(fit: Fit, values: xr.DataArray) -> Iterator[tuple[Name, np.ndarray]]:

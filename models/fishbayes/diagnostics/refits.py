@@ -45,7 +45,7 @@ class Refitter:
         return cls("least-squares", parse_settings(Sampling, {"seed": 0}), {})
 
     def __call__(self, model: PopulationModel, replicate: int = 0) -> Fit:
-        sampling = dict(self.sampling) | {"seed": self.sampling.seed + replicate}
+        sampling: dict[str, Any] = dict(self.sampling) | {"seed": self.sampling.seed + replicate}
         # Each table says which of its refits did not converge.
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             fit = model.fit(method=self.method, checks=False, **sampling)
@@ -78,7 +78,11 @@ class Placement:
 
 
 def require_count(name: str, count: Any, least: int, most: int) -> None:
-    if isinstance(count, bool) or not isinstance(count, Integral) or not least <= count <= most:
+    if (
+        isinstance(count, bool)
+        or not isinstance(count, Integral)
+        or not least <= int(count) <= most
+    ):
         raise InputError(f"{name} must be a whole number from {least} to {most}, not {count!r}.")
 
 

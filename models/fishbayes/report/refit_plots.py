@@ -1,5 +1,7 @@
 """Pictures of refits: peels, hindcasts, the sensitivity grid and the self-test."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
@@ -25,7 +27,8 @@ HEADLINE_NAMES = {
     "abundance_ratio": "Abundance / threshold",
     "f_ratio": "F / threshold",
 }
-UNSOUND = {"color": VERMILION, "marker": "x", "label": "Not converged"}
+Look = dict[str, Any]
+UNSOUND: Look = {"color": VERMILION, "marker": "x", "label": "Not converged"}
 CONTEXT_YEARS = 8
 LONGEST_LABEL = 45
 
@@ -60,7 +63,10 @@ def plot_retrospective(estimates: pd.DataFrame, rho: pd.DataFrame, units: str = 
 def _draw_peels(axes: Axes, rows: pd.DataFrame, peels: int) -> None:
     style.band(axes, rows[rows["peel"] == 0], colour=INK, label="All years")
     for peel, part in rows[rows["peel"] > 0].groupby("peel"):
-        look = {"color": colormaps["viridis"](0.25 + 0.6 * int(str(peel)) / peels), "marker": "o"}
+        look: Look = {
+            "color": colormaps["viridis"](0.25 + 0.6 * int(str(peel)) / peels),
+            "marker": "o",
+        }
         look = (
             look | {"label": f"Less {peel}"} if part["converged"].all() else UNSOUND | {"ls": ":"}
         )
@@ -82,7 +88,7 @@ def plot_hindcast(
         key = tuple(rows[TRACK_KEYS].iloc[0])
         axes.plot(rows["year"], rows["observed"], "o-", color=INK, ms=2.5, lw=0.7, label="Observed")
         for sound, part in predicted.get_group(key).groupby("converged"):
-            look = {"color": BLUE, "marker": "s", "label": "Predicted a year ahead"}
+            look: Look = {"color": BLUE, "marker": "s", "label": "Predicted a year ahead"}
             look = look if sound else UNSOUND
             axes.vlines(part["year"], part["lower"], part["upper"], color=look["color"], alpha=0.4)
             axes.plot(part["year"], part["estimate"], ls="", ms=3.5, **look)
@@ -117,7 +123,7 @@ def plot_sensitivity(table: pd.DataFrame, units: str = "") -> Figure:
 
 def _draw_cases(axes: Axes, rows: pd.DataFrame, column: str) -> None:
     flips = rows["flips"].str.contains(column.removeprefix("p_")) & rows["converged"]
-    groups = [
+    groups: list[tuple[pd.Series, Look]] = [
         (rows["converged"] & ~flips, {"color": BLUE, "marker": "o", "label": "Case"}),
         (flips, {"color": VERMILION, "marker": "D", "label": "The conclusion flips"}),
         (~rows["converged"], UNSOUND),
@@ -148,7 +154,7 @@ def plot_self_test(replicates: pd.DataFrame) -> Figure:
         heights = rows["quantity"].map(list(HEADLINE_NAMES).index) + spread
         errors = rows["estimate"] / rows["truth"] - 1
         for sound, part in rows.groupby("converged"):
-            look = {"color": BLUE, "marker": "o", "label": "Refit"} if sound else UNSOUND
+            look: Look = {"color": BLUE, "marker": "o", "label": "Refit"} if sound else UNSOUND
             panel.plot(errors[part.index], heights[part.index], ls="", ms=3.5, **look)
         panel.axvline(0, color=GREY, lw=0.8)
         panel.set_yticks(range(len(HEADLINE_NAMES)), HEADLINE_NAMES.values())

@@ -1,7 +1,7 @@
 """``fishbayes calibrate``."""
 
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -55,7 +55,8 @@ def command(
     sampling |= options.given(seed=seed, draws=draws, tune=tune, chains=chains, retries=retries)
     with OutputFolder(out, "calibrate") as folder:
         # Only its prior draws are used, and a fit has one of those for each draw of a chain.
-        first = model.fit(method=method, progress=not quiet, **sampling | {"draws": 1000})
+        longer: dict[str, Any] = sampling | {"draws": 1000}
+        first = model.fit(method=method, progress=not quiet, **longer)
         found = calibration(
             replace(first, spec=spec),
             replicates,
