@@ -126,12 +126,15 @@ class SizeData:
     @classmethod
     def from_stored(cls, description: dict[str, Any], data: dict[str, xr.Dataset]) -> Self:
         indices, compositions = data["indices"], data["compositions"]
+        described: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in description.items()
+        }
         return cls(
             Catch(data["catch"]["catch"], data["catch"].attrs["units"]),
             Indices(indices["values"], indices["cv"], indices["timing"]),
             Compositions(compositions["proportions"], compositions["sample_size"]),
             data["schedules"],
-            **{k: tuple(v) if isinstance(v, list) else v for k, v in description.items()},
+            **described,
         )
 
     def __repr__(self) -> str:

@@ -77,7 +77,8 @@ class Grid:
             if count > 1:
                 raise table.error(
                     table.frame.index[0],
-                    f"there is no season, but the year has {count}; for annual data set seasons = 1",
+                    f"there is no season, but the year has {count}; "
+                    "for annual data set seasons = 1",
                 )
             return np.zeros(len(table.frame), int)
         seasons = table.frame["season"]

@@ -1,5 +1,7 @@
 """The catch, index and size-composition tables of a size-structured assessment."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -129,7 +131,12 @@ def _years_and_next(grid: Grid) -> np.ndarray:
 
 
 def _empty(grid: Grid, dim: str, labels: list[str], years: np.ndarray) -> xr.DataArray:
-    coords = {dim: labels, "group": grid.groups, "year": years, "season": grid.seasons}
+    coords: dict[str, Any] = {
+        dim: labels,
+        "group": grid.groups,
+        "year": years,
+        "season": grid.seasons,
+    }
     return xr.DataArray(np.full([len(axis) for axis in coords.values()], np.nan), coords)
 
 
@@ -157,7 +164,7 @@ def _require_each_catch_once(values: xr.DataArray, grid: Grid, source: str) -> N
     """A season fished in some of a fleet's years needs a row in all, so that none is forgotten."""
     given = values.notnull().to_numpy().astype(int)
     rows = given[:, :-1] + given[:, -1:] if len(grid.sexes) > 1 else given
-    in_year = rows.any(axis=(1, 3), keepdims=True)
+    in_year = np.asarray(rows.any(axis=(1, 3), keepdims=True))
     active = (in_year.cumsum(2) > 0) & (in_year[:, :, ::-1].cumsum(2)[:, :, ::-1] > 0)
     faults = {
         "is given both by sex and for all sexes": rows > 1,

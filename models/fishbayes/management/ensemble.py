@@ -51,7 +51,7 @@ def ensemble_status(
 
 
 def _pooled(fits: list[xr.Dataset], shares: list[float], quantiles: list[float]) -> pd.DataFrame:
-    rows = []
+    rows: list[tuple] = []
     for name in fits[0].data_vars:
         values = [by_draw(draws[name]) for draws in fits]
         if name in EVENTS:
