@@ -9,7 +9,7 @@ from fishbayes.size.dynamics_kernel import KNEE, limited, simulate, simulate_adj
 from fishbayes.size.fitting import HELD_SD, posterior_mode
 from fishbayes.size.index_kernel import index_log_likelihood
 from fishbayes.size.packing import DYNAMICS_DATA
-from fishbayes.size.parameters import parameter_values
+from fishbayes.size.parameters import parameter_values, prior_draws
 from fishbayes.size.population import Histories
 from fishbayes.size.space import Space
 from size import small_stock
@@ -153,6 +153,13 @@ def test_numbers_are_conserved_without_natural_deaths(scale):
     assert numbers[-1].sum() == pytest.approx(initial.sum() + recruits.sum() - removed)
     assert numbers.min() >= 0
     assert removed == pytest.approx(catch.sum()) if scale == "plenty" else removed < catch.sum()
+
+
+def test_error_in_catch_does_not_add_to_the_total():
+    design = small_stock.model(catch_cv=0.5).design
+    draws = prior_draws(design, np.random.default_rng(1), 2000)
+    totals = Histories(design, parameter_values(design, draws)).inputs[5].sum(axis=1)
+    assert totals.mean() == pytest.approx(small_stock.tables()["catch"]["catch"].sum(), rel=0.01)
 
 
 def test_natural_mortality_is_base_times_multipliers_and_moulting():

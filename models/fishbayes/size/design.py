@@ -184,7 +184,9 @@ class Design:
             [year, season, mortality_rows, growth_rows, bounds[:-1], bounds[1:]]
         )
         catch = np.zeros(self.extent.landings)
-        catch[: len(self.landings)] = self.landings["value"]
+        # An uncertain catch has the recorded one as its mean, or errors would add to the total.
+        median = np.exp(-(log_sd(self.settings.catch_cv) ** 2) / 2)
+        catch[: len(self.landings)] = self.landings["value"] * median
         return (
             mortality
             | growth

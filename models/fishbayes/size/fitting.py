@@ -12,7 +12,7 @@ from fishbayes.inference.compiled import CompiledGraph, compile_once
 from fishbayes.inference.convergence import Health, convergence_table
 from fishbayes.inference.fit import Fit
 from fishbayes.inference.sampling import Sampling
-from fishbayes.priors import read_priors
+from fishbayes.priors import log_sd, read_priors
 from fishbayes.progress import announce
 from fishbayes.size.design import Design
 from fishbayes.size.draws import with_derived, with_egg_reference_points
@@ -42,11 +42,19 @@ def posterior_mode(space: Space) -> Mode:
     """The higher of the peaks reached from two starts; a third is tried if neither gives one."""
     from fishbayes.size.density_kernel import log_posterior
 
+    # A catch that the data say nothing about would peak at its median, below the recorded catch.
+    # This tilt puts the peak at its mean, as if the lognormal's bias correction were left out.
+    tilt = (space.names == "catch_deviation") * log_sd(space.design.settings.catch_cv) / 2
+
+    def tilted(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        density, gradient = log_posterior(point, space.packed)
+        return density + tilt @ point, gradient + tilt
+
     free, modes = ~np.isin(space.names, HELD_AT_THE_MODE), []
     for scale in STARTING_SCALES:
         start = np.where(space.names == "log_recruits", np.log(scale), 0.0)
         start[np.isin(space.names, ["mean_recruits", "initial_abundance"])] = np.log(scale / 3)
-        modes.append(find_mode(lambda point: log_posterior(point, space.packed), start, free))
+        modes.append(find_mode(tilted, start, free))
         if len(modes) > 1 and any(mode.converged for mode in modes):
             break
     return max(modes, key=lambda mode: (mode.converged, mode.log_density))
