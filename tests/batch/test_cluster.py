@@ -69,5 +69,5 @@ def test_an_unreachable_scheduler_is_named(monkeypatch):
 
 def test_without_dask_the_message_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match=r"fishbayes\[cluster\]"):
+    with pytest.raises(InputError, match=r"dask\[distributed\]"):
         run_batch(abs, [1], scheduler="unused")
