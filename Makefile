@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 FISHBAYES := $(BIN)/fishbayes
 
-.PHONY: demo test quick lint notebooks results
+.PHONY: demo test quick lint notebooks results studies
 
 demo: .venv/.installed
 	$(FISHBAYES) assess lobster --out out/lobster
@@ -24,6 +24,9 @@ notebooks: .venv/.tools-installed
 
 results: .venv/.installed
 	$(BIN)/python results/regenerate.py
+
+studies: .venv/.installed
+	$(BIN)/python results/regenerate.py study calibration mortality/change mortality/claims
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \

@@ -1,8 +1,11 @@
 """Run the examples again, and keep their headline tables and figures.
 
 python results/regenerate.py [NAME ...]
+
+The studies take about an hour of CPU time together, and run only when named.
 """
 
+import shlex
 import shutil
 import sys
 import tempfile
@@ -12,6 +15,7 @@ import pandas as pd
 
 import fishbayes as fb
 from fishbayes.cli import main
+from fishbayes.cli.options import NOT_CONVERGED
 from fishbayes.report.style import png
 
 FOLDER = Path(__file__).resolve().parent
@@ -27,16 +31,35 @@ EXAMPLES = {
     "simulated-snapper": ("advice simulated-snapper --reference-years 2009-2018", ["advice.csv"]),
     "snapper-like": ("mse snapper-like", ["performance.csv"]),
 }
+STUDIES = {
+    "study": ("study --posteriors 32", ["summary.csv", "coverage.csv", "fits.csv", "bias.png"]),
+    "calibration": (
+        "calibrate lobster --series 'GBK female' --retries 0",
+        ["calibration.csv", "ranks.png"],
+    ),
+    "mortality/change": (
+        "natural-mortality lobster --series SNE --change-year 1997 --retries 1",
+        ["mortality_change.csv", "first_stage.csv"],
+    ),
+    "mortality/claims": (
+        "mortality-study lobster --series 'SNE-CT female' --change-year 1997 --replicates 25 "
+        "--chains 2 --draws 500 --retries 0",
+        ["claims.csv", "claims.png"],
+    ),
+}
 
 
 def regenerate(name: str) -> None:
-    command, kept = EXAMPLES[name]
+    command, kept = (EXAMPLES | STUDIES)[name]
+    folder = FOLDER / name.partition("/")[0]
     with tempfile.TemporaryDirectory() as scratch:
-        if status := main([*command.split(), "--out", scratch]):
+        status = main([*shlex.split(command), "--out", scratch])
+        # A study marks its unconverged fits in its own tables.
+        if status and not (status == NOT_CONVERGED and name in STUDIES):
             sys.exit(status)
-        (FOLDER / name).mkdir(exist_ok=True)
+        folder.mkdir(exist_ok=True)
         for file in kept:
-            shutil.copyfile(Path(scratch, file), FOLDER / name / file)
+            shutil.copyfile(Path(scratch, file), folder / file)
         if name == "lobster":
             keep_headlines(Path(scratch))
 

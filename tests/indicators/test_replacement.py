@@ -72,7 +72,10 @@ class TestPublishedStocks:
         assert miss.max() < 0.05
         north = aim("windowpane_north_2008").ratios.set_index("year")
         expected = published.loc["windowpane_north_2008", "replacement_ratio"]
-        np.testing.assert_allclose(north["replacement_ratio"], expected, atol=0.002)
+        miss = (north["replacement_ratio"] - expected).abs().dropna()
+        # The index of 2007 is given as 0.24, a digit short, which can move its ratio by 2%.
+        assert len(miss) == 28 and miss.index[miss > 0.002].tolist() == [2007]
+        assert miss[2007] < expected[2007] * 0.005 / 0.24
 
 
 class TestRegression:

@@ -1,8 +1,6 @@
-from .compiled import CompiledGraph as CompiledGraph
 from .compiled import Run as Run
 from .compiled import compile_once as compile_once
 from .convergence import Health as Health
-from .convergence import check_convergence as check_convergence
 from .convergence import convergence_table as convergence_table
 from .fit import Fit as Fit
 from .graphs import DensityOp as DensityOp

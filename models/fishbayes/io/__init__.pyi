@@ -4,13 +4,11 @@ from .numbers import NumberReader as NumberReader
 from .output import OutputFolder as OutputFolder
 from .output import write_csv as write_csv
 from .output import write_xlsx as write_xlsx
-from .shipped import example_names as example_names
 from .shipped import example_path as example_path
 from .shipped import locate as locate
 from .specs import Settings as Settings
 from .specs import Years as Years
 from .specs import parse_settings as parse_settings
-from .specs import parse_years as parse_years
 from .specs import read_toml as read_toml
 from .tables import Column as Column
 from .tables import Table as Table

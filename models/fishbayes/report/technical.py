@@ -1,5 +1,6 @@
 """The scientists' part of an assessment's report: fits, checks, priors and convergence."""
 
+import textwrap
 from collections.abc import Mapping
 
 import pandas as pd
@@ -71,7 +72,7 @@ def plot_priors(table: pd.DataFrame) -> Figure:
     """The table of ``prior_to_posterior``: a panel for each parameter and a row for each series."""
     table = table[table["quantity"].isin(table["quantity"].unique()[:MAX_PRIOR_PANELS])]
     names, parameters = list(table["series"].unique()), table.groupby("quantity", sort=False)
-    height = 0.9 + 0.13 * len(names)
+    height = 1.1 + 0.13 * len(names)
     figure, axes = style.panels(
         parameters.ngroups, columns=4, height=height, caveat=caveat_of(table), sharey=True
     )
@@ -81,7 +82,7 @@ def plot_priors(table: pd.DataFrame) -> Figure:
         panel.hlines(at, *prior, color=style.GREY, alpha=0.35, lw=6, label="Prior")
         panel.hlines(at, rows["lower"], rows["upper"], color=style.BLUE, lw=1.5, label="Posterior")
         panel.plot(rows["estimate"], at, "o", color=style.BLUE, ms=3)
-        panel.set_title(str(quantity).replace("_", " "), fontsize=8.5)
+        panel.set_title(textwrap.fill(str(quantity).replace("_", " "), 24), fontsize=8.5)
         if prior[0].min() > 0 and prior[1].max() > 20 * prior[0].min():
             panel.set_xscale("log")
             style.log_axis(panel.xaxis)
