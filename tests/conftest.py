@@ -25,6 +25,21 @@ def reference():
     return folder
 
 
+@pytest.fixture(scope="session")
+def local_cluster():
+    """Start a Dask cluster of so many workers on loopback; skips the test without Dask."""
+    distributed = pytest.importorskip("distributed")
+    # Dask serves health pages even without a dashboard, so those are held to loopback too.
+    return lambda workers: distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        scheduler_port=0,
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    )
+
+
 @pytest.fixture
 def cli(capsys):
     """Run a command in this process, giving its ``status``, ``out`` and ``err``."""

@@ -13,17 +13,8 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
-def scheduler():
-    distributed = pytest.importorskip("distributed")
-    # Dask serves health pages even without a dashboard, so those are held to loopback too.
-    with distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        scheduler_port=0,
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    ) as local:
+def scheduler(local_cluster):
+    with local_cluster(2) as local:
         yield local.scheduler_address
 
 

@@ -72,8 +72,7 @@ def test_the_command_counts_failed_fits_and_resumes(cli, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_cluster_that_loses_a_worker_gives_the_same_study(tmp_path, monkeypatch):
-    distributed = pytest.importorskip("distributed")
+def test_a_cluster_that_loses_a_worker_gives_the_same_study(local_cluster, tmp_path, monkeypatch):
     here, killed = fb.study.simulation_study("VI", workers=1, **SMALL), str(tmp_path / "killed")
 
     @dataclass(frozen=True)
@@ -85,14 +84,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_study(tmp_path, monkeypatc
             return Trial.__call__(self, replicate)
 
     monkeypatch.setattr(running, "Trial", Fatal)
-    with distributed.LocalCluster(
-        n_workers=1,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        scheduler_port=0,
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    ) as cluster:
+    with local_cluster(1) as cluster:
         there = fb.study.simulation_study("VI", scheduler=cluster.scheduler_address, **SMALL)
     assert Path(killed).exists()
     assert not there.fits["failed"].any()

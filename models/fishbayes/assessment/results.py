@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from fishbayes import diagnostics
@@ -12,7 +13,7 @@ from fishbayes.indicators.lights.table import TrafficLights, traffic_lights
 from fishbayes.inference.fit import Fit
 from fishbayes.io import OutputFolder
 from fishbayes.management.estimates import estimates
-from fishbayes.management.history import quadrant_test, stock_history
+from fishbayes.management.history import quadrant_test
 from fishbayes.management.projection import project
 from fishbayes.management.risk_output import RiskTables, risk_tables
 from fishbayes.management.status import StatusSettings, population_model, status
@@ -79,9 +80,8 @@ class Results:
 
     def _periods(self) -> Periods:
         settings, periods = StatusSettings.of(self.fit), {}
-        for stock in self.tables["status"]["stock"].unique():
-            years = stock_history(self.tables["estimates"], stock).index.to_numpy()
-            reference, recent = settings.periods(years, stock)
+        for stock, years in population_model(self.fit).catch_years.items():
+            reference, recent = settings.periods(np.asarray(years), stock)
             periods[stock] = ((reference[0], reference[-1]), (recent[0], recent[-1]))
         return periods
 

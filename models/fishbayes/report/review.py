@@ -147,20 +147,24 @@ def _add_predictive(report: Report, tables: Tables, units: Units, group: str) ->
         )
     if (checks := tables.get(f"{group}_predictive")) is not None:
         names = [track_name(keys) for keys in checks[TRACK_KEYS[1:]].to_numpy()]
-        shaded = {
-            name: [Cell(f"{p:.3f}", "warn" * (abs(p - 0.5) > 0.475)) for p in checks[name]]
-            for name in checks
-            if str(name).startswith("p_")
-        }
         report.table(
             readable(
-                checks.drop(columns=TRACK_KEYS)
-                .assign(**shaded)
+                shade_p_values(checks.drop(columns=TRACK_KEYS))
                 .set_axis(names)
                 .reset_index(names="series")
             ),
             f"{group.capitalize()} predictive p-values; those near 0 or 1 are shaded.",
         )
+
+
+def shade_p_values(checks: pd.DataFrame) -> pd.DataFrame:
+    """The table of ``predictive_checks``, with the p-values near 0 or 1 marked."""
+    shaded = {
+        name: [Cell(f"{p:.3f}", "warn" * (abs(p - 0.5) > 0.475)) for p in checks[name]]
+        for name in checks
+        if str(name).startswith("p_")
+    }
+    return checks.assign(**shaded)
 
 
 def _add_priors(report: Report, tables: Tables, units: Units) -> None:

@@ -12,7 +12,7 @@ from fishbayes.management.status import population_model
 from fishbayes.report import style
 from fishbayes.report.fit_plots import plot_predictive
 from fishbayes.report.page import Cell, Report
-from fishbayes.report.review import readable
+from fishbayes.report.review import readable, shade_p_values
 from fishbayes.report.status_plots import plot_series
 from fishbayes.report.wording import number
 from fishbayes.summary import caveat_of
@@ -42,7 +42,7 @@ def add_technical(
         )
     if "predictive_checks" in tables:
         report.table(
-            predictive_table(tables["predictive_checks"]),
+            readable(shade_p_values(tables["predictive_checks"].drop(columns="stock"))),
             "Posterior predictive checks. A p-value near 0 or 1 is shaded: the model seldom makes "
             "data with that feature. For retrospectives and more, run fishbayes diagnose.",
         )
@@ -56,15 +56,6 @@ def add_technical(
         priors = [(name, repr(prior)[6:], prior.reason) for name, prior in model.priors.items()]
         report.table(pd.DataFrame(priors, columns=["Parameter", "Prior", "Reason"]))
     _add_convergence(report, fit)
-
-
-def predictive_table(checks: pd.DataFrame) -> pd.DataFrame:
-    shaded = {
-        name: [Cell(f"{p:.3f}", "warn" * (abs(p - 0.5) > 0.475)) for p in checks[name]]
-        for name in checks
-        if str(name).startswith("p_")
-    }
-    return readable(checks.drop(columns="stock").assign(**shaded))
 
 
 @style.styled
