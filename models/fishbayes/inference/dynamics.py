@@ -14,6 +14,10 @@ import xarray as xr
 
 from fishbayes.summary import SAMPLE_DIMS
 
+# A stock is in equilibrium when a year changes nothing by more than this share.
+SETTLED = 1e-6
+MAX_YEARS_TO_SETTLE = 1000
+
 
 def by_draw(values: xr.DataArray, *dims: str) -> np.ndarray:
     """The values over ``dims`` and then one last axis of all draws, chain after chain."""
@@ -36,6 +40,7 @@ class Conditions:
 
     ``shocks`` are independent standard normals, ``(Dynamics.shocks, series, draw)``, for the
     model's own noise; zeros turn it off. ``measures`` are the changes of regulation in force.
+    ``bycatch_multiplier`` scales any fishing that effort does not set; 0 is none at all.
     """
 
     recruits: np.ndarray
@@ -43,6 +48,7 @@ class Conditions:
     measures: Mapping[str, float] = field(default_factory=dict)
     natural_mortality: float | None = None
     natural_mortality_multiplier: float = 1.0
+    bycatch_multiplier: float = 1.0
 
     def mortality(self, own: np.ndarray) -> np.ndarray:
         """The year's M under the scenario, given what the model itself would use."""
@@ -56,14 +62,21 @@ class Step:
     """One year, each quantity as ``trajectories`` defines it, and the state that it leaves.
 
     ``totals`` are any more quantities to report, such as egg production; series are summed.
+    The crab rules read ``mature_biomass``, and ``dead_catch``: the weight of all that is landed or
+    dies as a discard. A model without numbers has no ``abundance`` or ``natural_mortality``.
     """
 
     state: Any
-    abundance: np.ndarray
+    abundance: np.ndarray | None
     catch: np.ndarray
     fishing_mortality: np.ndarray
-    natural_mortality: np.ndarray
+    natural_mortality: np.ndarray | None
     totals: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def amounts(self) -> dict[str, np.ndarray]:
+        """``abundance``, if the model has it, and the ``totals``."""
+        return ({} if self.abundance is None else {"abundance": self.abundance}) | {**self.totals}
 
 
 class Dynamics(ABC):
@@ -87,6 +100,13 @@ class Dynamics(ABC):
     shocks: int = 0
     #: The names of the regulations that an option may change, such as a legal size.
     measures: tuple[str, ...] = ()
+    #: The directed fleets' fully selected F at an effort of 1, ``(draw,)``, in a model with sizes.
+    directed_f_per_effort: np.ndarray | None = None
+
+    @property
+    def series_count(self) -> int:
+        """How many series the stock has. A model without recruits overrides this."""
+        return self.recruits.shape[1]
 
     @abstractmethod
     def step(self, state: Any, conditions: Conditions, effort: np.ndarray) -> Step:
@@ -95,3 +115,17 @@ class Dynamics(ABC):
     def catch(self, state: Any, conditions: Conditions, effort: np.ndarray) -> np.ndarray:
         """The stock's catch alone, ``(draw,)``. Override it where that saves work."""
         return self.step(state, conditions, effort).catch.sum(axis=0)
+
+    def equilibrium(self, conditions: Conditions, effort: np.ndarray) -> Step:
+        """A year of the stock once these conditions and this effort have long held.
+
+        Years are repeated until they settle. Override it where a formula is quicker.
+        """
+        step = self.step(self.start, conditions, effort)
+        for _ in range(MAX_YEARS_TO_SETTLE):
+            before, step = step.amounts, self.step(step.state, conditions, effort)
+            if all(
+                np.allclose(now, before[name], SETTLED, 0) for name, now in step.amounts.items()
+            ):
+                break
+        return step

@@ -66,6 +66,20 @@ class PopulationModel(Model):
     and ``observation_year``. The predictive groups hold replicates under the same names.
     """
 
+    #: What ``[status] reference`` may be, with the default first. For "msy", the posterior has
+    #: ``msy``, ``b_msy`` and ``f_msy`` by series.
+    references: ClassVar[tuple[str, ...]] = ("history", "tier-3", "tier-4")
+
+    @property
+    def stock_quantity(self) -> str:
+        """What measures the stock: a name in ``trajectories``, ``Step.amounts`` and ``units``."""
+        return "abundance"
+
+    @property
+    def labels(self) -> Mapping[str, str]:
+        """Words for any quantity whose name does not say enough, such as when it is counted."""
+        return {}
+
     @classmethod
     @abstractmethod
     def from_spec(cls, data: dict[str, Any], settings: dict[str, Any], folder: Path) -> Self:
@@ -95,9 +109,11 @@ class PopulationModel(Model):
     def trajectories(self, posterior: xr.Dataset) -> xr.Dataset:
         """Annual quantities over ``chain, draw, series, year``, NaN where a series has none.
 
-        They include ``abundance`` and ``recruits`` at the start of the year, ``catch``,
-        ``fishing_mortality`` and ``natural_mortality``. Series are combined by summing, except
-        that variables with ``attrs["rate"]`` set are averaged, weighted by abundance.
+        They include ``stock_quantity``, ``catch`` and ``fishing_mortality``. A model in numbers
+        has ``abundance`` and ``recruits`` at the start of the year, and ``natural_mortality``.
+        The crab rules read ``mature_biomass`` and ``directed_fishing_mortality`` if they are there.
+        Series are combined by summing, except that variables with ``attrs["rate"]`` set are
+        averaged, weighted by abundance.
         """
 
     @abstractmethod
