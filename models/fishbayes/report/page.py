@@ -11,6 +11,7 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fishbayes.report.lettering import undrawable
 from fishbayes.report.style import png
 from fishbayes.report.wording import number, percent
 from fishbayes.summary import NOT_CONVERGED, SIMULATED
@@ -91,6 +92,8 @@ class Report:
         )
 
     def figure(self, figure: Figure, caption: str) -> None:
+        if texts := undrawable(figure):
+            caption += f" No installed font has the letters shown as boxes: {'; '.join(texts)}."
         self._add("figure", png=base64.b64encode(png(figure)).decode(), caption=caption)
 
     def render(self) -> str:

@@ -2,6 +2,7 @@
 
 import io
 import math
+import warnings
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
@@ -12,6 +13,8 @@ from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from fishbayes.report.lettering import fit_lettering
 
 # Okabe and Ito's palette, which stays distinct under the common forms of colour blindness.
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
@@ -45,7 +48,10 @@ def styled(draw: Callable[Arguments, Drawn]) -> Callable[Arguments, Drawn]:
     @wraps(draw)
     def in_style(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Drawn:
         with mpl.rc_context(STYLE):
-            return draw(*args, **kwargs)
+            drawn = draw(*args, **kwargs)
+            if isinstance(drawn, Figure):
+                fit_lettering(drawn)
+            return drawn
 
     return in_style
 
@@ -55,6 +61,12 @@ class Plot(Figure):
 
     def _repr_png_(self) -> bytes:
         return png(self, dpi=90)
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        # Matplotlib warns once for every letter; a report's caption says it once for all.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does")
+            super().savefig(*args, **kwargs)
 
 
 @styled

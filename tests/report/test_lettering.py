@@ -1,0 +1,46 @@
+"""Users' names in figures."""
+
+import warnings
+
+import pytest
+
+from fishbayes.report import lettering
+from fishbayes.report.page import Report
+from fishbayes.report.style import panels, png, shared_legend, styled
+
+LONG = "Long " * 60 + "end"
+
+
+@styled
+def drawn(name):
+    figure, axes = panels(4, columns=4)
+    for panel in axes:
+        panel.barh([name, "other"], [1, 2], label=name) if panel is axes[0] else panel.plot([1, 2])
+        panel.set_title(f"{name}: abundance")
+    shared_legend(figure)
+    return figure
+
+
+@pytest.mark.parametrize("name", [LONG, "x" * 200, "北海道 ズワイガニ", "\U000f0000"])
+def test_any_name_is_drawn_without_warnings(name):
+    with warnings.catch_warnings(action="error"):
+        assert png(drawn(name)).startswith(b"\x89PNG")
+
+
+def test_a_long_title_wraps_and_keeps_its_end():
+    lines = drawn(LONG).axes[1].get_title("left").splitlines()
+    assert len(lines) == 3 and max(map(len, lines)) <= 26
+    assert lines[-1].endswith("end: abundance")
+
+
+def test_a_letter_that_the_usual_font_lacks_is_set_in_another():
+    # Script capital A is in the mathematical fonts that come with matplotlib.
+    figure = drawn("\U0001d49c")
+    assert len(figure.legends[0].get_texts()[0].get_fontfamily()) == 2
+    assert lettering.undrawable(figure) == []
+
+
+def test_a_caption_gives_the_text_that_no_font_can_draw():
+    report = Report("Title")
+    report.figure(drawn("Bank \U000f0000"), "Abundance.")
+    assert "shown as boxes: Bank \U000f0000" in report.render()
