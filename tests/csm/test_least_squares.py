@@ -28,23 +28,23 @@ def beside_published(lobster_least_squares):
 @pytest.mark.parametrize(
     ("rows", "count", "abundance", "f"),
     [
+        # Each limit is the gap that validation.md reports, rounded up.
         ("stock == 'GBK'", 66, 0.003, 0.005),
         ("area == 'GOM-MA'", 22, 0.004, 0.016),
-        ("stock == 'GOM' and sex == 'female'", 22, 0.001, 0.008),
-        ("stock == 'SNE' and year != 2001", 19, 0.006, 0.03),
+        ("stock == 'GOM' and sex == 'female'", 22, 0.0013, 0.0085),
+        ("stock == 'SNE' and year != 2001", 19, 0.006, 0.027),
         # These three are known misses, held to their present size.
-        ("stock == 'SNE' and year == 2001", 1, 0.09, 0.07),
-        ("stock == 'GOM' and sex == 'male'", 22, 0.2, 0.2),
-        ("stock == 'GOM' and sex == 'all' and area == 'all'", 22, 0.1, 0.2),
+        ("stock == 'SNE' and year == 2001", 1, 0.092, 0.074),
+        ("stock == 'GOM' and sex == 'male'", 22, 0.2, 0.21),
+        ("stock == 'GOM' and sex == 'all' and area == 'all'", 22, 0.097, 0.12),
     ],
 )
 def test_estimates_match_the_published_tables(beside_published, rows, count, abundance, f):
     chosen = beside_published.query(rows)
     print(rows, chosen[["abundance_gap", "f_gap"]].max().to_dict())
     assert len(chosen) == count
-    # The limits are an independent implementation's largest gaps, rounded to the digits shown.
-    for gap, limit in [("abundance_gap", abundance), ("f_gap", f)]:
-        assert round(chosen[gap].max(), len(str(limit).partition(".")[2])) <= limit
+    assert chosen["abundance_gap"].max() <= abundance
+    assert chosen["f_gap"].max() <= f
 
 
 def test_the_bootstrap_gives_the_published_cvs():
@@ -117,3 +117,25 @@ def test_a_gap_that_least_squares_cannot_bridge_is_refused():
     table.loc[8:10, ["recruit_index", "postrecruit_index"]] = np.nan
     with pytest.raises(fb.InputError, match=r"indices missing around 20(07|08|09|10)"):
         fitted(table)
+
+
+def test_a_fit_that_runs_to_a_stock_caught_whole_is_flagged():
+    adults = [0.2, 0.86, 0.42, 0.6, 0.68, 0.8, 1.33, 2.07, 0.91, 2.6, 0.63, 1.28]
+    young = [1.38, 0.98, 0.96, 0.8, 0.74, 1.18, 1.11, 1.27, 0.76, 0.82, 0.91, 1.11]
+    catch = {"year": range(2001, 2013), "catch": [21, 19, 24, 21, 17, 22, 30, 27, 16, 14, 17, 20]}
+    surveys = [
+        pd.DataFrame({**catch, "survey": "adult", "timing": 0.0, "postrecruit_index": adults}),
+        pd.DataFrame({**catch, "survey": "juvenile", "timing": 0.5, "recruit_index": young}),
+    ]
+    data = fb.read_catch_survey(pd.concat(surveys))
+    model = fb.CatchSurveyModel(data, natural_mortality=1, bootstraps=20)
+    with pytest.warns(fb.ConvergenceWarning):
+        note = model.fit(method="least-squares", seed=1).convergence["note"].item()
+    assert "leaves no survivors" in note and "no survey counts both" in note
+
+
+def test_one_year_without_survivors_is_flagged():
+    table, _ = simulate(1, sd=0.05)
+    table.loc[table.index[-1], "postrecruit_index"] /= 1e4
+    with pytest.warns(fb.ConvergenceWarning):
+        assert "in 2020, which leaves no survivors" in fitted(table).convergence["note"].item()

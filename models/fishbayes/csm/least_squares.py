@@ -17,6 +17,8 @@ MAX_STEP_LENGTH = 2.0
 GRADIENT_TOLERANCE = 1e-4
 # Below this mean F the fit has slid towards an infinite stock, where catch explains nothing.
 SMALLEST_MEAN_F = 0.005
+# Above this F it has slid the other way, to a stock that is caught whole every year.
+LARGEST_F = 5.0
 MAX_DISCARDED_SHARE = 0.1
 # Starting log post-recruits, in mean catches: the sum of squares can have more than one valley.
 STARTS = (-1.5, 0.0, 1.5)
@@ -43,8 +45,7 @@ def estimate_series(
     point = candidates[best : best + 1]
     problem.require_identified(point, valid[best])
     sd = np.sqrt(squares[best] / problem.degrees_of_freedom)
-    if not valid[best]:
-        note = "no best fit: the data do not determine the size of the stock"
+    if note := problem.failure(point, valid[best]):
         draws = problem.as_draws(point, sd)
         repeated = problem.as_draws(np.repeat(point, bootstraps, axis=0), sd)
         return Estimate(draws, repeated, Health(converged=False, note=note))
@@ -149,7 +150,7 @@ class Problem:
             gradient = (residuals[:, None] @ slopes)[:, 0]
             bounded = states[2].mean(axis=1) > SMALLEST_MEAN_F
             flat = np.abs(gradient).max(axis=1) < GRADIENT_TOLERANCE * self.root_weights.min() ** 2
-            valid[active] = bounded & flat
+            valid[active] = bounded & flat & (np.median(states[2], axis=1) < LARGEST_F)
             going = bounded & ~flat
             if not going.any():
                 break
@@ -166,6 +167,19 @@ class Problem:
             change = np.where(gain > 0, np.maximum(0.2, 1 - (2 * gain.clip(0, 1) - 1) ** 3), 5)
             damping[active] = np.maximum(damping[active] * change, 1e-9)
         return points, valid
+
+    def failure(self, point: np.ndarray, valid: bool) -> str:
+        """Why this point is no estimate; empty if it is one."""
+        fishing = self.states(point)[2, 0, :-1]
+        if valid and fishing.max() < LARGEST_F:
+            return ""
+        causes = ["no best fit: the data do not determine the size of the stock"]
+        if fishing.max() >= LARGEST_F:
+            year = self.population.years[fishing.argmax()]
+            causes.append(f"F runs to {fishing.max():.3g} in {year}, which leaves no survivors")
+        if not self.population.seen.any(axis=2).all(axis=1).any():
+            causes.append("no survey counts both recruits and post-recruits")
+        return "; ".join(causes)
 
     def require_identified(self, point: np.ndarray, valid: bool) -> None:
         """Refuse gaps that leave some year's recruits free to take any value."""
