@@ -100,6 +100,16 @@ def test_solved_limits_meet_their_goal_and_a_little_more_does_not(fit, goal, eve
         assert abs(row.p_fresh - row.p_goal) < 4 * row.monte_carlo_error
 
 
+def test_a_one_year_limit_is_checked_on_draws_that_did_not_set_it(made_fit):
+    fit = made_fit([("A", "all", "all")])
+    for row in limit_table(project(fit, p_star=0.3)).itertuples():
+        assert 0 < abs(row.p_fresh - row.p_verified) < 8 * row.monte_carlo_error
+    # As if two chains disagreed: the second half of the draws has a smaller stock.
+    fit.posterior["postrecruits"][:, 200:, :, -1] *= 0.5
+    catch = limit_table(project(fit, p_star=0.3)).iloc[0]
+    assert catch["p_verified"] <= 0.3 and catch["p_fresh"] > 0.9
+
+
 @given(st.floats(1e-9, 1e12))
 def test_advice_is_rounded_down_by_under_a_thousandth(value):
     assert value * 0.999 <= round_down(value) <= value * (1 + 1e-15)

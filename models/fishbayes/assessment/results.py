@@ -12,6 +12,7 @@ from fishbayes.errors import InputError
 from fishbayes.indicators.lights.table import TrafficLights, traffic_lights
 from fishbayes.inference.fit import Fit
 from fishbayes.io import OutputFolder
+from fishbayes.management.catch_record import CatchRecord, about, status_cautions
 from fishbayes.management.estimates import estimates
 from fishbayes.management.history import quadrant_test
 from fishbayes.management.projection import project
@@ -88,7 +89,7 @@ class Results:
 
 def assessment_results(fit: Fit, interval: float, scenarios: Comparison | None = None) -> Results:
     tables = _fit_tables(fit, interval)
-    notes, risk, lights = list(fit.notes), None, None
+    notes, risk, lights = [*fit.notes, *_cautions(fit, tables["status"])], None, None
     try:
         risk = risk_tables(project(fit), interval=interval)
         notes += risk.notes
@@ -101,7 +102,19 @@ def assessment_results(fit: Fit, interval: float, scenarios: Comparison | None =
         tables |= {"status_by_fit": scenarios.status, "estimates_by_fit": scenarios.estimates}
         if scenarios.ensemble is not None:
             tables["status_combined"] = scenarios.ensemble
-    return Results(fit, interval, tables, risk, lights, scenarios, tuple(notes))
+    return Results(fit, interval, tables, risk, lights, scenarios, tuple(dict.fromkeys(notes)))
+
+
+def _cautions(fit: Fit, table: pd.DataFrame) -> list[str]:
+    """What qualifies each stock's status in ``table``."""
+    model, recent_years = population_model(fit), StatusSettings.of(fit).recent_years
+    catch = model.trajectories(fit.posterior)["catch"]
+    thresholds = table[table["quantity"] == "f_threshold"].set_index("stock")["estimate"]
+    return [
+        about(str(stock), note)
+        for stock, series in model.series.groupby("stock", sort=False)
+        for note in status_cautions(CatchRecord.of(catch, series, recent_years), thresholds[stock])
+    ]
 
 
 def _fit_tables(fit: Fit, interval: float) -> dict[str, pd.DataFrame]:

@@ -45,14 +45,18 @@ class CatchSurveyData:
         return replace(self, indices=replace(self.indices, values=values))
 
     def without_last(self, count: int) -> Self:
-        """The data as they stood ``count`` years earlier, when catch lagged the survey as now."""
-        stored = self.to_dataset().isel(year=slice(0, max(0, self.years.size - count)))
-        year = stored["year"]
-        last_index = self.years[self.indices.values.notnull().any(["series", "survey", "stage"])][
-            -1
-        ]
-        stored["catch"] = stored["catch"].where(year < self.years[-1] - count)
-        stored["index"] = stored["index"].where(year <= last_index - count)
+        """Each series as it stood ``count`` years before its own end, when its stock's catch
+        lagged the survey as now. One that ends early and is too short for that stays whole."""
+        stored = self.to_dataset()
+        year, caught = stored["year"], stored["catch"].notnull()
+        last_catch = year.where(caught).max("year")
+        last_index = year.where(stored["index"].notnull().any(["survey", "stage"])).max("year")
+        lag = (last_index - last_catch).to_series().groupby(self.series["stock"]).transform("max")
+        spared = (last_catch <= last_catch.max() - count) & (caught.sum("year") - count < MIN_YEARS)
+        end = last_catch - count * ~spared
+        stored["catch"] = stored["catch"].where(year <= end)
+        stored["index"] = stored["index"].where(year <= end + lag.to_numpy())
+        stored = stored.isel(year=slice(0, max(0, self.years.size - count)))
         cause = f"peeling {count} years leaves fewer than {MIN_YEARS} with catch"
         require(stored["catch"].count("year") >= MIN_YEARS, cause)
         return self.from_dataset(stored)

@@ -12,6 +12,7 @@ from fishbayes.errors import InputError
 from fishbayes.inference.dynamics import Dynamics, Step, by_draw
 from fishbayes.inference.fit import Fit
 from fishbayes.management.blending import blend, blend_fishing_mortality
+from fishbayes.management.catch_record import CatchRecord
 from fishbayes.management.status import (
     StatusSettings,
     population_model,
@@ -37,6 +38,7 @@ class Baseline:
     history: xr.Dataset
     units: Mapping[str, str]
     caveat: str
+    record: CatchRecord
 
     @property
     def catches(self) -> np.ndarray:
@@ -94,5 +96,6 @@ def baselines(fit: Fit, stocks: Sequence[str]) -> dict[str, Baseline]:
             history=history.dropna("year", subset=["fishing_mortality"]),
             units=model.units,
             caveat=fit.caveat(stock),
+            record=CatchRecord.of(annual["catch"], series, settings.recent_years),
         )
     return found

@@ -15,6 +15,8 @@ from fishbayes.management.projector import Projector
 
 SOLVED_RULES = {"catch": "catch", "fishing_mortality": "F"}
 PRECISION = 1e-5
+EVERY_DRAW, FIRST_HALF, SECOND_HALF = (0.0, 1.0), (0.0, 0.5), (0.5, 1.0)
+Share = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -87,43 +89,64 @@ class Solver:
         asked = (goal.name, goal.years[-1], goal.probability, rule)
         if self._excess(0, goal, rule) > 0:
             return Solution(*asked, note=self._out_of_reach(goal, rule))
-        low, high = 0.0, self._first_guess(rule)
-        # A catch or F this large is cut to the same most that can be taken, in every draw.
-        ceiling = 1e6 * high
-        if self._excess(ceiling, goal, rule) <= 0:
+        if (value := self._highest(goal, rule)) is None:
             return Solution(
                 *asked, note=f"No limit for {goal.name}: even the heaviest fishing meets it."
             )
-        while self._excess(high, goal, rule) <= 0:
+        margins = self._margins(self._projectors, goal, self.option(rule, value))
+        verified, error = self._probability(margins, goal)
+        return Solution(*asked, value, verified, self._check(goal, rule, value, margins), error)
+
+    def _highest(self, goal: Goal, rule: str, draws: Share = EVERY_DRAW) -> float | None:
+        """None if nothing is too high for these draws."""
+        low, high, arguments = 0.0, self._first_guess(rule), (goal, rule, draws)
+        # A catch or F this large is cut to the same most that can be taken, in every draw.
+        if self._excess(1e6 * high, *arguments) <= 0:
+            return None
+        while self._excess(high, *arguments) <= 0:
             low, high = high, 2 * high
-        root = brentq(self._excess, low, high, (goal, rule), xtol=1e-12 * high, rtol=PRECISION)
-        value = round_down(root * (1 - 2 * PRECISION) - 2e-12 * high)
-        verified, error = self._probability(self._projectors, goal, self.option(rule, value))
-        fresh, _ = self._probability(self._fresh, goal, self.option(rule, value))
-        return Solution(*asked, value, verified, fresh, error)
+        root = brentq(self._excess, low, high, arguments, xtol=1e-12 * high, rtol=PRECISION)
+        return round_down(root * (1 - 2 * PRECISION) - 2e-12 * high)
+
+    def _check(self, goal: Goal, rule: str, value: float, margins: list[np.ndarray]) -> float:
+        """The goal's probability on draws that the search did not see.
+
+        These are new futures, unless the goal's years hold no chance events, as when the first
+        year's recruits are estimated. Then half of the draws set the limit and the rest judge it.
+        """
+        fresh = self._margins(self._fresh, goal, self.option(rule, value))
+        if not all(map(np.array_equal, fresh, margins)):
+            return self._probability(fresh, goal)[0]
+        if min(margin.shape[-1] for margin in margins) < 2:
+            return np.nan
+        reachable = self._excess(0, goal, rule, FIRST_HALF) <= 0
+        if (limit := self._highest(goal, rule, FIRST_HALF) if reachable else 0.0) is None:
+            return np.nan
+        held_out = self._margins(self._fresh, goal, self.option(rule, limit), SECOND_HALF)
+        return self._probability(held_out, goal)[0]
 
     def _first_guess(self, rule: str) -> float:
         return self._projectors[0].baseline.catches.mean() if rule == "catch" else 0.5
 
     def _margins(
-        self, projectors: Sequence[Projector], goal: Goal, option: Option
+        self, projectors: Sequence[Projector], goal: Goal, option: Option, draws: Share = EVERY_DRAW
     ) -> list[np.ndarray]:
-        return [p.run(option, goal.years[-1])[goal.event][-len(goal.years) :] for p in projectors]
+        whole = [p.run(option, goal.years[-1])[goal.event][-len(goal.years) :] for p in projectors]
+        return [m[:, slice(*(int(edge * m.shape[-1]) for edge in draws))] for m in whole]
 
-    def _excess(self, value: float, goal: Goal, rule: str) -> float:
+    def _excess(self, value: float, goal: Goal, rule: str, draws: Share = EVERY_DRAW) -> float:
         """Above zero just where the goal is missed. Unlike a share of draws, it is continuous."""
-        margins = self._margins(self._projectors, goal, self.option(rule, value))
+        margins = self._margins(self._projectors, goal, self.option(rule, value), draws)
         return float(pooled_quantiles(margins, self._weights, [1 - goal.risk]).max())
 
-    def _probability(
-        self, projectors: Sequence[Projector], goal: Goal, option: Option
-    ) -> tuple[float, float]:
+    def _probability(self, margins: list[np.ndarray], goal: Goal) -> tuple[float, float]:
         """The stated probability in the goal's worst year, and its Monte Carlo error."""
-        events = [margin > 0 for margin in self._margins(projectors, goal, option)]
+        events = [margin > 0 for margin in margins]
         risks = pooled_probability(events, self._weights)
         return goal.stated(risks.max()), pooled_error(events, self._weights)[risks.argmax()]
 
     def _out_of_reach(self, goal: Goal, rule: str) -> str:
-        best, _ = self._probability(self._projectors, goal, self.option(rule, 0))
+        unfished = self._margins(self._projectors, goal, self.option(rule, 0))
+        best, _ = self._probability(unfished, goal)
         event = goal.name if goal.event == "not_rebuilt" else goal.event
         return f"Out of reach: even with no fishing, the chance of {event} is {best:.1%}."

@@ -124,21 +124,22 @@ def _projectors(
         first.require_comparable(baseline, state)
     projectors = {state: Projector(baseline, settings) for state, baseline in states.items()}
     for projector in projectors.values():
-        for option in settings.options_for(first.stock).values():
+        for option in projector.options.values():
             projector.check(option)
     return projectors
 
 
 def _last_year(projector: Projector) -> int:
-    """The last of ``years``, or later if that is needed to see a goal out."""
-    last = projector.first_year + projector.settings.years - 1
+    """The last of ``years`` after all recorded catch, or later to see a goal out."""
+    recorded = len(projector.baseline.record.later)
+    last = projector.first_year + recorded + projector.settings.years - 1
     last = max([last, *(goal.years[-1] for goal in goals_of(projector))])
     if last < projector.start_year:
         raise InputError(
             f"{projector.baseline.stock}: the projection ends in {last}, before options begin in "
             f"{projector.start_year}. Ask for more years."
         )
-    for label, option in projector.settings.options_for(projector.baseline.stock).items():
+    for label, option in projector.options.items():
         if (end := max(option.schedule, default=last)) > last:
             raise InputError(
                 f"Option '{label}': the schedule runs to {end}, but the projection ends in {last}. "
@@ -164,7 +165,7 @@ def _require_room(engines: Mapping[str, Mapping[str, Projector]]) -> None:
 
 def _project_stock(projectors: Mapping[str, Projector], weights: list[float]) -> StockProjection:
     first = next(iter(projectors.values()))
-    options = first.settings.options_for(first.baseline.stock)
+    options = first.options
     solutions = []
     if goals := goals_of(first):
         solver = Solver(list(projectors.values()), weights)

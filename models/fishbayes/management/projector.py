@@ -12,10 +12,11 @@ import numpy as np
 from fishbayes.errors import InputError, suggest
 from fishbayes.inference.dynamics import Conditions, Step, by_draw
 from fishbayes.management.baseline import Baseline
+from fishbayes.management.catch_record import status_cautions
 from fishbayes.management.future import Future
 from fishbayes.management.harvest import effort_for_catch, effort_for_mortality
 from fishbayes.management.options import Option, Ramp
-from fishbayes.management.projection_settings import MAX_YEARS, ProjectionSettings
+from fishbayes.management.projection_settings import MAX_YEARS, OPTION_SETTINGS, ProjectionSettings
 
 # An outcome holds each of these as a margin, which is above zero in the draws where it happens.
 EVENTS = ("depleted", "overfishing", "not_rebuilt")
@@ -34,13 +35,50 @@ class Projector:
         known = settings.known_catch_of(baseline.stock)
         self.start_year = self._decision_year(known)
         self.catch_before = {
-            year: known.get(year, baseline.recent_catch)
+            year: known.get(year, baseline.record.later.get(year, baseline.recent_catch))
             for year in range(self.first_year, self.start_year)
         }
         rng = np.random.default_rng(
             [settings.seed or 0, zlib.crc32(baseline.stock.encode()), stream]
         )
         self.future = Future(self._dynamics, rng, settings)
+
+    @property
+    def options(self) -> dict[str, Option]:
+        """Those asked for. After a closure the usual ones would all be no fishing, so by default
+        they are shares of the catch before it. A default F of 0 is left out."""
+        asked, record = self.settings.options_for(self.baseline.stock), self.baseline.record
+        if any(getattr(self.settings, name) for name in OPTION_SETTINGS):
+            return asked
+        catches = [option for option in asked.values() if option.fishing_mortality is None]
+        if record.is_closed:
+            catches = record.reopening_options(self.settings.measures)
+        rates = [
+            option
+            for option in asked.values()
+            if option.fishing_mortality and self.baseline.mortality_level(option.fishing_mortality)
+        ]
+        return {option.label: option for option in (*catches, *rates)}
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader must know about the catch that this projection starts from."""
+        record = self.baseline.record
+        notes = status_cautions(record, self.baseline.estimates["f_threshold"])
+        if record.later:
+            notes.append(
+                f"The projection starts from the stock of {self.first_year}, without later "
+                f"surveys. Until options begin, in {self.start_year}, it takes the catches that "
+                "were recorded, and the recent catch of each series that had ended."
+            )
+        multiples = ("catch_multiplier", "effort")
+        relative = [option for option in self.options.values() if option.rule in multiples]
+        if record.is_closed and any(getattr(option, option.rule) for option in relative):
+            notes.append(
+                "The fishery has lately been closed, so every multiple of recent catch or effort "
+                "is no fishing. Give amounts, with catches (--catches)."
+            )
+        return notes
 
     def check(self, option: Option) -> None:
         """Refuse an option that this stock cannot follow as it is written."""
@@ -103,7 +141,7 @@ class Projector:
                 f"catch up to {first - 1}."
             )
         if start is None:
-            start = max(known, default=first - 1) + 1
+            start = max([first - 1, *known, *self.baseline.record.later]) + 1
         if not first <= start < first + MAX_YEARS:
             raise InputError(
                 f"{stock}: options cannot begin in {start}; the projection begins in {first}."

@@ -77,8 +77,9 @@ def limit_table(projection: Projection) -> pd.DataFrame:
     """The highest constant catch, and F, that meets each of ``p_star`` and ``rebuild_by``.
 
     ``p_goal`` is the probability asked for, ``p_verified`` is what a projection of the answer
-    gives, and ``p_fresh`` is what a second gives with new random numbers. Where there is no answer,
-    ``note`` says why.
+    gives, and ``p_fresh`` checks it on draws that the search did not see: new futures, or for a
+    goal with no chance events, the second half of the draws with a limit set by the first. Where
+    there is no answer, ``note`` says why.
     """
     return stack_tables(
         (part.caveat, {"stock": stock}, pd.DataFrame(part.solutions, columns=Solution._fields))

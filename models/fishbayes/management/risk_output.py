@@ -8,6 +8,7 @@ import pandas as pd
 
 from fishbayes.inference.dynamics import by_draw
 from fishbayes.io import OutputFolder, write_xlsx
+from fishbayes.management.catch_record import about
 from fishbayes.management.pooling import pooled_quantiles
 from fishbayes.management.projection import Projection, StockProjection, by_stock
 from fishbayes.management.projection_settings import ProjectionSettings
@@ -30,6 +31,7 @@ class Background:
     units: Mapping[str, str]
     caveat: str
     draws: int
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +49,12 @@ class RiskTables:
 
     @property
     def notes(self) -> list[str]:
-        """Each request that could not be met, and why."""
+        """Cautions about each stock's catch; then each request that could not be met, and why."""
         rows = (row for table in (self.limits, self.rebuilding) for row in table.itertuples())
-        return list(dict.fromkeys(f"{row.stock}. {row.note}" for row in rows if row.note))
+        notes = [about(stock, note) for stock, own in self.stocks.items() for note in own.notes]
+        return list(
+            dict.fromkeys([*notes, *(about(str(r.stock), str(r.note)) for r in rows if r.note)])
+        )
 
     def write(self, folder: OutputFolder) -> None:
         """A CSV of each table, all of them in ``risk.xlsx``, and the settings that gave them."""
@@ -96,4 +101,5 @@ def _background(part: StockProjection, weights: list[float], interval: float) ->
         units=first.baseline.units,
         caveat=part.caveat,
         draws=min(threshold.size for threshold in thresholds),
+        notes=tuple(first.notes),
     )

@@ -54,6 +54,8 @@ def _add_stock(report: Report, tables: RiskTables, stock: str, *, by_year: bool)
     risk = _by_quantity(tables, stock)
     if background.caveat:
         report.warning(f"{stock_name(stock)}: {background.caveat}.")
+    for note in background.notes:
+        report.warning(note)
     if background.catch_before:
         report.text(wording.years_before_options(background))
     report.text(wording.headline(risk["p_overfishing"], risk["p_depleted"], background))
@@ -120,7 +122,7 @@ def _add_goals(report: Report, tables: RiskTables, stock: str) -> None:
         "Limit": solved["estimate"].map(partial(number, digits=4)),
         "Chance asked for": solved["p_goal"].map(percent),
         "Chance when projected": solved["p_verified"].map(percent),
-        "With new random numbers": solved["p_fresh"].map(percent),
+        "Checked on other draws": solved["p_fresh"].map(percent),
     }
     report.table(pd.DataFrame(shown))
 

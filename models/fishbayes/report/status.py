@@ -7,6 +7,7 @@ import pandas as pd
 from fishbayes.report.page import Card, Report, Tone, risk_cell
 from fishbayes.report.status_plots import plot_status, plot_trends
 from fishbayes.report.wording import number, percent, stock_name, with_interval
+from fishbayes.summary import ALL
 
 UNSURE = (1 / 3, 2 / 3)
 WORDS = {
@@ -54,13 +55,17 @@ def add_history(
 ) -> None:
     report.heading("Fishing mortality against abundance")
     tests = "; ".join(
-        f"{stock_name(row['stock'])} p = {number(row['p_value'], 2)}"
-        for row in quadrants.to_dict("records")
+        f"p = {number(row['p_value'], 2)}" + f" for {row['stock']}" * (row["stock"] != ALL)
+        for row in quadrants.dropna(subset="p_value").to_dict("records")
     )
     report.figure(
         plot_status(estimates, status, units),
-        "Each dot is a year. The shaded corner is depletion with overfishing. Quadrant test of "
-        f"whether high F goes with low abundance, which is no proof of cause: {tests}.",
+        "Each dot is a year. The shaded corner is depletion with overfishing."
+        + (
+            " A small p-value in the quadrant test means that high F has gone with low abundance, "
+            f"which is no proof of cause: {tests}."
+        )
+        * bool(tests),
     )
 
 
@@ -103,7 +108,8 @@ def _card(stock: str, rows: pd.DataFrame, recent: tuple[int, int]) -> Card:
     depleted, overfishing = found["p_depleted"], found["p_overfishing"]
     return Card(
         title=stock_name(stock),
-        verdict=f"{verdict(found)} ({_span(recent)}).",
+        verdict=f"{verdict(found)} ({_span(recent)})."
+        + " The F threshold is 0: see the notes." * bool(found["f_threshold"] == 0),
         facts={
             "Chance it is depleted": percent(depleted),
             "Chance of overfishing": percent(overfishing),
