@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from fishbayes import InputError
-from fishbayes.management.future import Future, Scenario, recruit_correlation
+from fishbayes.management.future import Future
+from fishbayes.management.scenario import Scenario
+from fishbayes.management.shared_recruitment import recruit_correlation
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +58,7 @@ def test_sexes_with_a_fixed_split_stay_in_step(made_fit):
     fit = made_fit(draws=50)
     fit.posterior["recruits"][:] = fit.posterior["recruits"].isel(series=0)
     dynamics = fit.model.dynamics(fit.posterior, "A")
-    np.testing.assert_allclose(recruit_correlation(dynamics.recruits), 1)
+    np.testing.assert_allclose(recruit_correlation(np.log(dynamics.recruits)), 1)
     np.testing.assert_allclose(log_recruits(dynamics, 5).std(axis=0), 0, atol=1e-9)
 
 

@@ -35,6 +35,48 @@ class Autoregression:
 
 
 @dataclass(frozen=True, eq=False)
+class Curve:
+    """A stock-recruit curve. ``spawners`` has the shape and years of ``Dynamics.recruits``."""
+
+    shape: str
+    relative_steepness: np.ndarray
+    reference_spawners: np.ndarray
+    lag: int
+    spawners: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    """``effect`` on log recruits of each unit above ``mean``, which is ``(series, 1)``.
+    ``values`` are ``(year, series, 1)``, in the years of ``Dynamics.recruits``."""
+
+    effect: np.ndarray
+    mean: np.ndarray
+    values: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class RecruitmentProcess(Autoregression):
+    """The AR(1) with what may move its mean: a drifting level, spawners and covariates.
+
+    ``fitted_apart`` says that each series has a posterior of its own for ``mean_log``.
+    """
+
+    drift_sd: np.ndarray | None = None
+    curve: Curve | None = None
+    covariates: Mapping[str, Covariate] = field(default_factory=dict)
+    fitted_apart: bool = False
+
+    @property
+    def name(self) -> str:
+        if self.curve:
+            return self.curve.shape
+        if self.drift_sd is not None:
+            return "drifting"
+        return "autoregressive" if np.any(self.rho) else "independent"
+
+
+@dataclass(frozen=True, eq=False)
 class Conditions:
     """All that a year brings except the amount of fishing.
 
@@ -64,6 +106,7 @@ class Step:
     ``totals`` are any more quantities to report, such as egg production; series are summed.
     The crab rules read ``mature_biomass``, and ``dead_catch``: the weight of all that is landed or
     dies as a discard. A model without numbers has no ``abundance`` or ``natural_mortality``.
+    ``spawners`` are what a stock-recruit curve takes, if the model has one.
     """
 
     state: Any
@@ -72,6 +115,7 @@ class Step:
     fishing_mortality: np.ndarray
     natural_mortality: np.ndarray | None
     totals: Mapping[str, np.ndarray] = field(default_factory=dict)
+    spawners: np.ndarray | None = None
 
     @property
     def amounts(self) -> dict[str, np.ndarray]:
@@ -95,7 +139,10 @@ class Dynamics(ABC):
     recent_effort: np.ndarray
     #: Estimated recruits, ``(year, series, draw)``, ending with ``first_year``; NaN where unknown.
     recruits: np.ndarray
-    recruitment: Autoregression
+    #: None in a model without recruits, whose ``Conditions.recruits`` are zeros.
+    recruitment: Autoregression | None = None
+    #: In such a model, a sentence for the report on what its future production rests on.
+    productivity: str = ""
     #: How many standard normals a series takes each year.
     shocks: int = 0
     #: The names of the regulations that an option may change, such as a legal size.

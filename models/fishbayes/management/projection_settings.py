@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from fishbayes.errors import InputError, suggest
-from fishbayes.management.future import Scenario
 from fishbayes.management.harvest import MAX_EFFORT
 from fishbayes.management.options import Amount, Level, Option, Ramp, check_schedule
+from fishbayes.management.scenario import RESAMPLED, Scenario
 
 MAX_YEARS = 100
 MAX_OPTIONS = 200
@@ -32,6 +32,8 @@ OPTION_SETTINGS = (
 def laid_over(stored: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """Any options that are given replace all stored ones, and a scenario replaces its rival."""
     replaced: list[str] = ["recruitment_years"] if "recruitment" in given else []
+    if given.get("recruitment") in RESAMPLED:
+        replaced.append("covariates")
     for rivals in (OPTION_SETTINGS, ("natural_mortality", "natural_mortality_multiplier")):
         if not given.keys().isdisjoint(rivals):
             replaced += rivals

@@ -12,7 +12,7 @@ from fishbayes.inference.sampling import Sampling
 from fishbayes.priors import Prior, log_sd
 from fishbayes.recruitment.autoregression import stationary_series
 from fishbayes.recruitment.graph import build_graph, graph_data
-from fishbayes.recruitment.kalman import predict, sample_states
+from fishbayes.recruitment.old_kalman import predict, sample_states
 from fishbayes.summary import SAMPLE_DIMS
 
 PARAMETERS = ("mean_log", "sd", "rho")

@@ -7,7 +7,7 @@ import numpy as np
 
 from fishbayes.inference.graphs import KernelOp, pm, prior_variable, pt
 from fishbayes.priors import Prior
-from fishbayes.recruitment.kalman import predict, predict_adjoint
+from fishbayes.recruitment.old_kalman import predict, predict_adjoint
 
 
 def graph_data(log_recruits: np.ndarray, error_variance: np.ndarray) -> dict[str, np.ndarray]:

@@ -1,83 +1,157 @@
-"""The Kalman filter of an AR(1) seen with error and gaps, which integrates out true recruitment.
+"""The Kalman filter that integrates a drifting level out of log recruits.
 
-``parameters`` is the mean, stationary standard deviation and autocorrelation of log recruits.
-A gap is a year whose error variance is infinite.
+Log recruits, less their expected value, are a level plus a deviation, and each is an AR(1). A
+state is their two means, then the level's variance, their covariance and the deviation's variance.
+``parameters`` are the deviation's long-run sd and autocorrelation, and the sd of the level's steps.
 """
+
+from typing import Any
 
 import numpy as np
 from numba import njit
 
+kernel = njit(cache=True, error_model="numpy", fastmath=False)
 
-@njit(cache=True, error_model="numpy")
-def _update(mean: float, variance: float, seen: float, error: float) -> tuple[float, float, float]:
-    """Mean and variance once a year's estimate, with this error variance, is known; the gain."""
-    gain = variance / (variance + error)
-    return mean + gain * (seen - mean), variance * (1 - gain), gain
-
-
-@njit(cache=True, error_model="numpy")
-def predict(
-    parameters: np.ndarray, log_recruits: np.ndarray, error_variance: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Mean and variance of each year's true log recruits, given the estimates before it."""
-    mean_log, sd, rho = parameters[0], parameters[1], parameters[2]
-    means, variances = np.empty(log_recruits.size), np.empty(log_recruits.size)
-    mean, variance = mean_log, sd * sd
-    for year in range(log_recruits.size):
-        means[year], variances[year] = mean, variance
-        mean, variance, _ = _update(mean, variance, log_recruits[year], error_variance[year])
-        mean = mean_log + rho * (mean - mean_log)
-        variance = rho * rho * variance + sd * sd * (1 - rho * rho)
-    return means, variances
+#: The share of the level's distance from the long-run mean that is left a year later.
+PERSISTENCE = 0.97
+#: The error variance of a year with no estimate.
+UNKNOWN = 1e8
+State = tuple[Any, Any, Any, Any, Any]
 
 
-@njit(cache=True, error_model="numpy")
-def predict_adjoint(
-    parameters: np.ndarray,
-    log_recruits: np.ndarray,
-    error_variance: np.ndarray,
-    means: np.ndarray,
-    variances: np.ndarray,
-    by_means: np.ndarray,
-    by_variances: np.ndarray,
-) -> np.ndarray:
-    mean_log, sd, rho = parameters[0], parameters[1], parameters[2]
-    gradient = np.zeros(3)
-    by_mean, by_variance = 0.0, 0.0
-    for year in range(log_recruits.size - 1, -1, -1):
-        seen, error = log_recruits[year], error_variance[year]
-        mean, variance, gain = _update(means[year], variances[year], seen, error)
-        gradient[0] += by_mean * (1 - rho)
-        gradient[1] += by_variance * 2 * sd * (1 - rho * rho)
-        gradient[2] += by_mean * (mean - mean_log) + by_variance * 2 * rho * (variance - sd * sd)
-        by_mean *= rho * (1 - gain)
-        by_variance *= (rho * (1 - gain)) ** 2
-        by_variance += by_mean * (seen - means[year]) / (variances[year] + error)
-        by_mean += by_means[year]
-        by_variance += by_variances[year]
-    gradient[0] += by_mean
-    gradient[1] += by_variance * 2 * sd
-    return gradient
+# The next four are arithmetic alone, so their ``py_func`` serves for arrays of draws.
+@kernel
+def start(sd: Any, drift_sd: Any) -> State:
+    zero = 0.0 * sd
+    return zero, zero, drift_sd**2 / (1 - PERSISTENCE**2), zero, sd**2
 
 
-@njit(cache=True)
-def sample_states(
-    parameters: np.ndarray,
-    log_recruits: np.ndarray,
-    error_variance: np.ndarray,
-    normals: np.ndarray,
-) -> np.ndarray:
-    """One draw of true log recruits in every year given all estimates, last year first."""
-    means, variances = predict(parameters, log_recruits, error_variance)
-    rho = parameters[2]
-    states = np.empty(log_recruits.size)
-    for year in range(states.size - 1, -1, -1):
-        mean, variance, _ = _update(
-            means[year], variances[year], log_recruits[year], error_variance[year]
-        )
-        if year + 1 < states.size:
-            pull = rho * variance / variances[year + 1]
-            mean += pull * (states[year + 1] - means[year + 1])
-            variance *= 1 - pull * rho
-        states[year] = mean + np.sqrt(max(variance, 0.0)) * normals[year]
+@kernel
+def expect(state: State) -> tuple[Any, Any]:
+    """The mean and variance of level plus deviation."""
+    return state[0] + state[1], state[2] + 2 * state[3] + state[4]
+
+
+@kernel
+def update(state: State, surprise: Any, variance: Any) -> State:
+    """The state once a value is seen, given how far it missed its forecast of this variance."""
+    level, deviation, level_variance, covariance, deviation_variance = state
+    with_level, with_deviation = level_variance + covariance, covariance + deviation_variance
+    return (
+        level + with_level * surprise / variance,
+        deviation + with_deviation * surprise / variance,
+        level_variance - with_level**2 / variance,
+        covariance - with_level * with_deviation / variance,
+        deviation_variance - with_deviation**2 / variance,
+    )
+
+
+@kernel
+def advance(state: State, long_run: State, rho: Any, years: int) -> State:
+    kept, carried = PERSISTENCE**years, rho**years
+    return (
+        kept * state[0],
+        carried * state[1],
+        long_run[2] + kept**2 * (state[2] - long_run[2]),
+        kept * carried * state[3],
+        long_run[4] + carried**2 * (state[4] - long_run[4]),
+    )
+
+
+@kernel
+def _states(
+    values: np.ndarray, parameters: np.ndarray, errors: np.ndarray, gaps: np.ndarray
+) -> list[State]:
+    """The state before each value is seen."""
+    if not values.size == errors.size == gaps.size:
+        raise ValueError("The recruitment filter takes arrays of one length.")
+    state = long_run = start(parameters[0], parameters[2])
+    states = []
+    for at in range(values.size):
+        states.append(state)
+        mean, variance = expect(state)
+        state = update(state, values[at] - mean, variance + errors[at])
+        state = advance(state, long_run, parameters[1], int(gaps[at]))
     return states
+
+
+@kernel
+def forecasts(
+    values: np.ndarray, parameters: np.ndarray, errors: np.ndarray, gaps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """How far each value lies from its forecast by those before it, and that forecast's variance.
+
+    ``errors`` are the variances of estimation, and ``gaps`` the years from each value to the next.
+    """
+    surprises, variances = np.empty(values.size), np.empty(values.size)
+    for at, state in enumerate(_states(values, parameters, errors, gaps)):
+        mean, variance = expect(state)
+        surprises[at], variances[at] = values[at] - mean, variance + errors[at]
+    return surprises, variances
+
+
+@kernel
+def forecasts_adjoint(
+    values: np.ndarray,
+    parameters: np.ndarray,
+    errors: np.ndarray,
+    gaps: np.ndarray,
+    surprises: np.ndarray,
+    variances: np.ndarray,
+    by_surprises: np.ndarray,
+    by_variances: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    sd, rho, drift_sd = parameters[0], parameters[1], parameters[2]
+    states = _states(values, parameters, errors, gaps)
+    by_values, by_parameters = np.empty(values.size), np.zeros(3)
+    # The gradient for each number of the state, and for the two long-run variances.
+    g0 = g1 = g2 = g3 = g4 = by_long_level = by_long_deviation = 0.0
+    for at in range(values.size - 1, -1, -1):
+        state, surprise, variance, gap = states[at], surprises[at], variances[at], int(gaps[at])
+        seen = update(state, surprise, variance)
+        kept, carried = PERSISTENCE**gap, rho**gap
+        by_long_level += g2 * (1 - kept**2)
+        by_long_deviation += g4 * (1 - carried**2)
+        by_carried = g1 * seen[1] + g3 * kept * seen[3] + 2 * g4 * carried * (seen[4] - sd**2)
+        by_parameters[1] += by_carried * gap * rho ** (gap - 1)
+        g0, g1, g2, g3, g4 = advance((g0, g1, g2, g3, g4), start(0.0, 0.0), rho, gap)
+
+        gain0, gain1 = (state[2] + state[3]) / variance, (state[3] + state[4]) / variance
+        pull, scaled = g0 * gain0 + g1 * gain1, surprise / variance
+        by_with_level = g0 * scaled - 2 * g2 * gain0 - g3 * gain1
+        by_with_deviation = g1 * scaled - g3 * gain0 - 2 * g4 * gain1
+        by_variance = by_variances[at] - pull * scaled
+        by_variance += g2 * gain0**2 + g3 * gain0 * gain1 + g4 * gain1**2
+        by_values[at] = pull + by_surprises[at]
+        g0 -= by_values[at]
+        g1 -= by_values[at]
+        g2 += by_with_level + by_variance
+        g3 += by_with_level + by_with_deviation + 2 * by_variance
+        g4 += by_with_deviation + by_variance
+    by_parameters[0] = (by_long_deviation + g4) * 2 * sd
+    by_parameters[2] = (by_long_level + g2) * 2 * drift_sd / (1 - PERSISTENCE**2)
+    return by_values, by_parameters
+
+
+@kernel
+def true_values(
+    values: np.ndarray, parameters: np.ndarray, errors: np.ndarray, normals: np.ndarray
+) -> np.ndarray:
+    """A draw of consecutive years' values without their errors, from ``normals[2, year]``.
+
+    It is the simulation smoother of Durbin and Koopman (2002). The smoothed errors are their
+    variances times the gradient of minus the log likelihood.
+    """
+    state = long_run = start(parameters[0], parameters[2])
+    simulated, gaps = np.empty(values.size), np.ones(values.size)
+    for year in range(values.size):
+        mean, variance = expect(state)
+        surprise = np.sqrt(variance) * normals[0, year]
+        simulated[year] = mean + surprise
+        state = advance(update(state, surprise, variance), long_run, parameters[1], 1)
+    misses = values - simulated - np.sqrt(errors) * normals[1]
+    surprises, variances = forecasts(misses, parameters, errors, gaps)
+    pulls, _ = forecasts_adjoint(
+        misses, parameters, errors, gaps, surprises, variances, surprises / variances, 0 * gaps
+    )
+    return simulated + misses - errors * pulls

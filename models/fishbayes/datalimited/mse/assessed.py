@@ -16,8 +16,9 @@ from fishbayes.errors import InputError, suggest
 from fishbayes.inference.fit import Fit
 from fishbayes.io import Settings, parse_settings
 from fishbayes.management.baseline import baselines
-from fishbayes.management.future import Future, Scenario
+from fishbayes.management.future import Future
 from fishbayes.management.harvest import MAX_EFFORT, effort_for_catch, effort_for_mortality
+from fishbayes.management.scenario import Scenario
 from fishbayes.summary import SAMPLE_DIMS
 
 #: More draws than this add nothing but weight to what each worker is sent.
