@@ -1,6 +1,7 @@
 """Catch with recruit and post-recruit survey indices, for one or more populations."""
 
-from dataclasses import dataclass, replace
+import json
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -8,6 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from fishbayes.data.containers import Catch, Indices, require
+from fishbayes.errors import InputError
+from fishbayes.io.years import year_list
 from fishbayes.summary import SERIES_KEYS
 
 STAGES = ["recruits", "postrecruits"]
@@ -22,7 +25,9 @@ class CatchSurveyData:
     ``series, year``, and the indices over ``series, survey, stage, year``. The years go one beyond
     the last catch, since the survivors of that catch are the stock's present state.
     ``natural_mortality`` (by series and year) and ``q_ratio`` (by series and survey) are what the
-    file gave, and NaN where it gave none.
+    file gave, and NaN where it gave none, as is ``catch_cv`` (by series and year). A catch that is
+    NaN within a series' ``state_years`` is unknown. ``notes`` say what the reader did not use, and
+    what it assumed.
     """
 
     series: pd.DataFrame
@@ -31,15 +36,46 @@ class CatchSurveyData:
     natural_mortality: xr.DataArray
     q_ratio: xr.DataArray
     simulated: bool = False
+    catch_cv: xr.DataArray = field(default_factory=lambda: xr.DataArray(np.nan))
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.catch_cv.dims:
+            object.__setattr__(self, "catch_cv", xr.full_like(self.catch.values, self.catch_cv))
 
     @property
     def years(self) -> np.ndarray:
         return self.catch.values["year"].to_numpy()
 
     def state_years(self, series: str) -> np.ndarray:
-        """One series' years with catch, and the year after."""
-        caught = self.years[self.catch.values.sel(series=series).notnull()]
-        return np.append(caught, caught[-1:] + 1)
+        """One series' years, from its first survey or catch to the year after its last catch."""
+        caught = self.catch.values.sel(series=series).notnull().to_numpy()
+        surveyed = self.indices.values.sel(series=series).notnull().any(["survey", "stage"])
+        return np.arange(self.years[caught | surveyed.to_numpy()][0], self.years[caught][-1] + 2)
+
+    def with_complete_catch(self) -> Self:
+        """The data for least squares, which needs every catch. Surveys before a series' first
+        catch are left out, with a note, and an unknown catch after it is refused."""
+        caught, notes = self.catch.values.notnull(), list(self.notes)
+        begun = caught.cumsum("year") > 0
+        for series in self.series.index:
+            years = self.state_years(series)[:-1]
+            known, started = (a.sel(series=series, year=years).to_numpy() for a in (caught, begun))
+            whose = f" for {series}" * (len(self.series) > 1)
+            if (gaps := years[started & ~known]).size:
+                raise InputError(
+                    f"A gap in catch: there is none{whose} in {year_list(gaps)}. Least squares "
+                    "needs every year's catch: give it, or use the Bayesian method, which "
+                    "estimates it."
+                )
+            if not started.all():
+                notes.append(
+                    f"Least squares starts at the first catch{whose}, in {years[started][0]}; "
+                    f"the surveys of {year_list(years[~started])} were not used."
+                )
+        stored = replace(self, notes=tuple(notes)).to_dataset()
+        stored["index"] = stored["index"].where(begun)
+        return self.from_dataset(stored.isel(year=begun.any("series").to_numpy()))
 
     def with_index(self, values: xr.DataArray) -> Self:
         return replace(self, indices=replace(self.indices, values=values))
@@ -70,9 +106,10 @@ class CatchSurveyData:
                 "timing": self.indices.timing,
                 "natural_mortality": self.natural_mortality,
                 "q_ratio": self.q_ratio,
+                "catch_cv": self.catch_cv,
                 **{key: ("series", self.series[key].to_numpy(str)) for key in SERIES_KEYS},
             },
-            attrs={"simulated": int(self.simulated)},
+            attrs={"simulated": int(self.simulated), "notes": json.dumps(self.notes)},
         )
 
     @classmethod
@@ -87,6 +124,8 @@ class CatchSurveyData:
             natural_mortality=stored["natural_mortality"],
             q_ratio=stored["q_ratio"],
             simulated=bool(stored.attrs["simulated"]),
+            catch_cv=stored.get("catch_cv", xr.DataArray(np.nan)),
+            notes=tuple(json.loads(stored.attrs.get("notes", "[]"))),
         )
 
     def __repr__(self) -> str:

@@ -1,6 +1,6 @@
 """A user's catch-survey table, checked row by row and turned into the shared containers."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,9 @@ from fishbayes.data.catch_survey import MIN_YEARS, STAGES, CatchSurveyData
 from fishbayes.data.containers import Catch, Indices
 from fishbayes.data.series import label_series
 from fishbayes.errors import InputError
-from fishbayes.io import Column, FileOptions, Table, TableSource, read_table
+from fishbayes.io import Column, FileOptions, Table, TableSource, check_series, read_table
+from fishbayes.io.units import is_weight
+from fishbayes.io.years import year_list
 from fishbayes.summary import ALL, SERIES_KEYS, SIMULATED
 
 MAX_YEARS = 300
@@ -23,25 +25,26 @@ MIN_POSITIVE_INDICES = 3
 SOLE_SURVEY = "survey"
 INDICES = ["recruit_index", "postrecruit_index"]
 CVS = ["recruit_cv", "postrecruit_cv"]
+
+
+def _optional(name: str, *aliases: str, **limits: Any) -> Column:
+    return Column(name, required=False, blank_ok=True, aliases=aliases, **limits)
+
+
 COLUMNS = [
     Column("year", "year"),
-    *(Column(name, blank_ok=True, minimum=0) for name in [*INDICES, "catch"]),
+    *(Column(name, blank_ok=True, minimum=0, unit="numbers") for name in [*INDICES, "catch"]),
     *(Column(name, "text", required=False) for name in [*SERIES_KEYS, "survey"]),
     *(
-        Column(cv, required=False, blank_ok=True, minimum=0, maximum=MAX_CV, aliases=(f"{i}_cv",))
-        for cv, i in zip(CVS, INDICES, strict=True)
+        _optional(cv, f"{index}_cv", minimum=0, maximum=MAX_CV)
+        for cv, index in zip(CVS, INDICES, strict=True)
     ),
-    Column(
-        "natural_mortality",
-        required=False,
-        blank_ok=True,
-        positive=True,
-        maximum=MAX_NATURAL_MORTALITY,
-        aliases=("m",),
-    ),
-    Column("q_ratio", required=False, blank_ok=True, positive=True),
-    Column("timing", required=False, blank_ok=True, minimum=0, maximum=1),
-    Column("caveat", "text", required=False, blank_ok=True),
+    _optional("cv", "index_cv", "survey_cv", minimum=0, maximum=MAX_CV),
+    _optional("catch_cv", "landings_cv", minimum=0, maximum=MAX_CV),
+    _optional("natural_mortality", "m", positive=True, maximum=MAX_NATURAL_MORTALITY),
+    _optional("q_ratio", positive=True, fraction=True),
+    _optional("timing", minimum=0, maximum=1),
+    _optional("caveat", kind="text"),
 ]
 ABSENT = dict.fromkeys(SERIES_KEYS, ALL) | {"survey": SOLE_SURVEY, "caveat": ""}
 
@@ -59,11 +62,18 @@ def read_catch_survey(
     """Read a CSV, TSV or xlsx file, or a DataFrame, with a row for each year.
 
     It needs ``year, recruit_index, postrecruit_index, catch``, with catch in numbers. It may have
-    ``stock, area, sex, survey, timing, recruit_cv, postrecruit_cv, natural_mortality, q_ratio``.
-    A blank index is missing; a zero is an observation.
+    ``stock, area, sex, survey, timing, recruit_cv, postrecruit_cv`` (or one ``cv`` for both),
+    ``catch_cv, natural_mortality, q_ratio``. A blank is unknown; a zero is an observation.
+
+    ``catch_units`` and ``index_units`` label the results; by default they come from the headings.
+    ``simulated`` labels the data as such. ``decimal``, ``encoding`` and ``sheet`` settle what a
+    file cannot say about itself.
     """
     table = read_table(source, COLUMNS, FileOptions(decimal, encoding, sheet))
     table.require_unique([*SERIES_KEYS, "survey", "year"])
+    check_series(table, SERIES_KEYS, amounts=["catch"], indices=INDICES)
+    _share_cv(table)
+    _note_units(table, catch_units)
     rows = table.frame
     for column in COLUMNS:
         if column.name not in rows:
@@ -89,12 +99,41 @@ def read_catch_survey(
     timing = grid("timing", "series", "survey").fillna(0.0)
     return CatchSurveyData(
         series=rows.drop_duplicates("series").set_index("series")[SERIES_KEYS],
-        catch=Catch(grid("catch", "series", "year"), catch_units),
-        indices=Indices(by_stage(INDICES), by_stage(CVS), timing, index_units),
+        catch=Catch(grid("catch", "series", "year"), catch_units or table.units["catch"]),
+        indices=Indices(
+            by_stage(INDICES), by_stage(CVS), timing, index_units or table.units[INDICES[1]]
+        ),
         natural_mortality=grid("natural_mortality", "series", "year"),
         q_ratio=grid("q_ratio", "series", "survey"),
         simulated=simulated or bool(rows["caveat"].str.contains(SIMULATED, case=False).any()),
+        catch_cv=grid("catch_cv", "series", "year"),
+        notes=tuple(table.notes),
     )
+
+
+def _share_cv(table: Table) -> None:
+    """A plain ``cv`` serves each index that has none of its own."""
+    rows = table.frame
+    if "cv" not in rows:
+        return
+    lacking = [cv for cv in CVS if cv not in rows]
+    if not lacking:
+        table.set_aside("cv", "since each index has its own")
+        return
+    for cv in lacking:
+        rows[cv] = rows["cv"]
+    table.note(f"the column '{table.headings['cv']}' is taken as {' and '.join(lacking)}")
+
+
+def _note_units(table: Table, catch_units: str) -> None:
+    if is_weight(catch_units) and not is_weight(table.units["catch"]):
+        table.note(f"the catch is said to be in {catch_units}, but was taken as numbers of animals")
+    recruits, postrecruits = (table.units[index] for index in INDICES)
+    if recruits and postrecruits and recruits.casefold() != postrecruits.casefold():
+        table.note(
+            f"the two indices must share a unit, but are headed '{recruits}' and '{postrecruits}'; "
+            "neither was converted"
+        )
 
 
 def _check_size(table: Table) -> None:
@@ -121,13 +160,19 @@ def _rows_in_use(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
     caught = set(rows.loc[rows["catch"].notna(), "year"])
     if not (rows["catch"] > 0).any():
         raise table.error(rows.index[0], f"there is no catch above zero{whose}, to set the scale")
-    for year in range(filled["year"].iloc[0], filled["year"].iloc[-1]):
-        if year not in caught:
-            raise table.error(
-                rows.index[rows["year"] >= year][0],
-                f"a gap in catch: there is none{whose} in {year}. "
-                "Every year but the last needs one; write 0 for a closure",
-            )
+    listed = set(rows["year"])
+    for year in sorted(set(range(min(caught), max(caught))) - listed):
+        raise table.error(
+            rows.index[rows["year"] >= year][0],
+            f"a gap in catch: there is no row{whose} for {year}. Add one, with the catch left "
+            "blank if it is unknown",
+        )
+    for row in filled.index[filled["year"] > max(caught) + 1]:
+        raise table.error(
+            row,
+            f"a gap in catch: there is none{whose} in {max(caught) + 1}, and surveys can be used "
+            "only to the year after the last catch. Give that catch, or remove this row",
+        )
     if len(caught) < MIN_YEARS:
         cause = f"too few years: {len(caught)} with catch{whose}, and the model needs {MIN_YEARS}"
         raise table.error(filled.index[-1], cause)
@@ -137,7 +182,10 @@ def _rows_in_use(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
             cause = f"{count} values above zero{whose}, and the model needs {MIN_POSITIVE_INDICES}"
             raise table.error(rows.index[0], f"too few years: {index} has {cause}")
     _check_zeros(table, rows, whose)
-    return rows[rows["year"].between(min(caught), max(caught) + 1)]
+    first = filled["year"].iloc[0]
+    if unknown := sorted(set(range(first, max(caught))) - caught):
+        table.note(f"the catch{whose} is blank in {year_list(unknown)}: unknown, not a closure")
+    return rows[rows["year"].between(first, max(caught) + 1)]
 
 
 def _check_zeros(table: Table, rows: pd.DataFrame, whose: str) -> None:

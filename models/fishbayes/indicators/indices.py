@@ -13,7 +13,8 @@ import xarray as xr
 from fishbayes.data.containers import Catch, Indices
 from fishbayes.errors import InputError, suggest
 from fishbayes.io import Column, FileOptions, Table, TableSource, read_sheets, read_table
-from fishbayes.io.tables import MAX_TITLE_ROWS, heading_key
+from fishbayes.io.headings import heading_key
+from fishbayes.io.tables import MAX_TITLE_ROWS
 from fishbayes.summary import SIMULATED
 
 YEAR = Column("year", "year")

@@ -18,6 +18,14 @@ NUMBER_WITH_DECIMAL = {
     for mark, group in [(".", ","), (",", ".")]
 }
 MAX_DIGITS = 64
+HINTS = {
+    "=": "open the workbook, recalculate and save it, to calculate it",
+    r"\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d\d|\d\d?-[A-Z][a-z]{2}$": (
+        "it is a date, which a spreadsheet may have made of what was typed"
+    ),
+    r"[\d.,]+ ?[*†‡(\[a-zA-Z]": "move the mark or remark to a column of its own",
+    r"(?i)(grand |sub-?)?(total|sum|mean|average)": "remove rows of totals and means",
+}
 
 
 class NumberReader:
@@ -30,7 +38,7 @@ class NumberReader:
         votes = {".": 0, ",": 0}
         if decimal is None:
             for cell in cells:
-                if isinstance(cell, str) and len(readings := _readings(cell)) == 1:
+                if isinstance(cell, str) and len(readings := _readings(cell.rstrip("% "))) == 1:
                     votes[next(iter(readings))] += 1
         self._decimal = decimal or (
             max(votes, key=votes.__getitem__) if any(votes.values()) else None
@@ -40,7 +48,7 @@ class NumberReader:
 
     def read(self, cell: Cell) -> float:
         """The cell's value, or NaN for a blank. A ``ValueError`` says why it has none."""
-        if isinstance(cell, str) and cell.lower() in MISSING:
+        if is_missing(cell):
             return math.nan
         value = self._read_text(cell) if isinstance(cell, str) else cell
         if math.isinf(value):
@@ -50,7 +58,7 @@ class NumberReader:
     def _read_text(self, text: str) -> float:
         readings = _readings(text)
         if not readings:
-            hint = "; open the workbook and save it, to calculate it" if text[0] == "=" else ""
+            hint = next((f"; {hint}" for start, hint in HINTS.items() if re.match(start, text)), "")
             raise ValueError(f"'{text[:40]}' is not a number{hint}")
         if self._decimal is not None and self._decimal not in readings:
             raise ValueError(f"'{text}' does not use this file's decimal mark, '{self._decimal}'")
@@ -64,6 +72,18 @@ class NumberReader:
             f"'{text}' could be {readings['.']:g} or {readings[',']:g}; "
             "say which mark is the decimal one with --decimal"
         )
+
+
+def is_missing(cell: Cell) -> bool:
+    """Whether the cell is blank, or a spelling of NA."""
+    return isinstance(cell, str) and cell.lower() in MISSING
+
+
+def rough_value(cell: Cell) -> float | None:
+    """The cell's number under either decimal mark, or None if it holds none."""
+    if isinstance(cell, float):
+        return cell
+    return next(iter(_readings(cell.rstrip("% ")).values()), None)
 
 
 def _readings(text: str) -> dict[str, float]:

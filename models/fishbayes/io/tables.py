@@ -2,49 +2,78 @@
 
 import itertools
 import math
-import re
-import unicodedata
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from difflib import get_close_matches
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Self, TypeAlias
 
 import pandas as pd
 
 from fishbayes.errors import InputError
-from fishbayes.io.cells import Cell, FileOptions, Row, Sheet, clean_cell, read_sheets
-from fishbayes.io.numbers import MISSING, NumberReader
+from fishbayes.io.cells import Cell, FileOptions, Percentage, Row, Sheet, clean_cell, read_sheets
+from fishbayes.io.columns import Column, bin_edges, one_spelling
+from fishbayes.io.headings import Matcher, heading_unit
+from fishbayes.io.numbers import NumberReader, is_missing
+from fishbayes.io.rows import Body, Layout, table_body
+from fishbayes.io.units import is_logarithm, is_percent, is_weight
+from fishbayes.io.years import (
+    LAST_YEAR,
+    LONGEST_GAP,
+    NOTABLE_GAP,
+    first_year,
+    implausible_year,
+    year_list,
+)
 
 TableSource: TypeAlias = str | Path | pd.DataFrame
 MAX_TITLE_ROWS = 100
-LAST_YEAR = 9999
-
-
-@dataclass(frozen=True)
-class Column:
-    """What one column must hold. ``minimum`` and ``maximum`` are allowed values themselves."""
-
-    name: str
-    kind: Literal["number", "integer", "year", "text"] = "number"
-    required: bool = True
-    blank_ok: bool = False
-    positive: bool = False
-    minimum: float | None = None
-    maximum: float | None = None
-    aliases: tuple[str, ...] = ()
+MOST_LISTED = 12
+FEWEST_ACROSS = 3
+# A cell of a wide table is indexed by its row plus this much for each column, to keep it unique.
+CELL_STEP = 1e-6
+#: Any table may have this column, to say that a series which equals a sum of others is no total.
+NO_TOTALS = Column("no_totals", "text", required=False, blank_ok=True)
 
 
 @dataclass(frozen=True)
 class Table:
-    """Checked values under their standard names, indexed by row number in the file."""
+    """Checked values under their standard names, indexed by row number in the file.
+
+    ``notes`` say what was not used and what was assumed; a reader hands them on with its data.
+    By column, ``headings`` are as written, ``units`` are what those said, and ``merged`` gives
+    the workbook's merged range for each row that lies in one.
+    """
 
     frame: pd.DataFrame
     source: str
+    notes: list[str] = field(default_factory=list)
+    headings: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    merged: dict[str, pd.Series] = field(default_factory=dict)
 
     def error(self, row: int, cause: str) -> InputError:
-        return InputError(f"{self.source}, row {row}: {cause}.")
+        return InputError(f"{self.source}, row {int(row)}: {cause}.")
+
+    def note(self, text: str, row: int | None = None) -> None:
+        """Tell the user ``text`` about the table or one ``row``. Notes name no folder."""
+        place = Path(self.source).name + ("" if row is None else f", row {int(row)}")
+        if (note := f"{place}: {text}.") not in self.notes:
+            self.notes.append(note)
+
+    def with_frame(self, frame: pd.DataFrame) -> Self:
+        """The table with other rows or values, sharing its notes."""
+        return replace(self, frame=frame)
+
+    def note_unused(self, rows: pd.Index, reason: str) -> None:
+        """List ``rows``, if there are any, as not used for this ``reason``."""
+        if len(rows):
+            numbers = sorted(set(map(int, rows)))
+            self.note(f"rows not used, {reason}: {listed(year_list(numbers).split(', '))}")
+
+    def set_aside(self, column: str, reason: str) -> None:
+        """Drop a ``column`` that was read, and list it as not used for this ``reason``."""
+        del self.frame[column]
+        self.note(f"the column '{self.headings[column]}' was not used, {reason}")
 
     def require_unique(self, keys: Sequence[str]) -> None:
         """Refuse two rows with the same values in those of the keys that the table has."""
@@ -54,48 +83,64 @@ class Table:
             row = repeated.idxmax()
             first = (present == present.loc[row]).all(axis=1).idxmax()
             what = ", ".join(f"{key} {present.at[row, key]}" for key in present)
-            raise self.error(row, f"{what} is repeated from row {first}")
+            raise self.error(row, f"{what} is repeated from row {int(first)}")
 
 
 def read_table(
-    source: TableSource, columns: Sequence[Column], options: FileOptions | None = None
+    source: TableSource,
+    columns: Sequence[Column],
+    options: FileOptions | None = None,
+    *,
+    wide: tuple[str, str] | None = None,
 ) -> Table:
-    """Read a CSV, TSV, xlsx file or DataFrame. Columns that were not asked for are ignored."""
-    options = options or FileOptions()
+    """Read the ``columns`` of a text file, workbook or DataFrame, and note what else it holds.
+
+    ``wide`` names two of them, such as size and proportion: a table that lacks both may instead
+    have a column for each value of the first, holding the second. A column of kind ``bin`` brings
+    another, ``NAME_upper``, if any of its classes states an upper edge.
+    """
+    options, columns = options or FileOptions(), [*columns, NO_TOTALS]
     if isinstance(source, pd.DataFrame):
         name, sheets = "DataFrame", [_frame_as_sheet(source)]
     else:
         name, sheets = str(source), read_sheets(Path(source), options)
-    sheet, (heading_row, headings) = _find_headings(sheets, columns, name)
+    sheet, (*above, (heading_row, headings)) = _find_headings(sheets, columns, name, wide)
     if sheet.name:
         name = f"{name}, sheet '{sheet.name}'"
-    positions = _column_positions(headings, columns, f"{name}, row {heading_row}")
-    rows = _data_rows(sheet, headings, name)
-    numeric = [positions[c.name] for c in columns if c.name in positions and c.kind != "text"]
-    if len(rows) > 1 and len(numeric) > 1 and _is_units([rows[0][1][at] for at in numeric]):
-        rows = rows[1:]
+    positions = Matcher(columns).single_positions(headings, f"{name}, row {heading_row}")
+    across = _across(headings, wide) if wide and not set(wide) & set(positions) else []
+    found = [column for column in columns if column.name in positions]
+    numeric = [positions[column.name] for column in found if column.kind != "text"] + across
+    layout = Layout(name, headings, numeric, positions.get("year"), sheet.delimiter)
+    body = table_body(above, list(sheet.rows), layout)
     numbers = NumberReader(
-        (cells[position] for _, cells in rows for position in numeric),
+        (cells[position] for _, cells in body.data for position in numeric),
         decimal=options.decimal,
         delimiter=sheet.delimiter,
     )
-    table = Table(pd.DataFrame(index=pd.Index([row for row, _ in rows], name="row")), name)
-    for column in columns:
-        if column.name not in positions:
-            continue
-        values: list[float | str] = []
-        for row, cells in rows:
-            try:
-                values.append(_value(cells[positions[column.name]], column, numbers))
-            except ValueError as cause:
-                raise table.error(row, f"{column.name} {cause}") from None
-        table.frame[column.name] = _one_spelling(values) if column.kind == "text" else values
+    table = Table(pd.DataFrame(index=pd.Index([row for row, _ in body.data], name="row")), name)
+    _note_unused(table, body, headings, {*positions.values(), *across})
+    if options.sheet and not sheet.name:
+        table.note(f"this is not a workbook, so the sheet '{options.sheet}' was not used")
+    for column in found:
+        at = positions[column.name]
+        below = str(body.units[at]).strip("()[]") if at < len(body.units) else ""
+        repeats = is_missing(below) or below == headings[at] or column.kind == "text"
+        table.headings[column.name] = str(headings[at])
+        table.units[column.name] = heading_unit(headings[at]) or ("" if repeats else below)
+        _add_column(table, column, [cells[at] for _, cells in body.data], numbers)
+        if merged := {row: text for (row, where), text in sheet.merged.items() if where == at}:
+            _note_merged(table, column, pd.Series(merged))
+    if wide and across:
+        key, value = (next(column for column in columns if column.name == n) for n in wide)
+        table = _stacked(table, body, {at: headings[at] for at in across}, key, value, numbers)
     return table
 
 
-def heading_key(heading: Cell) -> str:
-    """A heading without its case, spacing, punctuation and bracketed units."""
-    return re.sub(r"[\W_]", "", re.sub(r"\(.*?\)|\[.*?\]", "", str(heading)[:200])).casefold()
+def listed(items: Sequence[str]) -> str:
+    """The items between commas, cut short if there are many."""
+    more = f" and {len(items) - MOST_LISTED} more" if len(items) > MOST_LISTED else ""
+    return ", ".join(items[:MOST_LISTED]) + more
 
 
 def _frame_as_sheet(frame: pd.DataFrame) -> Sheet:
@@ -106,24 +151,35 @@ def _frame_as_sheet(frame: pd.DataFrame) -> Sheet:
     return Sheet(((row, [clean_cell(v) for v in cells]) for row, cells in rows), delimiter=",")
 
 
-def _keys(column: Column) -> set[str]:
-    return {heading_key(name) for name in (column.name, *column.aliases)}
+def _across(headings: list[Cell], wide: tuple[str, str] | None) -> list[int]:
+    """Where the columns of a wide table stand, each headed by a size or an age."""
+    positions = [at for at, heading in enumerate(headings) if wide and bin_edges(heading)]
+    return positions if len(positions) >= FEWEST_ACROSS else []
 
 
-def _find_headings(sheets: list[Sheet], columns: Sequence[Column], name: str) -> tuple[Sheet, Row]:
-    required = {column.name: _keys(column) for column in columns if column.required}
-    found: list[tuple[Sheet, Row]] = []
+def _find_headings(
+    sheets: list[Sheet], columns: Sequence[Column], name: str, wide: tuple[str, str] | None
+) -> tuple[Sheet, list[Row]]:
+    """The sheet that holds the table, and its rows as far as the headings."""
+    required, matcher = [column.name for column in columns if column.required], Matcher(columns)
+    found: list[tuple[Sheet, list[Row]]] = []
     nearest: tuple[list[str], Row] | None = None
     for sheet in sheets:
+        if found and sheet.delimiter:
+            break
+        seen = []
         for row in itertools.islice(sheet.rows, MAX_TITLE_ROWS):
-            keys = {heading_key(cell) for cell in row[1]}
-            missing = [column for column, names in required.items() if not names & keys]
+            seen.append(row)
+            present = set(matcher.positions(row[1]))
+            if wide and not present & set(wide) and _across(row[1], wide):
+                present |= set(wide)
+            missing = [column for column in required if column not in present]
             if not missing:
-                found.append((sheet, row))
+                found.append((sheet, seen))
                 break
             if nearest is None or len(missing) < len(nearest[0]):
                 nearest = (missing, row)
-    if len(found) > 1 and found[0][0].name:
+    if len(found) > 1:
         names = ", ".join(f"'{sheet.name}'" for sheet, _ in found)
         raise InputError(f"{name}: sheets {names} all hold such a table; choose one with --sheet.")
     if found:
@@ -131,112 +187,121 @@ def _find_headings(sheets: list[Sheet], columns: Sequence[Column], name: str) ->
     if nearest is None:
         raise InputError(f"{name}: the file is empty.")
     missing, (number, cells) = nearest
-    present = ", ".join(str(cell)[:30] for cell in cells[:20] if cell != "")
+    written = ", ".join(str(cell)[:30] for cell in cells[:20] if cell != "")
     raise InputError(
         f"{name}, row {number}: no column {', '.join(map(repr, missing))}. "
-        f"The table needs {', '.join(required)}; its headings are: {present}."
+        f"The table needs {', '.join(required)}; its headings are: {written}."
     )
 
 
-def _column_positions(
-    headings: list[Cell], columns: Sequence[Column], where: str
-) -> dict[str, int]:
-    names = {key: column.name for column in columns for key in _keys(column)}
-    positions: dict[str, int] = {}
-    for position, heading in enumerate(headings):
-        name = names.get(heading_key(heading))
-        if name in positions:
-            raise InputError(f"{where}: two columns are both '{name}'; keep one.")
-        if name is not None:
-            positions[name] = position
-    # A misspelt optional column would otherwise be dropped, and a default used in its place.
-    absent = [key for key, name in names.items() if name not in positions]
-    for heading in headings:
-        key = heading_key(heading)
-        if key not in names and (close := get_close_matches(key, absent, n=1, cutoff=0.83)):
-            raise InputError(
-                f"{where}: unknown column '{heading}'. Did you mean '{names[close[0]]}'? "
-                "If not, rename or remove it."
-            )
-    return positions
+def _note_unused(table: Table, body: Body, headings: list[Cell], used: set[int]) -> None:
+    filled = {at for _, cells in body.data for at, cell in enumerate(cells) if cell != ""}
+    named = {at: f"'{_brief([heading])}'" for at, heading in enumerate(headings) if heading != ""}
+    unused = [named.get(at, f"column {at + 1}") for at in sorted((filled | set(named)) - used)]
+    if unused:
+        table.note(f"columns not used: {', '.join(unused)}")
+    if body.unused:
+        rows = [f"{row} ('{_brief(cells)}')" for row, cells in body.unused]
+        table.note(f"rows not used: {listed(rows)}")
+    if body.units:
+        table.note(f"the row below the headings ('{_brief(body.units)}') is taken as their units")
 
 
-def _data_rows(sheet: Sheet, headings: list[Cell], name: str) -> list[Row]:
-    width = max(position for position, cell in enumerate(headings) if cell != "") + 1
-    rows = [row for row in sheet.rows if row[1] != headings and not _says_nothing(row[1])]
-    while rows and width > 1 and _is_footnote(rows[-1][1]):
-        rows.pop()
-    if not rows:
-        raise InputError(f"{name}: there are no rows below the headings.")
-    for row, cells in rows:
-        spills = any(cell != "" for cell in cells[width:])
-        if sheet.delimiter and (spills or (len(cells) > len(headings) and _is_ragged(rows, cells))):
-            raise InputError(
-                f"{name}, row {row}: {len(cells)} values under {width} headings. "
-                f"Does a number or name hold an unquoted '{sheet.delimiter}'?"
-            )
-    return [(row, cells + [""] * (width - len(cells))) for row, cells in rows]
+def _brief(cells: list[Cell]) -> str:
+    text = ", ".join(f"{c:g}" if isinstance(c, float) else c for c in cells if c != "")
+    return text if len(text) <= 60 else f"{text[:57]}..."
 
 
-def _is_ragged(rows: list[Row], cells: list[Cell]) -> bool:
-    """A trailing delimiter on every row is harmless; on some rows only, values have shifted."""
-    return len(cells) != len(rows[0][1]) or len(cells) != len(rows[-1][1])
+def _note_merged(table: Table, column: Column, ranges: pd.Series) -> None:
+    ranges = ranges[ranges.index.isin(table.frame.index)]
+    table.merged[column.name] = ranges
+    if column.kind != "text" and len(ranges):
+        where = listed(list(ranges.unique()))
+        table.note(f"each merged cell of {column.name} ({where}) is taken for all of its rows")
 
 
-def _says_nothing(cells: list[Cell]) -> bool:
-    """A row of NAs, or a remark after '#'. A row of numbers whose label starts with '#' is data."""
-    if all(str(cell).lower() in MISSING for cell in cells):
-        return True
-    return str(cells[0]).startswith("#") and not any(_looks_numeric(cell) for cell in cells[1:])
-
-
-def _is_footnote(cells: list[Cell]) -> bool:
-    filled = [cell for cell in cells if cell != ""]
-    return not any(_looks_numeric(cell) for cell in filled) and " " in str(filled[0])
-
-
-def _is_units(cells: list[Cell]) -> bool:
-    """A second row of headings: some words, and no cell that starts like a number."""
-    words = [str(cell) for cell in cells if str(cell).lower() not in MISSING]
-    return bool(words) and not any(re.match(r"[-+−=.,]?\d|=", word) for word in words)
-
-
-def _looks_numeric(cell: Cell) -> bool:
-    return isinstance(cell, float) or bool(re.fullmatch(r"[-+]?[.,]?\d[\d.,eE+-]*", cell))
-
-
-def _value(cell: Cell, column: Column, numbers: NumberReader) -> float | str:
+def _add_column(table: Table, column: Column, cells: list[Cell], numbers: NumberReader) -> None:
+    factor = column.factor(table.units.get(column.name, ""))
+    values = []
+    for row, cell in zip(table.frame.index, cells, strict=True):
+        try:
+            values.append(column.read(cell, numbers, factor))
+        except ValueError as cause:
+            raise table.error(row, f"{column.name} {cause}") from None
     if column.kind == "text":
-        if cell == "" and not column.blank_ok:
-            raise ValueError("is blank")
-        # The apostrophe is what write_csv puts before text that a spreadsheet would run.
-        return f"{cell:.15g}" if isinstance(cell, float) else re.sub(r"^'(?=[=+\-@])", "", cell)
-    value = numbers.read(cell)
-    if math.isnan(value):
-        if not column.blank_ok:
-            raise ValueError("is blank")
-        return value
-    if column.positive and value <= 0:
-        raise ValueError(f"is {value:g}, but must be above zero")
-    if column.minimum is not None and value < column.minimum:
-        limit = "negative" if column.minimum == 0 else f"below {column.minimum:g}"
-        hint = " (leave a missing value blank)" if column.blank_ok else ""
-        raise ValueError(f"is {value:g}, but cannot be {limit}{hint}")
-    if column.maximum is not None and value > column.maximum:
-        raise ValueError(f"is {value:g}, but cannot be above {column.maximum:g}")
-    if column.kind == "number":
-        return value
-    if not value.is_integer() or abs(value) > 2**53:
-        raise ValueError(f"is {value:g}, but must be a whole number")
-    if column.kind == "year" and not 0 <= value <= LAST_YEAR:
-        raise ValueError(f"is {value:g}, which is not a year")
-    return int(value)
+        table.frame[column.name] = one_spelling(values, sexes=column.name == "sex")
+        return
+    table.frame[column.name] = values
+    if column.is_year:
+        _check_years(table, column, cells)
+    elif column.kind == "bin":
+        uppers = [(bin_edges(cell) or (cell, math.nan))[1] for cell in cells]
+        if not all(map(math.isnan, uppers)):
+            table.frame[f"{column.name}_upper"] = uppers
+    else:
+        _check_unit(table, column, cells)
 
 
-def _one_spelling(labels: Iterable[float | str]) -> list[str]:
-    """'Female' among rows of 'female' is the same label, not a second population."""
-    texts = [str(label) for label in labels]
-    counts = Counter(texts).most_common()
-    keys = {text: unicodedata.normalize("NFKC", text).casefold().rstrip(". ") for text, _ in counts}
-    commonest = {keys[text]: text for text, _ in reversed(counts)}
-    return [commonest[keys[text]] for text in texts]
+def _check_years(table: Table, column: Column, cells: list[Cell]) -> None:
+    years = table.frame[column.name].dropna().astype(int)
+    if fault := implausible_year(years, LAST_YEAR if column.kind == "start year" else LONGEST_GAP):
+        raise table.error((years == fault[0]).idxmax(), fault[1])
+    distinct = sorted(years.unique())
+    if column.kind == "year" and len(distinct) > 4:
+        for end, inner, third in (distinct[:3], distinct[:-4:-1]):
+            if abs(end - inner) > NOTABLE_GAP * abs(inner - third):
+                text = f"year {end} lies {abs(end - inner)} years from the rest; check it"
+                table.note(text, (years == end).idxmax())
+    named = (cell for cell in cells if isinstance(cell, str) and not cell.isdecimal())
+    if example := next((cell for cell in named if first_year(cell) != cell), None):
+        table.note(f"the fishing year {example} is called {first_year(example):g}, and so on")
+
+
+def _check_unit(table: Table, column: Column, cells: list[Cell]) -> None:
+    """Refuse or note what a heading's unit says against the column's meaning."""
+    unit, values = table.units.get(column.name, ""), table.frame[column.name].dropna()
+    if values.empty:
+        return
+    heading, first = table.headings.get(column.name, column.name), values.index[0]
+    if is_logarithm(unit) and not column.is_cv and (column.positive or column.minimum == 0):
+        raise table.error(first, f"'{heading}' is in logarithms; give the values themselves")
+    if column.unit == "numbers" and is_weight(unit):
+        table.note(
+            f"'{heading}' is a weight ({unit}), but was taken as numbers of animals. "
+            "Convert it to numbers before relying on these results"
+        )
+    if is_percent(unit) and column.is_fraction:
+        is_marked = any(isinstance(cell, Percentage) or str(cell).endswith("%") for cell in cells)
+        if 0 < values.max() < 0.01 and not is_marked:
+            cause = f"'{heading}' is in percent, yet all of its values are below 1"
+            raise table.error(first, f"{cause}; give them as fractions, under a heading without %")
+        table.note(f"'{heading}' is in percent, so {100 * values[first]:g} is {values[first]:g}")
+    elif is_percent(unit):
+        table.note(f"'{heading}' is in percent, but its values were taken as they stand")
+    elif column.factor(unit) != 1:
+        table.note(f"'{heading}' was converted from {unit} to {column.unit}")
+    elif column.is_cv and values.median() > 1:
+        table.note(
+            f"a {column.name} of {values.median():g} means {values.median():.0%}; "
+            f"if these are percentages, head the column '{column.name} (%)'"
+        )
+
+
+def _stacked(
+    table: Table,
+    body: Body,
+    across: dict[int, Cell],
+    key: Column,
+    value: Column,
+    numbers: NumberReader,
+) -> Table:
+    """A wide table with a row for each of its cells. A blank is a class in which none was seen."""
+    rows = table.frame.loc[table.frame.index.repeat(len(across))]
+    rows.index = pd.Index([row + at * CELL_STEP for row in table.frame.index for at in across])
+    table = table.with_frame(rows.copy())
+    _add_column(table, key, list(across.values()) * len(body.data), numbers)
+    cells = [row[at] for _, row in body.data for at in across]
+    _add_column(table, value, [0.0 if cell == "" else cell for cell in cells], numbers)
+    if "" in cells:
+        table.note(f"a blank under one of the {key.name}s is taken as none")
+    return table

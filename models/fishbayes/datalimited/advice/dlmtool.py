@@ -16,8 +16,9 @@ from fishbayes.datalimited.observations import RECENT_YEARS
 from fishbayes.errors import InputError
 from fishbayes.io import FileOptions, NumberReader, parse_settings, read_sheets
 from fishbayes.io.cells import Cell, Row, Sheet
+from fishbayes.io.headings import heading_key
 from fishbayes.io.numbers import MISSING
-from fishbayes.io.tables import LAST_YEAR, heading_key
+from fishbayes.io.years import LAST_YEAR
 
 SERIES_ROWS = {
     "Catch": "catch",

@@ -9,7 +9,7 @@ from fishbayes.errors import suggest
 from fishbayes.indicators.indices import CAVEAT, YEAR, require_plausible_years, says_simulated
 from fishbayes.indicators.lights.catalogue import CATALOGUE, DIRECTIONS, GROUPS, Direction, Group
 from fishbayes.io import Column, FileOptions, Settings, Table, TableSource, read_table
-from fishbayes.io.tables import heading_key
+from fishbayes.io.headings import heading_key
 from fishbayes.summary import ALL
 
 LABELS = ["stock", "area", "good", "group", "units"]
