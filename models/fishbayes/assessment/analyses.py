@@ -10,16 +10,18 @@ from fishbayes.diagnostics.grid_settings import check_sensitivity
 from fishbayes.indicators.lights.settings import IndicatorSettings
 from fishbayes.inference.model import PopulationModel
 from fishbayes.io import parse_settings
+from fishbayes.management.measure import counted_sexes
 from fishbayes.management.projection_settings import ProjectionSettings
-from fishbayes.management.status import StatusSettings
+from fishbayes.management.status_settings import StatusSettings
 
 
 def check_analyses(spec: Mapping[str, Any], model: PopulationModel, folder: Path) -> dict[str, Any]:
     """The sections in a form that JSON can hold and that needs no other file."""
-    status = parse_settings(StatusSettings, spec["status"], "[status]")
+    status = StatusSettings.for_model(model, spec["status"], "[status]")
+    counted_sexes(model.series, status.sex)
     for stock, years in model.catch_years.items():
         status.periods(np.asarray(years), stock)
-    kept = {"status": status.model_dump(mode="json")}
+    kept = {"status": status.to_spec()}
     if spec["projection"]:
         projection = parse_settings(ProjectionSettings, spec["projection"], "[projection]")
         projection.choose_stocks(list(model.catch_years))

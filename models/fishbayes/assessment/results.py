@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from fishbayes import diagnostics
@@ -17,11 +16,12 @@ from fishbayes.management.estimates import estimates
 from fishbayes.management.history import quadrant_test
 from fishbayes.management.projection import project
 from fishbayes.management.risk_output import RiskTables, risk_tables
-from fishbayes.management.status import StatusSettings, population_model, status
+from fishbayes.management.status_record import StatusRecord
+from fishbayes.management.status_settings import population_model
 from fishbayes.report.comparison import flip_sentences, plot_comparison, status_overview
 from fishbayes.report.page import Report
 from fishbayes.report.risk import add_risk
-from fishbayes.report.status import Periods, add_history, add_status
+from fishbayes.report.status import add_history, add_status
 from fishbayes.report.technical import add_technical
 from fishbayes.report.traffic_lights import add_traffic_lights
 
@@ -38,6 +38,7 @@ class Results:
 
     fit: Fit
     interval: float
+    status: StatusRecord
     tables: Mapping[str, pd.DataFrame]
     risk: RiskTables | None
     lights: TrafficLights | None
@@ -56,9 +57,8 @@ class Results:
         fit, tables, model = self.fit, self.tables, population_model(self.fit)
         title = fit.spec.get("title") or "Stock assessment"
         report = Report(title, METHODS[fit.method].format(model.kind), caveat=fit.caveat())
-        history = (tables["status"], tables["estimates"])
-        add_status(report, *history, self._periods(), model.units["abundance"], self.interval)
-        add_history(report, *history, tables["quadrants"], model.units["abundance"])
+        add_status(report, self.status, self.interval)
+        add_history(report, self.status, tables["quadrants"])
         if self.notes:
             report.heading("Notes")
             report.bullets(self.notes)
@@ -79,17 +79,11 @@ class Results:
         add_technical(report, fit, tables, self.interval)
         return report
 
-    def _periods(self) -> Periods:
-        settings, periods = StatusSettings.of(self.fit), {}
-        for stock, years in population_model(self.fit).catch_years.items():
-            reference, recent = settings.periods(np.asarray(years), stock)
-            periods[stock] = ((reference[0], reference[-1]), (recent[0], recent[-1]))
-        return periods
-
 
 def assessment_results(fit: Fit, interval: float, scenarios: Comparison | None = None) -> Results:
-    tables = _fit_tables(fit, interval)
-    notes, risk, lights = [*fit.notes, *_cautions(fit, tables["status"])], None, None
+    status = StatusRecord.of(fit, interval)
+    tables = _fit_tables(fit, status, interval)
+    notes, risk, lights = [*fit.notes, *_cautions(fit, status)], None, None
     try:
         risk = risk_tables(project(fit), interval=interval)
         notes += risk.notes
@@ -102,27 +96,31 @@ def assessment_results(fit: Fit, interval: float, scenarios: Comparison | None =
         tables |= {"status_by_fit": scenarios.status, "estimates_by_fit": scenarios.estimates}
         if scenarios.ensemble is not None:
             tables["status_combined"] = scenarios.ensemble
-    return Results(fit, interval, tables, risk, lights, scenarios, tuple(dict.fromkeys(notes)))
+    return Results(
+        fit, interval, status, tables, risk, lights, scenarios, tuple(dict.fromkeys(notes))
+    )
 
 
-def _cautions(fit: Fit, table: pd.DataFrame) -> list[str]:
-    """What qualifies each stock's status in ``table``."""
-    model, recent_years = population_model(fit), StatusSettings.of(fit).recent_years
+def _cautions(fit: Fit, status: StatusRecord) -> list[str]:
+    """What qualifies each stock's status."""
+    model, recent_years = population_model(fit), status.settings.recent_catch_years
     catch = model.trajectories(fit.posterior)["catch"]
-    thresholds = table[table["quantity"] == "f_threshold"].set_index("stock")["estimate"]
     return [
         about(str(stock), note)
         for stock, series in model.series.groupby("stock", sort=False)
-        for note in status_cautions(CatchRecord.of(catch, series, recent_years), thresholds[stock])
+        for note in status_cautions(
+            CatchRecord.of(catch, series, recent_years),
+            status.levels(str(stock))["estimate"].to_dict(),
+        )
     ]
 
 
-def _fit_tables(fit: Fit, interval: float) -> dict[str, pd.DataFrame]:
-    annual = estimates(fit, interval=interval)
+def _fit_tables(fit: Fit, status: StatusRecord, interval: float) -> dict[str, pd.DataFrame]:
     tables = {
-        "estimates": annual,
-        "status": status(fit, interval=interval),
-        "quadrants": fit.flag(quadrant_test(annual)),
+        "estimates": estimates(fit, interval=interval),
+        "status": status.table,
+        "status_by_year": status.by_year,
+        "quadrants": fit.flag(quadrant_test(status.by_year, status.measure.quantity)),
         "convergence": fit.flag(fit.convergence),
         "index_fits": diagnostics.predictive_intervals(fit, interval=interval),
     }

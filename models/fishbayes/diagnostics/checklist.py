@@ -10,8 +10,8 @@ from scipy import stats
 from fishbayes.diagnostics.influence import CONFLICTING_SHIFT, PRIOR_LED, SENSITIVE
 from fishbayes.diagnostics.misfit import RUNS_LEVEL
 from fishbayes.diagnostics.observations import TRACK_KEYS, track_name
-from fishbayes.diagnostics.parameters import HEADLINES
-from fishbayes.diagnostics.peels import LONG_LIVED_RANGE, RELATIVE, SHORT_LIVED_RANGE
+from fishbayes.diagnostics.parameters import are_headlines
+from fishbayes.diagnostics.peels import LONG_LIVED_RANGE, SHORT_LIVED_RANGE
 from fishbayes.diagnostics.predictive import P_VALUES
 from fishbayes.inference.fit import Fit
 from fishbayes.summary import ALL
@@ -123,7 +123,7 @@ def _shift(rows: pd.DataFrame, _: float) -> Judgement:
 
 def _power_scaling(rows: pd.DataFrame, _: float) -> Judgement:
     """An assessment is judged on what advice rests on, not on each nuisance parameter."""
-    if (is_headline := rows["quantity"].isin(HEADLINES)).any():
+    if (is_headline := are_headlines(rows["quantity"])).any():
         rows = rows[is_headline]
     row = _largest(rows, rows["prior"])
     sensitive = row["prior"] >= SENSITIVE
@@ -146,7 +146,7 @@ def _loo(rows: pd.DataFrame, _: float) -> Judgement:
 
 
 def _retrospective(rows: pd.DataFrame, _: float) -> Judgement:
-    judged = rows["quantity"].isin([*RELATIVE, *RELATIVE.values()])
+    judged = rows["quantity"] != "recruits"
     rows = rows[judged & (rows["area"] == ALL) & (rows["sex"] == ALL)]
     rho = rows["rho"].dropna()
     row = _largest(rows, rows["rho"] / np.where(rows["rho"] < 0, *LONG_LIVED_RANGE))

@@ -9,18 +9,12 @@ from fishbayes.diagnostics.grid import CONCLUSIONS
 from fishbayes.errors import InputError
 from fishbayes.inference.fit import Fit
 from fishbayes.management.ensemble import ensemble_status
+from fishbayes.management.measure import stock_measure
 from fishbayes.management.pooling import normalised_weights
 from fishbayes.management.projection import COMBINED
 from fishbayes.management.risk import stack_tables
-from fishbayes.management.status import (
-    StatusSettings,
-    population_model,
-    status,
-    stock_trajectories,
-)
+from fishbayes.management.status import status, stock_trajectories
 from fishbayes.summary import summarise, with_caveat
-
-OVERLAID = ["abundance", "fishing_mortality"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +39,7 @@ def compare(
         raise InputError("Give at least two fits to compare, by name.")
     if COMBINED in fits or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise InputError(f"Give each fit a name other than '{COMBINED}', which is the ensemble's.")
-    units = {name: population_model(fit).units["abundance"] for name, fit in fits.items()}
+    units = {name: stock_measure(fit).units for name, fit in fits.items()}
     shares = dict(zip(fits, normalised_weights(weights, len(fits)), strict=True))
     ensemble, notes = None, []
     try:
@@ -67,15 +61,15 @@ def _by_fit(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def _annual(fit: Fit, interval: float) -> pd.DataFrame:
-    blending = StatusSettings.of(fit).blending
-    best = {} if fit.point is None else stock_trajectories(fit, fit.point, blending)
+    measure = stock_measure(fit)
+    best = {} if fit.point is None else stock_trajectories(fit, fit.point, measure)
     return stack_tables(
         (
             fit.caveat(stock),
             {"stock": stock},
-            summarise(annual[OVERLAID], interval=interval, point=best.get(stock)),
+            summarise(annual.drop_vars("catch"), interval=interval, point=best.get(stock)),
         )
-        for stock, annual in stock_trajectories(fit, fit.posterior, blending).items()
+        for stock, annual in stock_trajectories(fit, fit.posterior, measure).items()
     )
 
 

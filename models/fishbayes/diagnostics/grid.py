@@ -12,6 +12,7 @@ from fishbayes.diagnostics.grid_settings import BASE, Case, Grid
 from fishbayes.diagnostics.refits import Placement, Refitter, flag_refits
 from fishbayes.errors import InputError
 from fishbayes.inference.fit import Fit
+from fishbayes.management.measure import stock_measure
 from fishbayes.management.projection import project
 from fishbayes.management.risk import limit_table
 from fishbayes.management.status import population_model, status
@@ -19,7 +20,6 @@ from fishbayes.summary import NOT_CONVERGED
 
 DEFAULT_P_STAR = 0.4
 CONCLUSIONS = {"p_depleted": "depleted", "p_overfishing": "overfishing"}
-FROM_STATUS = [*CONCLUSIONS, "abundance_recent", "f_recent"]
 NO_GRID = "There is no sensitivity grid: add a [sensitivity] section to the spec, or give one."
 
 
@@ -50,7 +50,15 @@ def sensitivity(
             rows = base[["stock"]].assign(converged=False, note=note)
         tables.append(rows.assign(setting=case.setting, case=case.name))
     table = _against_base(pd.concat(tables, ignore_index=True), base.set_index("stock"))
-    order = ["stock", "setting", "case", *FROM_STATUS, "p_star", "advised_catch", "catch_change"]
+    order = [
+        "stock",
+        "setting",
+        "case",
+        *_from_status(fit),
+        "p_star",
+        "advised_catch",
+        "catch_change",
+    ]
     table = table.assign(p_star=p_star)[[*order, "flips", "converged", "note"]]
     by_stock = [rows for _, rows in table.groupby("stock", sort=False)]
     return flag_refits(fit, pd.concat(by_stock, ignore_index=True))
@@ -76,10 +84,14 @@ def _refit(refitter: Refitter, p_star: float, known: tuple[str, ...], case: Case
     return rows.assign(note=[" ".join([own, *news]).strip() for own in rows["note"]])
 
 
+def _from_status(fit: Fit) -> list[str]:
+    return [*CONCLUSIONS, f"{stock_measure(fit).quantity}_recent", "f_recent"]
+
+
 def _outcome(fit: Fit, p_star: float) -> pd.DataFrame:
     found = status(fit)
     table = found.pivot(index="stock", columns="quantity", values="estimate")
-    table = table.loc[found["stock"].unique(), FROM_STATUS].rename_axis(columns=None)
+    table = table.loc[found["stock"].unique(), _from_status(fit)].rename_axis(columns=None)
     table["converged"] = [NOT_CONVERGED not in fit.caveat(stock) for stock in table.index]
     try:
         goal: dict[str, Any] = {

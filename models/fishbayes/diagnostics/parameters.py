@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from fishbayes.diagnostics.observations import stocks_of
 from fishbayes.inference.fit import Fit
+from fishbayes.management.measure import measured_quantity
 from fishbayes.summary import ALL, SAMPLE_DIMS
 
-#: What advice rests on: the recent stock and F, and each over its threshold.
-HEADLINES = ("abundance_recent", "f_recent", "abundance_ratio", "f_ratio")
 # Year-by-year states and errors follow from a few parameters, and are too many to read.
 MAX_ELEMENTS = 60
 
@@ -41,12 +41,26 @@ def parameter_draws(fit: Fit, draws: xr.Dataset, names: list[str]) -> dict[Name,
     }
 
 
+def headlines(quantity: str) -> list[str]:
+    """What advice rests on: the recent stock and F, and each over its reference point."""
+    return [f"{quantity}_recent", "f_recent", f"{quantity}_ratio", "f_ratio"]
+
+
+HEADLINES = headlines("abundance")
+
+
+def are_headlines(names: pd.Series) -> pd.Series:
+    """Which of these quantities are ``headlines``, whatever measures the stock."""
+    recent = names[names.str.endswith("_recent")].str.removesuffix("_recent")
+    return names.isin([name for quantity in recent.unique() for name in headlines(quantity)])
+
+
 def headline_draws(status: xr.Dataset) -> dict[Name, np.ndarray]:
-    """``HEADLINES`` from ``status_draws``. A stock that was never fished has no F ratio."""
+    """``headlines`` from ``status_draws``. A stock that was never fished has no F ratio."""
     found = {
         Name(str(stock), ALL, quantity): status[quantity].sel(stock=stock).to_numpy()
         for stock in status["stock"].to_numpy()
-        for quantity in HEADLINES
+        for quantity in headlines(measured_quantity(status.data_vars))
     }
     return {name: values for name, values in found.items() if np.isfinite(values).all()}
 

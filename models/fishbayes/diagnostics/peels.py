@@ -1,6 +1,6 @@
 """Retrospective analysis: would the estimates have been the same a few years ago?"""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -22,11 +22,12 @@ from fishbayes.errors import InputError
 from fishbayes.inference.fit import Fit
 from fishbayes.inference.model import PopulationModel
 from fishbayes.management.blending import blend
-from fishbayes.management.status import BLENDED, StatusSettings, population_model
+from fishbayes.management.measure import StockMeasure, stock_measure
+from fishbayes.management.status import kobe_units, status_draws_and_point
+from fishbayes.management.status_settings import StatusSettings, population_model
 from fishbayes.summary import ALL, ESTIMATE_COLUMNS, SERIES_KEYS, interval_quantiles, summarise
 
 MAX_PEELS = 50
-RELATIVE = {"relative_abundance": "abundance", "relative_fishing_mortality": "fishing_mortality"}
 # The rules of thumb of Hurtado-Ferro and others (2015).
 LONG_LIVED_RANGE = (-0.15, 0.20)
 SHORT_LIVED_RANGE = (-0.22, 0.30)
@@ -98,13 +99,24 @@ def _refit(refitter: Refitter, interval: float, model: PopulationModel) -> pd.Da
 
 
 def _annual_estimates(fit: Fit, interval: float) -> pd.DataFrame:
-    model, settings = population_model(fit), StatusSettings.of(fit)
-    draws = model.trajectories(fit.posterior)
-    best = None if fit.point is None else model.trajectories(fit.point)
+    model, measure = population_model(fit), stock_measure(fit)
+    groups = [group for group in (fit.posterior, fit.point) if group is not None]
+    annual = [model.trajectories(group) for group in groups]
+    levels: Sequence[xr.Dataset | None] = (None, None)
+    # A peel that ends before the reference years has no threshold, but its estimates still count.
+    if (settings := StatusSettings.of(fit)).reference != "history":
+        with suppress(InputError):
+            levels = status_draws_and_point(fit, settings)
     tables = []
     for keys, series in _stocks_and_series(model.series):
-        point = None if best is None else _with_relative(best, series, settings)
-        table = summarise(_with_relative(draws, series, settings), interval=interval, point=point)
+        if not measure.counted(series).any():
+            continue
+        is_stock = keys["area"] == keys["sex"] == ALL
+        draws, *best = (
+            _with_relative(each, series, measure, settings, own if is_stock else None)
+            for each, own in zip(annual, levels, strict=False)
+        )
+        table = summarise(draws, interval=interval, point=next(iter(best), None))
         tables.append(table.assign(**keys, converged=has_converged(fit, list(series.index))))
     return pd.concat(tables, ignore_index=True)
 
@@ -116,14 +128,26 @@ def _stocks_and_series(series: pd.DataFrame) -> Iterator[tuple[dict[str, Any], p
             yield {key: members.at[label, key] for key in SERIES_KEYS}, members.loc[[label]]
 
 
-def _with_relative(draws: xr.Dataset, series: pd.DataFrame, settings: StatusSettings) -> xr.Dataset:
-    """The years with an F, which are those that status is judged on."""
-    annual = blend(draws[[*BLENDED, "recruits"]], series, settings.blending)
-    annual = annual.drop_vars("natural_mortality").dropna("year", subset=["fishing_mortality"])
-    # A peel that ends before the reference years has no threshold, but its estimates still count.
-    with suppress(InputError):
-        reference, _ = settings.periods(annual["year"].to_numpy(), series["stock"].iloc[0])
-        for name, absolute in RELATIVE.items():
-            threshold = annual[absolute].sel(year=reference).median("year", skipna=False)
-            annual[name] = annual[absolute] / threshold.where(threshold > 0)
+def _with_relative(
+    draws: xr.Dataset,
+    series: pd.DataFrame,
+    measure: StockMeasure,
+    settings: StatusSettings,
+    levels: xr.Dataset | None,
+) -> xr.Dataset:
+    """The years with an F, which are those that status is judged on. Under the reference
+    "history" each series has thresholds of its own; otherwise only a stock has ``levels``."""
+    annual, stock = measure.annual(draws, series).drop_vars("catch"), series["stock"].iloc[0]
+    absolute = (measure.quantity, "fishing_mortality")
+    if "recruits" in draws:
+        annual["recruits"] = blend(draws[["recruits"]], series)["recruits"]
+    units: Sequence[xr.DataArray] = ()
+    if levels is not None:
+        units = kobe_units(levels.sel(stock=stock, drop=True), measure.quantity)
+    elif settings.reference == "history":
+        with suppress(InputError):
+            past = annual.sel(year=settings.periods(annual["year"].to_numpy(), stock)[0])
+            units = [past[name].median("year", skipna=False) for name in absolute]
+    for name, unit in zip(absolute, units, strict=False):
+        annual[f"relative_{name}"] = annual[name] / unit.where(unit > 0)
     return annual

@@ -67,7 +67,7 @@ class PopulationModel(Model):
     """
 
     #: What ``[status] reference`` may be, with the default first. For "msy", the posterior has
-    #: ``msy``, ``b_msy`` and ``f_msy`` by series.
+    #: ``msy``, ``b_msy`` and ``f_msy``.
     references: ClassVar[tuple[str, ...]] = ("history", "tier-3", "tier-4")
 
     @property

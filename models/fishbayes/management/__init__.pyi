@@ -7,3 +7,4 @@ from .risk import decision_table as decision_table
 from .risk import kobe_matrix as kobe_matrix
 from .risk import limit_table as limit_table
 from .risk_output import risk_tables as risk_tables
+from .status_settings import with_status as with_status

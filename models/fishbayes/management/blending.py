@@ -1,7 +1,7 @@
 """Areas and sexes combined into stocks, draw by draw."""
 
 from collections.abc import Hashable
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -43,7 +43,7 @@ def blend(
     if len(series) == 1:
         return trajectories.sel(series=series.index[0], drop=True)
     parts = trajectories.sel(series=list(series.index)).transpose("series", ...)
-    abundance = parts["abundance"]
+    abundance: Any = parts.get("abundance")
     total: dict[Hashable, xr.DataArray] = {}
     for name, values in parts.data_vars.items():
         if name == "fishing_mortality":

@@ -87,9 +87,10 @@ class CatchRecord:
         return [(str(name), own) for name, own in self.by_series.items()]
 
 
-def status_cautions(record: CatchRecord, f_threshold: float) -> list[str]:
+def status_cautions(record: CatchRecord, estimates: Mapping[str, float]) -> list[str]:
     """What a reader of this stock's status must know about its catch."""
-    notes = (record.years_set_aside(), ZERO_THRESHOLD if f_threshold == 0 else "")
+    is_zero = "f_msy" not in estimates and estimates["f_threshold"] == 0
+    notes = (record.years_set_aside(), ZERO_THRESHOLD if is_zero else "")
     return [note for note in notes if note]
 
 

@@ -12,16 +12,12 @@ import xarray as xr
 from fishbayes.errors import InputError
 from fishbayes.inference.dynamics import by_draw
 from fishbayes.inference.fit import Fit
+from fishbayes.management.measure import stock_measure
 from fishbayes.management.pooling import normalised_weights, pooled_probability, pooled_quantiles
 from fishbayes.management.projection import shared_stocks
 from fishbayes.management.risk import stack_tables
-from fishbayes.management.status import (
-    EVENTS,
-    StatusSettings,
-    population_model,
-    status_draws,
-    stock_trajectories,
-)
+from fishbayes.management.status import events_of, status_draws, stock_trajectories
+from fishbayes.management.status_settings import StatusSettings
 from fishbayes.summary import ESTIMATE_COLUMNS, interval_quantiles, join_caveats
 
 
@@ -54,7 +50,7 @@ def _pooled(fits: list[xr.Dataset], shares: list[float], quantiles: list[float])
     rows: list[tuple] = []
     for name in fits[0].data_vars:
         values = [by_draw(draws[name]) for draws in fits]
-        if name in EVENTS:
+        if name in events_of(fits[0]):
             chance = pooled_probability([happens > 0 for happens in values], shares)
             rows.append((f"p_{name}", float(chance), np.nan, np.nan))
         elif np.isfinite(np.concatenate(values)).all():
@@ -76,9 +72,12 @@ def _require_comparable(fits: Mapping[str, Fit], stocks: list[str]) -> None:
 
 
 def _meaning(fit: Fit, stocks: list[str]) -> dict[str, str]:
-    settings = StatusSettings.of(fit)
-    annual = stock_trajectories(fit, fit.posterior.isel(chain=[0], draw=[0]), settings.blending)
-    meaning = {"its units of abundance": f"'{population_model(fit).units['abundance']}'"}
+    settings, measure = StatusSettings.of(fit), stock_measure(fit)
+    annual = stock_trajectories(fit, fit.posterior.isel(chain=[0], draw=[0]), measure)
+    meaning = {
+        "its reference points": f"'{settings.reference}', on {measure.name}",
+        f"its units of {measure.name}": f"'{measure.units}'",
+    }
     for stock in stocks:
         _, recent = settings.periods(annual[stock]["year"].to_numpy(), stock)
         meaning[f"the recent years of stock '{stock}'"] = f"{recent[0]}-{recent[-1]}"

@@ -24,17 +24,21 @@ def effort_for_catch(
 ) -> np.ndarray:
     """The effort that takes this catch, or ``max_effort`` where the stock cannot yield it."""
     start = dynamics.recent_effort if guess is None else guess
-    return _solve(lambda e: dynamics.catch(state, conditions, e), catch, start, max_effort)
+    return solve_for_effort(
+        lambda e: dynamics.catch(state, conditions, e), catch, start, max_effort
+    )
 
 
 def effort_for_mortality(
     mortality_at: Callable[[np.ndarray], np.ndarray], wanted: np.ndarray, max_effort: float
 ) -> np.ndarray:
     """The effort at which the stock's F, as ``mortality_at`` blends it, is the one wanted."""
-    return _solve(lambda e: -np.expm1(-mortality_at(e)), -np.expm1(-wanted), wanted, max_effort)
+    return solve_for_effort(
+        lambda e: -np.expm1(-mortality_at(e)), -np.expm1(-wanted), wanted, max_effort
+    )
 
 
-def _solve(
+def solve_for_effort(
     result_at: Callable[[np.ndarray], np.ndarray],
     wanted: np.ndarray | float,
     guess: np.ndarray,

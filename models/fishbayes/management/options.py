@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, model_validator
 from fishbayes.errors import suggest
 from fishbayes.io import Settings
 
-NAMED_LEVELS = ("threshold", "target", "recent")
+NAMED_LEVELS = ("threshold", "target", "recent", "msy", "ofl")
 RULES = ("catch", "catch_multiplier", "fishing_mortality", "effort", "ramp")
 LARGEST_AMOUNT = 1e18
 

@@ -64,7 +64,7 @@ class Projector:
     def notes(self) -> list[str]:
         """What a reader must know about the catch that this projection starts from."""
         record = self.baseline.record
-        notes = status_cautions(record, self.baseline.estimates["f_threshold"])
+        notes = status_cautions(record, self.baseline.estimates)
         if record.later:
             notes.append(
                 f"The projection starts from the stock of {self.first_year}, without later "
@@ -109,9 +109,10 @@ class Projector:
     def years(self, option: Option) -> Iterator[Outcome]:
         """One year after another from ``first_year``, for as long as is asked."""
         state, effort = self._dynamics.start, self._dynamics.recent_effort
+        quantity = self.baseline.measure.quantity
         judged = {
             name: deque(by_draw(self.baseline.history[name], "year"), self.settings.average_years)
-            for name in ("abundance", "fishing_mortality")
+            for name in (quantity, "fishing_mortality")
         }
         for year in itertools.count(self.first_year):
             step, effort, catch, shortfall = self._fish(option, year, state, effort)
@@ -119,9 +120,9 @@ class Projector:
             outcome = {
                 "catch": catch,
                 "shortfall": shortfall,
-                "abundance": step.abundance.sum(axis=0),
-                "fishing_mortality": self.baseline.blended_mortality(step),
-                **{name: values.sum(axis=0) for name, values in step.totals.items()},
+                quantity: self.baseline.amount(step),
+                "fishing_mortality": self.baseline.mortality(step, effort),
+                **{name: values.sum(axis=0) for name, values in step.amounts.items()},
             }
             for name, window in judged.items():
                 window.append(outcome[name])
@@ -130,6 +131,8 @@ class Projector:
     def natural_mortality(self) -> np.ndarray:
         """The stock's M in the first year, under the scenario."""
         step = self._unfished(self._dynamics.start, self.future.conditions(0))
+        if step.natural_mortality is None:
+            raise InputError("A generation time needs natural mortality, which this model lacks.")
         return np.average(step.natural_mortality, axis=0, weights=step.abundance)
 
     def _decision_year(self, known: dict[int, float]) -> int:
@@ -172,9 +175,7 @@ class Projector:
             effort = np.minimum(effort, self.settings.max_effort)
         else:
             effort = effort_for_mortality(
-                lambda e: self.baseline.blended_mortality(
-                    self._dynamics.step(state, conditions, e)
-                ),
+                lambda e: self.baseline.mortality(self._dynamics.step(state, conditions, e), e),
                 error * self._intended_mortality(value, state, conditions),
                 self.settings.max_effort,
             )
@@ -197,18 +198,17 @@ class Projector:
     ) -> np.ndarray | float:
         if not isinstance(rule, Ramp):
             return self.baseline.mortality_level(rule)
-        abundance = self._unfished(state, conditions).abundance.sum(axis=0)
-        relative = abundance / self.baseline.references["abundance_threshold"]
+        amount = self.baseline.amount(self._unfished(state, conditions))
+        relative = amount / self.baseline.level("threshold")
         full = self.baseline.mortality_level(rule.fishing_mortality)
         return np.interp(relative, [rule.closed_below, rule.full_above], [0, full])
 
     def _unfished(self, state: Any, conditions: Conditions) -> Step:
         return self._dynamics.step(state, conditions, np.zeros_like(self._dynamics.recent_effort))
 
-    def _margins(self, abundance: np.ndarray, fishing_mortality: np.ndarray) -> Outcome:
-        references = self.baseline.references
+    def _margins(self, amount: np.ndarray, fishing_mortality: np.ndarray) -> Outcome:
         return {
-            "depleted": references["abundance_threshold"] - abundance,
-            "overfishing": fishing_mortality - references["f_threshold"],
-            "not_rebuilt": references[f"abundance_{self.settings.rebuild_to}"] - abundance,
+            "depleted": self.baseline.level("threshold") - amount,
+            "overfishing": fishing_mortality - self.baseline.f_limit(amount),
+            "not_rebuilt": self.baseline.level(self.settings.rebuild_to) - amount,
         }

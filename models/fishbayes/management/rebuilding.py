@@ -50,8 +50,8 @@ def _minimum_time(
             ]
     note = (
         f"Out of reach: even with no fishing for {MAX_YEARS} years, the chance of being at the "
-        f"abundance {settings.rebuild_to} is at most {best:.1%}, short of "
-        f"{settings.rebuild_probability:.0%}."
+        f"{projectors[0].baseline.measure.name} {settings.rebuild_to} is at most "
+        f"{best:.1%}, short of {settings.rebuild_probability:.0%}."
     )
     return [(f"minimum_rebuilding_{unit}", *[np.nan] * 3, note) for unit in ("time", "year")]
 

@@ -1,7 +1,7 @@
 """Every table of a projection, as commands write them and reports show them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,13 @@ import pandas as pd
 from fishbayes.inference.dynamics import by_draw
 from fishbayes.io import OutputFolder, write_xlsx
 from fishbayes.management.catch_record import about
+from fishbayes.management.measure import StockMeasure
 from fishbayes.management.pooling import pooled_quantiles
 from fishbayes.management.projection import Projection, StockProjection, by_stock
 from fishbayes.management.projection_settings import ProjectionSettings
 from fishbayes.management.rebuilding import rebuilding_table
 from fishbayes.management.risk import decision_table, kobe_matrix, limit_table, risk_table
+from fishbayes.management.status_settings import StatusSettings
 from fishbayes.summary import ESTIMATE_COLUMNS, interval_quantiles
 
 TABLES = ("risk", "kobe", "limits", "rebuilding", "decision")
@@ -21,7 +23,8 @@ TABLES = ("risk", "kobe", "limits", "rebuilding", "decision")
 
 @dataclass(frozen=True, eq=False)
 class Background:
-    """What a reader needs beside one stock's tables. ``abundance`` is its past, by year."""
+    """What a reader needs beside one stock's tables. ``abundance`` is its past by year, in
+    whatever its ``measure`` is."""
 
     start_year: int
     catch_before: Mapping[int, float]
@@ -32,6 +35,8 @@ class Background:
     caveat: str
     draws: int
     notes: tuple[str, ...] = ()
+    measure: StockMeasure = field(default_factory=StockMeasure)
+    status: StatusSettings = field(default_factory=StatusSettings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,9 +92,9 @@ def _background(part: StockProjection, weights: list[float], interval: float) ->
     first = next(iter(part.projectors.values()))
     states = [projector.baseline for projector in part.projectors.values()]
     years = sorted(set.intersection(*(set(s.history["year"].to_numpy()) for s in states)))
-    past = [by_draw(s.history["abundance"].sel(year=years), "year") for s in states]
+    past = [by_draw(s.history[s.measure.quantity].sel(year=years), "year") for s in states]
     spread = pooled_quantiles(past, weights, interval_quantiles(interval))
-    thresholds = [s.references["abundance_threshold"] for s in states]
+    thresholds = [s.level("threshold") for s in states]
     return Background(
         start_year=first.start_year,
         catch_before=first.catch_before,
@@ -102,4 +107,6 @@ def _background(part: StockProjection, weights: list[float], interval: float) ->
         caveat=part.caveat,
         draws=min(threshold.size for threshold in thresholds),
         notes=tuple(first.notes),
+        measure=first.baseline.measure,
+        status=first.baseline.status,
     )

@@ -6,6 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fishbayes.diagnostics.comparison import Comparison
+from fishbayes.management.measure import StockMeasure, measured_quantity
 from fishbayes.management.projection import COMBINED
 from fishbayes.management.risk_output import RiskTables
 from fishbayes.report import style
@@ -18,7 +19,6 @@ from fishbayes.report.wording import percent, stock_name, with_interval
 from fishbayes.summary import ESTIMATE_COLUMNS, caveat_of
 
 CHANCES = {"p_depleted": "Chance it is depleted", "p_overfishing": "Chance of overfishing"}
-LEVELS = {"abundance_ratio": "Abundance over its threshold", "f_ratio": "F over its threshold"}
 
 
 def comparison_report(comparison: Comparison, risk: RiskTables | None, notes: list[str]) -> Report:
@@ -56,18 +56,27 @@ def status_overview(comparison: Comparison) -> pd.DataFrame:
     rows = []
     for stock, own in pd.concat(tables).groupby("stock", sort=False):
         for name, part in own.groupby("fit", sort=False):
-            found = part.set_index("quantity")[ESTIMATE_COLUMNS[1:]].reindex([*CHANCES, *LEVELS])
+            levels = _ratio_headings(part["quantity"])
+            found = part.set_index("quantity")[ESTIMATE_COLUMNS[1:]].reindex([*CHANCES, *levels])
             row = {"Stock": stock, "Fit": name, "Weight": comparison.weights.get(str(name), 1.0)}
             row |= {label: risk_cell(found["estimate"][key]) for key, label in CHANCES.items()}
-            row |= {label: with_interval(*found.loc[key]) for key, label in LEVELS.items()}
+            row |= {label: with_interval(*found.loc[key]) for key, label in levels.items()}
             rows.append(row | {"Caveat": caveat_of(part.fillna({"caveat": ""}))})
     unused = ["Weight"] * (comparison.ensemble is None)
     return readable(pd.DataFrame(rows).drop(columns=unused))
 
 
+def _ratio_headings(quantities: pd.Series) -> dict[str, str]:
+    measure = StockMeasure(measured_quantity(quantities))
+    return {
+        f"{measure.quantity}_ratio": f"{measure.name.capitalize()} over its threshold",
+        "f_ratio": "F over FMSY" if "f_msy" in set(quantities) else "F over its threshold",
+    }
+
+
 @style.styled
 def plot_comparison(comparison: Comparison) -> Figure:
-    """Each stock's abundance and F, with a line for each fit."""
+    """Each stock's size and F, with a line for each fit."""
     table = comparison.estimates
     parts = table.groupby(["stock", "quantity"], sort=False)
     figure, axes = style.panels(parts.ngroups, columns=2, caveat=caveat_of(table))
@@ -77,7 +86,8 @@ def plot_comparison(comparison: Comparison) -> Figure:
             # A legend would hide a name that starts with an underscore.
             style.band(panel, part, colour=colours[str(name)], label=f" {name}")
         units = " or ".join(dict.fromkeys(comparison.units[name] for name in rows["fit"]))
-        title, label = ("Abundance", units) if quantity == "abundance" else ("F", "per year")
+        size = (StockMeasure(str(quantity)).name.capitalize(), units)
+        title, label = ("F", "per year") if quantity == "fishing_mortality" else size
         panel.set(title=titled(stock, title), ylabel=label, ylim=(0, None))
     style.shared_legend(figure)
     return figure

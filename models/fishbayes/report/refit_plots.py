@@ -10,23 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from fishbayes.diagnostics.observations import TRACK_KEYS
+from fishbayes.diagnostics.parameters import headlines
+from fishbayes.management.measure import StockMeasure
 from fishbayes.report import style
 from fishbayes.report.fit_plots import label_observations, shorten, track_panels
 from fishbayes.report.style import BLUE, GREY, INK, VERMILION, panels, styled
 from fishbayes.summary import ALL, NOT_CONVERGED, caveat_of
 
-PEELED = {
-    "abundance": "Abundance",
-    "fishing_mortality": "F",
-    "relative_abundance": "Relative abundance",
-    "relative_fishing_mortality": "Relative F",
-}
-HEADLINE_NAMES = {
-    "abundance_recent": "Recent abundance",
-    "f_recent": "Recent F",
-    "abundance_ratio": "Abundance / threshold",
-    "f_ratio": "F / threshold",
-}
 Look = dict[str, Any]
 UNSOUND: Look = {"color": VERMILION, "marker": "x", "label": "Not converged"}
 CONTEXT_YEARS = 8
@@ -47,14 +37,21 @@ def plot_retrospective(estimates: pd.DataFrame, rho: pd.DataFrame, units: str = 
     shown = whole_stocks(estimates)
     stocks, scores = shown["stock"].unique(), whole_stocks(rho).set_index(["stock", "quantity"])
     caveat = caveat_of(shown[shown["peel"] == 0])
-    figure, axes = panels(len(stocks) * len(PEELED), columns=len(PEELED), height=2.2, caveat=caveat)
-    labels = dict(zip(PEELED, [units, "per year", *["over its threshold"] * 2], strict=True))
-    for panel, key in zip(axes, pd.MultiIndex.from_product([stocks, PEELED]), strict=True):
+    size = StockMeasure(shown["quantity"].iloc[0])
+    titles = {
+        size.quantity: size.name.capitalize(),
+        "fishing_mortality": "F",
+        f"relative_{size.quantity}": f"Relative {size.name}",
+        "relative_fishing_mortality": "Relative F",
+    }
+    figure, axes = panels(len(stocks) * len(titles), columns=len(titles), height=2.2, caveat=caveat)
+    labels = dict(zip(titles, [units, "per year", *["over its reference"] * 2], strict=True))
+    for panel, key in zip(axes, pd.MultiIndex.from_product([stocks, titles]), strict=True):
         rows = shown[(shown["stock"] == key[0]) & (shown["quantity"] == key[1])]
         _draw_peels(panel, rows, int(estimates["peel"].max()))
         score = scores["rho"].get(key, np.nan)
         said = f"Mohn's rho {score:+.2f}" if np.isfinite(score) else "no rho"
-        panel.set_title(f"{titled(key[0], PEELED[key[1]])}\n{said}", fontsize=8.5)
+        panel.set_title(f"{titled(key[0], titles[key[1]])}\n{said}", fontsize=8.5)
         panel.set_ylabel(labels[key[1]])
     style.shared_legend(figure)
     return figure
@@ -149,17 +146,20 @@ def plot_self_test(replicates: pd.DataFrame) -> Figure:
     stocks = replicates.groupby("stock", sort=False)
     caveat = caveat_of(replicates).replace(NOT_CONVERGED, "").strip("; ")
     figure, axes = panels(stocks.ngroups, height=2.2, caveat=caveat, sharey=True)
+    size = StockMeasure(replicates["quantity"].iloc[0].removesuffix("_recent"))
+    ratio = f"{size.name.capitalize()} / threshold"
+    names = [f"Recent {size.name}", "Recent F", ratio, "F / its reference"]
     for panel, (stock, rows) in zip(axes, stocks, strict=True):
         spread = 0.5 * (rows["replicate"] / rows["replicate"].max() - 0.5)
-        heights = rows["quantity"].map(list(HEADLINE_NAMES).index) + spread
+        heights = rows["quantity"].map(headlines(size.quantity).index) + spread
         errors = rows["estimate"] / rows["truth"] - 1
         for sound, part in rows.groupby("converged"):
             look: Look = {"color": BLUE, "marker": "o", "label": "Refit"} if sound else UNSOUND
             panel.plot(errors[part.index], heights[part.index], ls="", ms=3.5, **look)
         panel.axvline(0, color=GREY, lw=0.8)
-        panel.set_yticks(range(len(HEADLINE_NAMES)), HEADLINE_NAMES.values())
+        panel.set_yticks(range(len(names)), names)
         panel.set(title="" if stock == ALL else stock, xlabel="Error of the estimate")
-        panel.set_ylim(len(HEADLINE_NAMES) - 0.5, -0.5)
+        panel.set_ylim(len(names) - 0.5, -0.5)
         panel.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     style.shared_legend(figure)
     return figure

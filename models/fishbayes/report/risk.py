@@ -65,7 +65,7 @@ def _add_stock(report: Report, tables: RiskTables, stock: str, *, by_year: bool)
     )
     report.figure(
         plot_projection(tables, stock),
-        wording.fan_caption(risk["abundance"], background, tables.interval),
+        wording.fan_caption(risk[background.measure.quantity], background, tables.interval),
     )
     _add_goals(report, tables, stock)
     _add_kobe(report, tables, stock, risk["catch"].columns)
@@ -103,7 +103,7 @@ def _add_goals(report: Report, tables: RiskTables, stock: str) -> None:
     background = tables.stocks[stock]
     times = _of(tables.rebuilding, stock).set_index("quantity")
     say = report.warning if times["note"].any() else report.text
-    say(wording.rebuilding(times, background.start_year, tables.settings))
+    say(wording.rebuilding(times, background, tables.settings))
     advice = _of(tables.limits, stock)
     for note in advice.loc[advice["note"] != "", "note"].unique():
         report.warning(note)

@@ -15,11 +15,12 @@ TITLE_WIDTH = 21
 
 @styled
 def plot_projection(tables: RiskTables, stock: str) -> Figure:
-    """Abundance under up to four options, spread from the lowest final abundance to the highest."""
+    """The stock under up to four options, from the one that leaves most to that leaving least."""
     if stock not in tables.stocks:
         raise InputError(f"There is no stock '{stock}'. {suggest(stock, tables.stocks)}")
     background = tables.stocks[stock]
-    rows = tables.risk[(tables.risk["stock"] == stock) & (tables.risk["quantity"] == "abundance")]
+    risk, measure = tables.risk, background.measure
+    rows = risk[(risk["stock"] == stock) & (risk["quantity"] == measure.quantity)]
     ranked = rows.groupby("option", sort=False)["estimate"].last().sort_values(ascending=False)
     shown = np.linspace(0, len(ranked) - 1, min(len(ranked), MAX_PANELS)).round().astype(int)
     figure, axes = panels(
@@ -32,7 +33,7 @@ def plot_projection(tables: RiskTables, stock: str) -> Figure:
             background.abundance_threshold, color=VERMILION, ls="--", lw=1, label="threshold"
         )
         panel.set(title=textwrap.fill(option, TITLE_WIDTH), xlabel="Year")
-    axes[0].set_ylabel(f"Abundance\n({background.units['abundance']})")
+    axes[0].set_ylabel(measure.axis_label.replace(" (", "\n(", 1))
     axes[0].set_ylim(bottom=0)
     shared_legend(figure)
     return figure

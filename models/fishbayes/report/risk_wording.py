@@ -4,6 +4,7 @@ import pandas as pd
 
 from fishbayes.management.projection_settings import ProjectionSettings
 from fishbayes.management.risk_output import Background, RiskTables
+from fishbayes.report.reference_wording import thresholds_in_words
 from fishbayes.report.wording import number, percent, with_interval
 
 RECENT_CATCH = "recent catch x 1"
@@ -24,10 +25,14 @@ def assumptions(tables: RiskTables) -> list[str]:
         judged = f"the mean of the {settings.average_years} years up to then"
     draws = min(background.draws for background in tables.stocks.values())
     error = tables.kobe["monte_carlo_error"].max()
+    first = next(iter(tables.stocks.values()))
+    measure = first.measure
     lines = [
-        f"A stock is depleted if abundance is below its threshold, and overfishing occurs if "
-        f"fishing mortality (F) is above its threshold; each year is judged on {judged}. Abundance "
-        "is counted at the start of a year, so a catch first shows in the next year's.",
+        f"A stock is depleted if {measure.label} is below its threshold, and overfishing occurs if "
+        f"{measure.f_label} is above its threshold; each year is judged on {judged}."
+        + f" {measure.name.capitalize()} is counted at the start of a year, so a catch first shows "
+        "in the next year's." * (not measure.words),
+        thresholds_in_words(first.status, measure),
         RECRUITMENT[settings.recruitment].format(years=years),
         _mortality_and_compliance(settings),
         f"Each chance is the share of {draws:,} simulated futures. Its standard error from "
@@ -86,17 +91,18 @@ def fan_caption(abundance: pd.DataFrame, background: Background, interval: float
     final = abundance.iloc[:, -1]
     span = " to ".join(dict.fromkeys([number(final.min()), number(final.max())]))
     return (
-        f"Across the options, the middle estimate of abundance in {final.name} is {span} "
-        f"{background.units['abundance']}, against a threshold of "
+        f"Across the options, the middle estimate of {background.measure.name} in {final.name} is "
+        f"{span} {background.measure.units}, against a threshold of "
         f"{number(background.abundance_threshold)}; the bands hold {interval:.0%} of futures."
     )
 
 
-def rebuilding(rows: pd.DataFrame, start: int, settings: ProjectionSettings) -> str:
+def rebuilding(rows: pd.DataFrame, background: Background, settings: ProjectionSettings) -> str:
     """``rows`` are one stock's in the rebuilding table, indexed by quantity."""
     time, note = rows.loc["minimum_rebuilding_time", ["estimate", "note"]]
-    chance = f"{settings.rebuild_probability:.0%}"
-    goal = f"at least a {chance} chance of being at its abundance {settings.rebuild_to}"
+    chance, start = f"{settings.rebuild_probability:.0%}", background.start_year
+    level = f"{background.measure.name} {settings.rebuild_to}"
+    goal = f"at least a {chance} chance of being at its {level}"
     if note:
         sentences = [note]
     elif time == 0:

@@ -1,99 +1,100 @@
-"""Pictures of the tables of ``estimates`` and ``status``."""
-
-from typing import Any
+"""Pictures of a stock's past against its reference points."""
 
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fishbayes.data.series import series_label
-from fishbayes.management.history import stock_history
+from fishbayes.errors import InputError
+from fishbayes.inference.fit import Fit
+from fishbayes.management.measure import StockMeasure
+from fishbayes.management.status_record import StatusRecord
 from fishbayes.report import style
-from fishbayes.report.style import BLUE, GREY, INK, ORANGE, VERMILION, panels, styled
+from fishbayes.report.kobe import draw_kobe
+from fishbayes.report.style import GREY, INK, panels, styled
 from fishbayes.report.wording import stock_name
 from fishbayes.summary import ALL, SERIES_KEYS, caveat_of
 
-TRENDS = {"abundance": "abundance", "fishing_mortality": "f"}
+F_LABEL = "F (per year)"
 LINES = {"threshold": ("-", INK), "target": ("--", GREY)}
 
 
-def _levels(status: pd.DataFrame, stock: str) -> pd.DataFrame:
-    return status[status["stock"] == stock].set_index("quantity")
+def plot_trends(
+    estimates: Fit | pd.DataFrame, status: pd.DataFrame | None = None, units: str = ""
+) -> Figure:
+    """Each stock's size and F through time, with its thresholds and targets.
+
+    Parameters
+    ----------
+    estimates
+        A fit, or its table of ``estimates``.
+    status, units
+        With a table: that of ``status``, and the units of the stock's size.
+    """
+    return draw_trends(_record(estimates, status, units))
 
 
-def _axis_label(quantity: str, units: str) -> str:
-    if quantity == "fishing_mortality":
-        return "F (per year)"
-    return f"Abundance ({units})" if units else "Abundance"
+def plot_status(
+    estimates: Fit | pd.DataFrame, status: pd.DataFrame | None = None, units: str = ""
+) -> Figure:
+    """The Kobe plot: each year's F against the stock's size, both over their reference points,
+    with the chance that the stock has lately been in each quadrant.
+
+    Parameters
+    ----------
+    estimates
+        A fit, which adds the cloud of its draws, or its table of ``estimates``.
+    status, units
+        With a table: that of ``status``, and the units of the stock's size.
+    """
+    return draw_kobe(_record(estimates, status, units))
+
+
+def _record(source: Fit | pd.DataFrame, status: pd.DataFrame | None, units: str) -> StatusRecord:
+    if isinstance(source, Fit) and status is None and not units:
+        return StatusRecord.of(source)
+    if isinstance(source, Fit) or status is None:
+        raise InputError("Give a fit alone, or its tables of estimates and of status.")
+    return StatusRecord.from_tables(source, status, units)
 
 
 @styled
-def plot_trends(estimates: pd.DataFrame, status: pd.DataFrame, units: str = "") -> Figure:
-    """Each stock's abundance and F through time, with its thresholds and targets."""
-    stocks = status["stock"].unique()
-    figure, axes = panels(2 * len(stocks), columns=2, height=1.9, caveat=caveat_of(status))
-    whole = estimates[(estimates[["area", "sex"]] == ALL).all(axis=1)]
+def draw_trends(record: StatusRecord) -> Figure:
+    stocks, measure = record.table["stock"].unique(), record.measure
+    height = 2.5 if len(stocks) == 1 else 1.9
+    figure, axes = panels(2 * len(stocks), columns=2, height=height, caveat=caveat_of(record.table))
+    shown = [
+        (measure.quantity, measure.quantity, measure.name, measure.axis_label),
+        ("fishing_mortality", "f", "fishing mortality", F_LABEL),
+    ]
     for row, stock in enumerate(stocks):
-        levels = _levels(status, stock)["estimate"]
-        for panel, (quantity, key) in zip(axes[2 * row :], TRENDS.items(), strict=False):
-            rows = whole[(whole["stock"] == stock) & (whole["quantity"] == quantity)]
-            style.band(panel, rows, label="Estimate and interval")
-            for level, (dashes, colour) in LINES.items():
-                height = levels[f"{key}_{level}"]
-                panel.axhline(height, ls=dashes, color=colour, lw=1, label=level.capitalize())
-            title = f"{stock_name(stock)}: {quantity.replace('_', ' ')}"
-            panel.set(title=title, ylabel=_axis_label(quantity, units), ylim=(0, None))
+        levels = record.levels(stock)["estimate"]
+        for panel, (quantity, key, name, label) in zip(axes[2 * row :], shown, strict=False):
+            style.band(panel, record.annual(stock, quantity), label="Estimate and interval")
+            if key == "f" and record.settings.control_rule:
+                # The rule's threshold moves with the stock, so no one line holds for every year.
+                panel.axhline(levels["f_msy"], ls=":", color=INK, lw=1, label="FMSY")
+            else:
+                for level, (dashes, colour) in LINES.items():
+                    line = levels[f"{key}_{level}"]
+                    panel.axhline(line, ls=dashes, color=colour, lw=1, label=level.capitalize())
+            panel.set(title=f"{stock_name(stock)}: {name}", ylabel=label, ylim=(0, None))
     style.shared_legend(figure)
     return figure
-
-
-@styled
-def plot_status(estimates: pd.DataFrame, status: pd.DataFrame, units: str = "") -> Figure:
-    """F against abundance year by year, with the recent mean and its intervals."""
-    stocks = status["stock"].unique()
-    figure, axes = panels(len(stocks), height=3.0, caveat=caveat_of(status))
-    for panel, stock in zip(axes, stocks, strict=True):
-        history, levels = stock_history(estimates, stock), _levels(status, stock)
-        panel.plot(*history.to_numpy().T, "o-", color=BLUE, ms=3, lw=0.6, label="Years")
-        for year in history.index[[0, -1]]:
-            point = tuple(history.loc[year])
-            panel.annotate(str(year), point, (3, 3), textcoords="offset points", size=8)
-        _draw_recent(panel, levels)
-        for level, (dashes, colour) in LINES.items():
-            line: dict[str, Any] = {"ls": dashes, "color": colour, "lw": 1}
-            panel.axvline(levels["estimate"][f"abundance_{level}"], **line)
-            panel.axhline(levels["estimate"][f"f_{level}"], label=level.capitalize(), **line)
-        panel.margins(0.12)
-        (left, right), (bottom, top) = panel.get_xlim(), panel.get_ylim()
-        corner = levels["estimate"][["abundance_threshold", "f_threshold"]].tolist()
-        panel.fill_between([left, corner[0]], corner[1], top, color=VERMILION, alpha=0.12, lw=0)
-        panel.set(title=stock_name(stock), xlim=(left, right), ylim=(bottom, top))
-        panel.set(
-            xlabel=_axis_label("abundance", units), ylabel=_axis_label("fishing_mortality", "")
-        )
-    style.shared_legend(figure)
-    return figure
-
-
-def _draw_recent(panel: Axes, levels: pd.DataFrame) -> None:
-    x, y = levels.loc["abundance_recent"], levels.loc["f_recent"]
-    panel.plot([x["lower"], x["upper"]], [y["estimate"]] * 2, color=ORANGE, lw=2)
-    panel.plot([x["estimate"]] * 2, [y["lower"], y["upper"]], color=ORANGE, lw=2)
-    panel.plot(x["estimate"], y["estimate"], "D", color=ORANGE, mec=INK, label="Recent mean")
 
 
 @styled
 def plot_series(estimates: pd.DataFrame, series: pd.DataFrame, units: str = "") -> Figure:
     """Abundance and F of every area and sex, a row of panels for each area."""
+    labels = {"abundance": StockMeasure(units=units).axis_label, "fishing_mortality": F_LABEL}
     rows = estimates.merge(series[SERIES_KEYS])
     areas = rows.groupby(["stock", "area"], sort=False)
     figure, axes = panels(2 * areas.ngroups, columns=4, height=1.9, caveat=caveat_of(rows))
     colours = dict(zip(rows["sex"].unique(), style.COLOURS * len(series), strict=False))
     for at, ((stock, area), part) in enumerate(areas):
-        for panel, quantity in zip(axes[2 * at :], TRENDS, strict=False):
+        for panel, quantity in zip(axes[2 * at :], labels, strict=False):
             for sex, own in part[part["quantity"] == quantity].groupby("sex", sort=False):
                 style.band(panel, own, colour=colours[sex], label=f" {sex}")
             title = stock_name(series_label(str(stock), str(area), ALL))
-            panel.set(title=title, ylabel=_axis_label(quantity, units), ylim=(0, None))
+            panel.set(title=title, ylabel=labels[quantity], ylim=(0, None))
     style.shared_legend(figure)
     return figure

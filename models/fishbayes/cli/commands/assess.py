@@ -39,10 +39,13 @@ def command(
     ] = None,
     bootstraps: Annotated[int | None, flag(MODEL, "Least squares: 2000 by default.")] = None,
     catch_units: Annotated[str | None, flag(MODEL, "For labels, such as millions.")] = None,
+    reference: Annotated[
+        str | None, flag(STATUS, "history, msy, tier-3 or tier-4; by default the model's own.")
+    ] = None,
     reference_years: Annotated[
         str | None, flag(STATUS, "Years of the thresholds; all by default.", "FIRST-LAST")
     ] = None,
-    recent_years: Annotated[int | None, flag(STATUS, "Years averaged; 3 by default.")] = None,
+    recent_years: Annotated[int | None, flag(STATUS, "Years averaged; 3 under history.")] = None,
     blending: Annotated[
         str | None, flag(STATUS, "F over areas: survivors (default) or abundance.")
     ] = None,
@@ -80,7 +83,12 @@ def command(
             bootstraps=bootstraps,
         ),
         sampling=given(seed=seed, draws=draws, tune=tune, chains=chains),
-        status=given(reference_years=reference_years, recent_years=recent_years, blending=blending),
+        status=given(
+            reference=reference,
+            reference_years=reference_years,
+            recent_years=recent_years,
+            blending=blending,
+        ),
     )
     if scenarios:
         assessment.require_scenarios()

@@ -144,7 +144,7 @@ class _AssessedStocks(Stocks):
             state=step.state,
             catch=step.catch.sum(axis=0),
             biomass=step.abundance.sum(axis=0) / self._thresholds["abundance_threshold"],
-            fishing_mortality=self._baseline.blended_mortality(step) / limit,
+            fishing_mortality=self._baseline.mortality(step, effort) / limit,
             detail=(state, step.fishing_mortality + step.natural_mortality),
         )
 
@@ -154,7 +154,7 @@ class _AssessedStocks(Stocks):
     def effort_for_limit(self, state: Any, ahead: int, multiple: float) -> np.ndarray:
         conditions = self._future.conditions(ahead)
         return effort_for_mortality(
-            lambda e: self._baseline.blended_mortality(self._dynamics.step(state, conditions, e)),
+            lambda e: self._baseline.mortality(self._dynamics.step(state, conditions, e), e),
             multiple * self._thresholds["f_threshold"],
             self.max_effort,
         )

@@ -1,0 +1,144 @@
+"""The ``[status]`` section of a spec, which is also the keyword arguments of ``status``."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from fishbayes.errors import InputError
+from fishbayes.inference.fit import Fit
+from fishbayes.inference.model import PopulationModel
+from fishbayes.io import Settings, Years, parse_settings
+from fishbayes.management.blending import Blending
+from fishbayes.management.control_rule import ControlRule
+
+MIN_REFERENCE_YEARS = 3
+RECENT_CATCH_YEARS = 3
+TIERS = ("tier-3", "tier-4")
+_AGAINST_MSY = {"recent_years": 1, "depleted_below": 1.0, "f_target_share": 0.75}
+_CRAB = {**_AGAINST_MSY, "depleted_below": 0.5, "reference_years": None, "sex": None}
+#: The settings that each reference takes, where their defaults are not those of the class.
+TAKEN: Mapping[str, Mapping[str, Any]] = {
+    "history": {"recent_years": 3, "reference_years": None},
+    "msy": _AGAINST_MSY,
+    "tier-3": {**_CRAB, "alpha": 0.1, "beta": 0.25, "spr": 0.35},
+    "tier-4": {**_CRAB, "alpha": 0.1, "beta": 0.25, "gamma": 1.0},
+}
+ALWAYS_TAKEN = ("reference", "blending")
+
+
+class StatusSettings(Settings):
+    """What a stock is judged against. ``docs/status.md`` defines each setting."""
+
+    reference: Literal["history", "msy", "tier-3", "tier-4"] = "history"
+    reference_years: Years | None = None
+    recent_years: int = Field(default=3, ge=1)
+    blending: Blending = "survivors"
+    depleted_below: float = Field(default=1.0, gt=0, le=1)
+    f_target_share: float = Field(default=0.75, gt=0, le=1)
+    sex: str | None = None
+    alpha: float = Field(default=0.1, ge=0, lt=1)
+    beta: float = Field(default=0.25, ge=0, lt=1)
+    gamma: float = Field(default=1.0, gt=0, le=10)
+    spr: float = Field(default=0.35, gt=0, lt=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_the_reference(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        reference = str(values.get("reference", "history"))
+        if reference not in TAKEN:
+            return values
+        for name in values:
+            users = [each for each, taken in TAKEN.items() if name in taken]
+            if users and reference not in users:
+                raise ValueError(
+                    f"{name} has no effect when reference is '{reference}'; it is for "
+                    f"{' and '.join(users)}"
+                )
+        return {**TAKEN[reference], **values}
+
+    @model_validator(mode="after")
+    def _require_a_rule(self) -> Self:
+        if self.alpha > self.beta:
+            raise ValueError(f"alpha, {self.alpha:g}, must not be above beta, {self.beta:g}")
+        return self
+
+    @classmethod
+    def for_model(
+        cls, model: PopulationModel, values: Mapping[str, Any], where: str = "status"
+    ) -> Self:
+        """The settings under the model's own reference, unless they name another that it offers."""
+        settings = parse_settings(cls, {"reference": model.references[0], **values}, where)
+        if settings.reference not in model.references:
+            raise InputError(
+                f"{where}: a {model.kind} model cannot give the reference "
+                f"'{settings.reference}'. Choose from: {', '.join(model.references)}."
+            )
+        return settings
+
+    @classmethod
+    def of(cls, fit: Fit, changes: Mapping[str, Any] | None = None) -> Self:
+        """Those that the fit was assessed with, and any changes. Another reference starts from
+        its own defaults, but keeps the blending and any reference years that it can use."""
+        model, changes = population_model(fit), dict(changes or {})
+        stored = {"reference": model.references[0], **fit.spec.get("status", {})}
+        if (reference := changes.get("reference", stored["reference"])) != stored["reference"]:
+            kept = {"blending", *({"reference_years"} & set(TAKEN.get(str(reference), ())))}
+            stored = {name: value for name, value in stored.items() if name in kept}
+        return cls.for_model(model, stored | changes)
+
+    def to_spec(self) -> dict[str, Any]:
+        """Each setting that the reference takes, in a form that JSON can hold."""
+        return self.model_dump(mode="json", include={*ALWAYS_TAKEN, *TAKEN[self.reference]})
+
+    @property
+    def recent_catch_years(self) -> int:
+        """How many years make "recent catch". Status against MSY is of the last year alone by
+        default, but one year's catch is too erratic to build options on."""
+        if self.reference == "history":
+            return self.recent_years
+        return max(self.recent_years, RECENT_CATCH_YEARS)
+
+    @property
+    def control_rule(self) -> ControlRule | None:
+        return ControlRule(self.alpha, self.beta) if self.reference in TIERS else None
+
+    def periods(self, fished: np.ndarray, stock: str) -> tuple[np.ndarray, np.ndarray]:
+        """The reference years and the recent ones, among the years with an F."""
+        if fished.size < max(self.recent_years, MIN_REFERENCE_YEARS):
+            raise InputError(
+                f"Stock '{stock}' has catch for all of its series in only {fished.size} years, "
+                "too few for its status."
+            )
+        first, last = self.reference_years or (fished[0], fished[-1])
+        reference = fished[(fished >= first) & (fished <= last)]
+        if reference.size < MIN_REFERENCE_YEARS:
+            raise InputError(
+                f"reference_years {first}-{last} cover {reference.size} of the years with catch "
+                f"for stock '{stock}', {fished[0]}-{fished[-1]}; at least {MIN_REFERENCE_YEARS} "
+                "are needed."
+            )
+        return reference, fished[-self.recent_years :]
+
+
+def population_model(fit: Fit) -> PopulationModel:
+    if not isinstance(fit.model, PopulationModel):
+        raise InputError(f"A {fit.model.kind} fit has no abundance or F; this needs an assessment.")
+    return fit.model
+
+
+def with_status(fit: Fit, **settings: Any) -> Fit:
+    """The same fit under other ``[status]`` settings, which every analysis of it then follows.
+
+    Parameters
+    ----------
+    fit
+        The fit of a population model. It is not refitted.
+    **settings
+        As ``status`` takes them, such as ``reference="tier-4"``.
+    """
+    return replace(fit, spec={**fit.spec, "status": StatusSettings.of(fit, settings).to_spec()})
