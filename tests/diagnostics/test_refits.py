@@ -32,12 +32,12 @@ def test_a_peel_is_the_fit_to_the_file_as_it_stood(classical, simulate, sound_cl
     )
 
 
-def test_peels_go_by_calendar_year_when_stocks_end_apart(classical, simulate):
+def test_each_stock_is_peeled_from_its_own_last_year(classical, simulate):
     short = simulate(seed=2).query("year <= 2002").assign(stock="short")
     short.loc[short["year"] == 2002, "catch"] = np.nan
     fit = classical(pd.concat([simulate(), short]))
     rho = diagnostics.retrospective(fit, 3, workers=1).rho.query("quantity == 'abundance'")
-    assert dict(zip(rho["stock"], rho["peels_used"], strict=True)) == {"short": 1, "sim": 3}
+    assert dict(zip(rho["stock"], rho["peels_used"], strict=True)) == {"short": 3, "sim": 3}
 
 
 def test_a_peel_that_does_not_converge_is_shown_and_not_averaged(
@@ -121,6 +121,11 @@ def test_the_self_test_passes_unless_the_refits_assume_something_false(sound_cla
         scores = diagnostics.self_test(sound_classical, 8, settings=settings, workers=1).scores
         assert verdict(sound_classical, "Self-test", self_test=scores)["verdict"] == expected
     assert scores.set_index("quantity").at["f_recent", "bias"] > 0.25
+
+
+def test_a_self_test_too_small_to_fail_is_not_judged(sound_classical, verdict):
+    scores = diagnostics.self_test(sound_classical, 3, workers=1).scores
+    assert verdict(sound_classical, "Self-test", self_test=scores)["verdict"] == "not judged"
 
 
 @pytest.mark.slow

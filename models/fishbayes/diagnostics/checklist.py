@@ -1,4 +1,4 @@
-"""Each check's tables boiled down, stock by stock, to pass, warn or fail."""
+"""Each check's tables boiled down, stock by stock, to a verdict."""
 
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
@@ -12,11 +12,13 @@ from fishbayes.diagnostics.misfit import RUNS_LEVEL
 from fishbayes.diagnostics.observations import TRACK_KEYS, track_name
 from fishbayes.diagnostics.parameters import are_headlines
 from fishbayes.diagnostics.peels import LONG_LIVED_RANGE, SHORT_LIVED_RANGE
-from fishbayes.diagnostics.predictive import P_VALUES
+from fishbayes.diagnostics.predictive import FEWEST_REPLICATES, P_VALUES
 from fishbayes.inference.fit import Fit
 from fishbayes.summary import ALL
 
 PASS, WARN, FAIL, NOT_RUN = "pass", "warn", "fail", "not run"
+#: The check ran, but on too little for it to have been able to fail.
+NOT_JUDGED = "not judged"
 WARN_LEVEL, FAIL_LEVEL = 0.05, 0.01
 # Beyond every one of a thousand replicates, which no allowance for chance should excuse.
 EXTREME_P = 0.001
@@ -26,6 +28,8 @@ FAILING_PARETO_K = 1.5
 FAILING_MASE = 1.25
 NOTABLE_CATCH_CHANGE = 0.25
 NOTABLE_BIAS, FAILING_BIAS = 0.1, 0.25
+# With fewer signs than this, not even all of them alike is rarer than 1 in 20.
+FEWEST_SIGNS = 6
 
 
 class Judgement(NamedTuple):
@@ -61,8 +65,8 @@ def checklist(
     return fit.flag(pd.DataFrame(rows, columns=columns))
 
 
-def _verdict(*, warn: object, fail: object) -> str:
-    return FAIL if fail else WARN if warn else PASS
+def _verdict(*, warn: object, fail: object, too_few: object = False) -> str:
+    return FAIL if fail else WARN if warn else NOT_JUDGED if too_few else PASS
 
 
 def _largest(rows: pd.DataFrame, values: pd.Series) -> pd.Series:
@@ -83,28 +87,40 @@ def _convergence(rows: pd.DataFrame, _: float) -> Judgement:
 
 
 def _predictive(rows: pd.DataFrame, interval: float) -> Judgement:
-    """Some of many p-values are extreme by chance, so the least is multiplied by their number."""
+    """Some of many p-values are extreme by chance. Simes's test allows for their number, and
+    unlike Bonferroni's it adds up the evidence of several."""
     count = int(rows["observations"].sum())
     inside = round((rows["coverage"] * rows["observations"]).sum())
-    too_few = stats.binomtest(inside, count, interval, alternative="less").pvalue
+    uncovered = stats.binomtest(inside, count, interval, alternative="less").pvalue
     covered = f"{inside / count:.0%} of observations lie in their {interval:.0%} intervals"
     tests = rows.melt(TRACK_KEYS, P_VALUES, "statistic", "p").dropna(subset="p")
-    least, tail, extreme = too_few, 0.5, ""
+    least, tail, extreme = uncovered, 0.5, ""
     if len(tests):
         row = _largest(tests, (tests["p"] - 0.5).abs())
         tail = min(row["p"], 1 - row["p"])
-        least = min(too_few, 2 * tail * len(tests))
+        two_sided = 2 * np.minimum(tests["p"], 1 - tests["p"])
+        least = min(uncovered, stats.false_discovery_control(two_sided).min())
         statistic, track = row["statistic"].removeprefix("p_"), track_name(row[TRACK_KEYS[1:]])
         extreme = (
             f"the most extreme of {len(tests)} p-values is {row['p']:.4f} ({statistic}: {track})"
         )
-    verdict = _verdict(warn=least < WARN_LEVEL or tail < EXTREME_P, fail=least < FAIL_LEVEL)
-    return Judgement(verdict, least, _sentence(covered, extreme))
+    replicates = rows["replicates"].min() if "replicates" in rows else FEWEST_REPLICATES
+    if replicates < FEWEST_REPLICATES:
+        shortage = (
+            f"it has {replicates} replicates and needs {FEWEST_REPLICATES}, so use more draws"
+        )
+        return Judgement(NOT_JUDGED, np.nan, _sentence(covered, shortage))
+    verdict = _verdict(
+        warn=least < WARN_LEVEL or tail < EXTREME_P, fail=least < FAIL_LEVEL, too_few=tests.empty
+    )
+    return Judgement(verdict, least, _sentence(covered, extreme or "the series are too short"))
 
 
 def _runs(rows: pd.DataFrame, _: float) -> Judgement:
     """One failure among many series may be chance, and only warns."""
     failed, row = int((~rows["passed"]).sum()), _largest(rows, -rows["p_value"])
+    if rows["observations"].max() < FEWEST_SIGNS:
+        return Judgement(NOT_JUDGED, np.nan, f"No series has {FEWEST_SIGNS} residuals.")
     too_many = stats.binom.sf(failed - 1, len(rows), RUNS_LEVEL) <= FAIL_LEVEL
     verdict = _verdict(warn=failed, fail=too_many or row["p_value"] * len(rows) < RUNS_LEVEL)
     finding = _sentence(
@@ -126,6 +142,8 @@ def _power_scaling(rows: pd.DataFrame, _: float) -> Judgement:
     if (is_headline := are_headlines(rows["quantity"])).any():
         rows = rows[is_headline]
     row = _largest(rows, rows["prior"])
+    if np.isnan(row["prior"]):
+        return Judgement(NOT_JUDGED, np.nan, "No sensitivity could be computed.")
     sensitive = row["prior"] >= SENSITIVE
     prevails = (rows["reading"] == PRIOR_LED).any()
     finding = (
@@ -151,7 +169,7 @@ def _retrospective(rows: pd.DataFrame, _: float) -> Judgement:
     rho = rows["rho"].dropna()
     row = _largest(rows, rows["rho"] / np.where(rows["rho"] < 0, *LONG_LIVED_RANGE))
     if rho.empty:
-        return Judgement(WARN, np.nan, _sentence("No peel could be used", row["note"]))
+        return Judgement(NOT_JUDGED, np.nan, _sentence("No peel could be used", row["note"]))
     verdict = _verdict(
         warn=not rho.between(*LONG_LIVED_RANGE).all() or row["peels_left_out"],
         fail=not rho.between(*SHORT_LIVED_RANGE).all(),
@@ -165,7 +183,7 @@ def _hindcast(rows: pd.DataFrame, _: float) -> Judgement:
     """The stock's pooled row comes first."""
     whole, each = rows.iloc[0], rows["mase"].iloc[1:].dropna()
     if np.isnan(score := whole["mase"]):
-        return Judgement(WARN, np.nan, _sentence("No hindcast could be used", whole["note"]))
+        return Judgement(NOT_JUDGED, np.nan, _sentence("No hindcast could be used", whole["note"]))
     finding = _sentence(
         f"MASE is {score:.2f} over {whole['predictions_used']} predictions",
         f"{(each < 1).sum()} of {len(each)} indices beat the naive forecast",
@@ -180,6 +198,8 @@ def _grid(rows: pd.DataFrame, _: float) -> Judgement:
     sound = cases[cases["converged"]]
     flips, change = int((sound["flips"] != "").sum()), sound["catch_change"].dropna()
     unsound = len(cases) - len(sound)
+    if sound.empty:
+        return Judgement(NOT_JUDGED, np.nan, "No other case converged.")
     finding = _sentence(
         f"A conclusion flips in {flips} of {len(sound)} cases",
         f"the advised catch moves by {change.min():+.0%} to {change.max():+.0%}"
@@ -195,16 +215,18 @@ def _self_test(rows: pd.DataFrame, _: float) -> Judgement:
     row = _largest(rows, rows["bias"].abs())
     missing = f"{row['left_out']} did not converge and were left out" * bool(row["left_out"])
     if not row["used"]:
-        return Judgement(WARN, np.nan, _sentence("No replicate could be used", missing))
+        return Judgement(NOT_JUDGED, np.nan, _sentence("No replicate could be used", missing))
     bias = rows.loc[rows["p_bias"] < WARN_LEVEL, "bias"].abs().max()
     uncovered = rows["p_coverage"].min() * len(rows)
     verdict = _verdict(
         warn=bias > NOTABLE_BIAS or uncovered < WARN_LEVEL or missing,
         fail=bias > FAILING_BIAS or uncovered < FAIL_LEVEL,
+        too_few=row["used"] < FEWEST_SIGNS,
     )
     finding = _sentence(
         f"The largest bias is {row['bias']:+.0%} ({row['quantity']}) over {row['used']} replicates",
         f"{rows['coverage'].mean():.0%} of intervals hold the truth",
+        f"a bias needs {FEWEST_SIGNS} replicates to show" * bool(row["used"] < FEWEST_SIGNS),
         missing,
     )
     return Judgement(verdict, row["bias"], finding)
@@ -251,7 +273,8 @@ CHECKS = {
         "loo",
         "largest Pareto k",
         _loo,
-        "Do not choose between models by elpd; use hindcasts. Check the points of highest k.",
+        "Usual for a state-space model, and no mark against the stock. Choose between models by "
+        "hindcasts, not by elpd, and check the points of highest k.",
     ),
     "Retrospective": Check(
         "mohns_rho",

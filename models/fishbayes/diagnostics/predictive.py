@@ -24,6 +24,10 @@ GROUPS = ("prior", "posterior")
 DISCREPANCIES = ("level", "spread", "trend", "autocorrelation", "outlier")
 P_VALUES = [f"p_{name}" for name in DISCREPANCIES]
 FEWEST_YEARS = 4
+# Fewer replicates than this show too little of a tail to judge the data by.
+FEWEST_REPLICATES = 200
+TAIL_SHARE, FEWEST_IN_TAIL = 0.05, 20
+SMALLEST_P = 1e-9
 
 
 def predictive_checks(
@@ -33,7 +37,17 @@ def predictive_checks(
 
     A p-value is the share of replicates whose level, spread, trend, lag-one autocorrelation or
     largest outlier exceeds that of the data; near 0 or 1, the model cannot produce the data.
+    Where the data lie beyond every replicate, it is estimated from the replicates' tail.
     An assessment's posterior is judged on standardised residuals, draw by draw.
+
+    Parameters
+    ----------
+    fit : Fit
+        A Bayesian fit made with ``checks=True``.
+    group : {"posterior", "prior"}
+        Where the replicates are simulated from.
+    interval : float
+        The probability inside the interval whose ``coverage`` is given.
     """
     _require_group(group)
     require_groups(fit, [f"{group}_predictive"], f"A {group} predictive check")
@@ -49,10 +63,9 @@ def predictive_checks(
     for keys, track in table[table["observed"] > 0].groupby(TRACK_KEYS, sort=False):
         at, years = track.index, track["year"].to_numpy()
         p_values = _p_values(observed[:, at], replicates[:, at], years)
-        rows.append((*keys, len(track), inside[at].mean(), *p_values))
-    return fit.flag(
-        pd.DataFrame(rows, columns=[*TRACK_KEYS, "observations", "coverage", *P_VALUES])
-    )
+        rows.append((*keys, len(track), inside[at].mean(), *p_values, len(replicates)))
+    columns = [*TRACK_KEYS, "observations", "coverage", *P_VALUES, "replicates"]
+    return fit.flag(pd.DataFrame(rows, columns=columns))
 
 
 def predictive_intervals(
@@ -85,8 +98,28 @@ def _p_values(observed: np.ndarray, replicates: np.ndarray, years: np.ndarray) -
     usable = np.isfinite(excess).all(axis=0)
     if not usable.any():
         return np.full(len(DISCREPANCIES), np.nan)
-    # The half keeps a p-value from claiming more than so many replicates can show.
-    return ((excess[:, usable] > 0).sum(axis=1) + 0.5) / (usable.sum() + 1)
+    return np.array([share_above_zero(values) for values in excess[:, usable]])
+
+
+def share_above_zero(excess: np.ndarray) -> float:
+    """The chance of a positive value, from a sample.
+
+    A count cannot go below one half in the sample's size, which is too coarse for one of many
+    tests to fail. So if all values lie on one side, the nearest are continued past zero as an
+    exponential tail, which overstates the chance for anything like a normal distribution.
+    """
+    above = int((excess > 0).sum())
+    counted = (above + 0.5) / (excess.size + 1)
+    if 0 < above < excess.size or excess.size < FEWEST_REPLICATES:
+        return counted
+    nearest = np.sort(np.abs(excess))[: max(int(TAIL_SHARE * excess.size), FEWEST_IN_TAIL) + 1]
+    if not (scale := (nearest[-1] - nearest[:-1]).mean()):
+        return counted
+    # The predictive form, which allows for the error in the scale.
+    count = nearest.size - 1
+    tail = count / excess.size * (1 + nearest[-1] / (count * scale)) ** -count
+    tail = float(np.clip(tail, SMALLEST_P, min(counted, 1 - counted)))
+    return 1 - tail if above else tail
 
 
 def _quantiles(replicates: np.ndarray, interval: float) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fishbayes.diagnostics.checklist import CHECKS, FAIL, NOT_RUN, PASS, WARN
+from fishbayes.diagnostics.checklist import CHECKS, FAIL, NOT_JUDGED, NOT_RUN, PASS, WARN
 from fishbayes.diagnostics.influence import DATA_LED
 from fishbayes.diagnostics.observations import TRACK_KEYS, UNTOLD, track_name
 from fishbayes.diagnostics.parameters import HEADLINES
@@ -16,7 +16,7 @@ from fishbayes.report.page import Cell, Report, risk_cell
 from fishbayes.report.wording import number
 from fishbayes.summary import ALL, SIMULATED
 
-SHADES = {PASS: "good", WARN: "warn", FAIL: "bad", NOT_RUN: ""}
+SHADES = {PASS: "good", WARN: "warn", FAIL: "bad", NOT_RUN: "", NOT_JUDGED: ""}
 Tables = Mapping[str, pd.DataFrame]
 Units = Mapping[str, str]
 WORST_POINTS = 8
@@ -107,10 +107,15 @@ def _add_checklist(report: Report, checklist: pd.DataFrame) -> None:
     report.table(verdict_matrix(checklist))
     rows = []
     for check in CHECKS:
-        own = checklist[(checklist["check"] == check) & checklist["verdict"].isin([WARN, FAIL])]
-        for position, (finding, same) in enumerate(own.groupby("finding", sort=False)):
+        own = checklist[
+            (checklist["check"] == check) & checklist["verdict"].isin([WARN, FAIL, NOT_JUDGED])
+        ]
+        given: set[str] = set()
+        for finding, same in own.groupby("finding", sort=False):
             verdict, advice = same[["verdict", "next_step"]].iloc[0]
-            cells = (Cell(verdict, SHADES[verdict]), finding, "As above." if position else advice)
+            step = "As above." if advice and advice in given else advice
+            given.add(advice)
+            cells = (Cell(verdict, SHADES[verdict]), finding, step)
             rows.append((check, ", ".join(same["stock"]), *cells))
     if rows:
         columns = ["Check", "Stock", "Verdict", "What was found", "What to do next"]

@@ -2,13 +2,15 @@
 
 import pandas as pd
 
-from fishbayes.diagnostics.checklist import FAIL, NOT_RUN, PASS, WARN
+from fishbayes.diagnostics.checklist import FAIL, NOT_JUDGED, NOT_RUN, PASS, WARN
 from fishbayes.diagnostics.grid import CONCLUSIONS
 from fishbayes.diagnostics.review import Review
 from fishbayes.report.page import Card
 from fishbayes.report.wording import number, percent, stock_name
 
-# The grid has sentences of its own, and leave-one-out bears on choosing models, not on advice.
+# It warns for every state-space fit, and bears on choosing between models, not on advice.
+NOT_COUNTED = "Leave-one-out"
+# The grid has sentences of its own.
 CONCERNS = {
     "Convergence": "the computation did not settle, so its numbers are unreliable",
     "Prior predictive": "the data hold something that the model's assumptions hardly allow",
@@ -74,9 +76,10 @@ def catch_ranges(grid: pd.DataFrame, units: str) -> list[str]:
 
 
 def _card(review: Review, stock: str, verdicts: pd.Series) -> Card:
-    counts = verdicts.value_counts()
+    counts = verdicts.drop(NOT_COUNTED).value_counts()
+    judged = sum(counts.get(verdict, 0) for verdict in (PASS, WARN, FAIL))
     facts = _chances(review, stock)
-    facts["Checks passed"] = f"{counts.get(PASS, 0)} of {len(verdicts) - counts.get(NOT_RUN, 0)}"
+    facts["Checks passed"] = f"{counts.get(PASS, 0)} of {judged}"
     facts |= {"Warnings": str(counts.get(WARN, 0)), "Failures": str(counts.get(FAIL, 0))}
     name, caveat = stock_name(stock), review.fit.caveat(stock)
     if verdicts["Convergence"] == FAIL:
@@ -85,7 +88,8 @@ def _card(review: Review, stock: str, verdicts: pd.Series) -> Card:
         return Card(name, "Its status depends on the assumptions.", facts, "bad", caveat)
     if FAIL in counts:
         return Card(name, "Use with caution: not every check passed.", facts, "bad", caveat)
-    verdict = "No check failed" + (", but some were not run." if NOT_RUN in counts else ".")
+    missing = " or ".join(verdict for verdict in (NOT_RUN, NOT_JUDGED) if verdict in counts)
+    verdict = f"No check failed, but some were {missing}." if missing else "No check failed."
     return Card(name, verdict, facts, "warn" if WARN in counts else "good", caveat)
 
 
