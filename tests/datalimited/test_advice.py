@@ -4,7 +4,7 @@ import pytest
 
 from fishbayes import InputError
 from fishbayes.datalimited import catch_advice, read_stock_data
-from fishbayes.datalimited.advice.inputs import scatter_cv
+from fishbayes.indicators.running import scatter_cv
 
 GROWTH = {"linf": 50, "k": 0.2, "lc": 25}
 
@@ -76,7 +76,7 @@ def test_a_catch_curve_gives_z_even_without_m(flat):
     assert rates["quantity"].tolist() == ["total_mortality"]
     assert rates["estimate"][0] == pytest.approx(0.6, abs=0.01)
     notes = advise(flat, facts={"catch_at_age": ages, "natural_mortality": 0.2}, draws=100).notes
-    assert ["0.75 M" in notes[0], "from 2003" in notes[1]] == [True, True]
+    assert ["0.75 times natural mortality" in notes[0], "from 2003" in notes[1]] == [True, True]
 
 
 def test_sensitivity_names_only_the_inputs_that_matter(flat):
@@ -112,7 +112,43 @@ def test_default_reference_years_are_announced(flat):
     advice = advise(flat, reference_years=None, draws=100)
     assert advice.reference_years == (2010, 2014)
     assert "2010-2014" in advice.notes[0]
-    assert "themselves" in advice.table.set_index("procedure")["caveat"]["Itarget0"]
+    assert "2005-2014" in advice.notes[0]
+
+
+def test_by_default_the_rules_follow_a_falling_stock(flat):
+    fall = np.r_[np.ones(11), np.full(5, 0.25)]
+    table = flat.assign(catch=100.0, index=fall, mean_length=30 + 10 * fall)
+    exact = dict.fromkeys(["catch_cv", "index_cv", "mean_length_cv"], 0)
+    advice = advise(table, facts=exact, reference_years=None, draws=100)
+    limits = advice.table.set_index("procedure")["estimate"]
+    # The last five years over the last ten: 0.25 / 0.625 of the index, 32.5 / 36.25 of the length.
+    assert limits["Itarget0"] == pytest.approx(50 * (0.4 / 0.8) ** 2)
+    assert limits["Ltarget0"] == pytest.approx(50 * (32.5 / 36.25 / 0.9) ** 2)
+    assert limits["LstepCC0"] == pytest.approx(90)
+
+
+def test_a_rule_whose_periods_coincide_gives_no_advice(flat):
+    rules = ["Itarget0", "Ltarget0", "LstepCC0"]
+    late_start = flat.tail(6).copy()
+    late_start.loc[late_start.index[0], ["index", "mean_length"]] = np.nan
+    for table, years in [(flat, "2010-2014"), (flat.tail(5), None), (late_start, None)]:
+        advice = advise(table, reference_years=years, draws=100)
+        assert reasons(advice)[rules].str.contains("2010-2014 with itself").all()
+        assert not set(rules) & set(advice.table["procedure"])
+    trigger = advise(flat, ["Trigger"], reference_years="2012-2014", draws=100)
+    assert "with itself" in reasons(trigger)["Trigger"]
+
+
+def test_a_catch_curve_of_domed_ages_is_flagged_and_states_its_assumption(flat):
+    age = np.arange(1, 16)
+    # F is 0.1, but the gear loses older fish fast.
+    ages = pd.DataFrame({"year": 2014, "age": age, "number": 1e4 * np.exp(-(0.3 + 0.9) * age)})
+    advice = advise(flat, facts={"catch_at_age": ages, "natural_mortality": 0.2}, draws=500)
+    cautions = advice.table.set_index("procedure")["caveat"]
+    assert "flat selectivity" in cautions["CatchCurve"]
+    assert cautions.index[cautions.str.contains("far below recent catch")].tolist() == [
+        "CatchCurve"
+    ]
 
 
 def test_bad_requests_are_refused(flat):

@@ -9,11 +9,13 @@ from fishbayes.errors import InputError
 from fishbayes.priors import log_sd
 
 RECENT_YEARS = 5
+#: Without reference years, an index or length is compared with its mean over so many last years.
+COMPARISON_YEARS = 10
 #: The latest years of age samples that are pooled.
 AGE_SAMPLE_YEARS = 3
 SERIES = ("catch", "index", "mean_length", "mean_length_above_lc")
 LIFE_HISTORY = ("natural_mortality", "linf", "k", "lc", "fmsy_over_m")
-SHARED_BY_DRAWS = ("years", "reference", "ages")
+SHARED_BY_DRAWS = ("years", "reference", "ages", "comparison")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +45,21 @@ class Observations:
     lc: np.ndarray
     fmsy_over_m: np.ndarray
     previous_advice: np.ndarray
+    comparison: slice | None = None
+
+    @property
+    def baseline(self) -> slice:
+        """The years that a recent index or mean length is compared with."""
+        return self.comparison or self.reference
 
     @classmethod
-    def of(cls, years: np.ndarray, reference: slice, **known: np.ndarray) -> Self:
+    def of(
+        cls,
+        years: np.ndarray,
+        reference: slice,
+        comparison: slice | None = None,
+        **known: np.ndarray,
+    ) -> Self:
         """Draws of ``catch`` and whatever else is known, as views that no procedure can alter."""
         count, ages = len(known["catch"]), known.pop("ages", np.arange(0))
         surveys = known["recruit_indices"].shape[1] if "recruit_indices" in known else 0
@@ -59,7 +73,7 @@ class Observations:
             name: np.broadcast_to(known.get(name, np.nan), shape) for name, shape in shapes.items()
         }
         years, ages = (np.broadcast_to(axis, axis.shape) for axis in (years, ages))
-        return cls(years=years, reference=reference, ages=ages, **arrays)
+        return cls(years=years, reference=reference, ages=ages, comparison=comparison, **arrays)
 
     def draw(self, which: int) -> Self:
         varying = (field.name for field in fields(self) if field.name not in SHARED_BY_DRAWS)
@@ -75,6 +89,14 @@ def reference_period(years: np.ndarray, reference_years: tuple[int, int] | None)
             f"The reference years are {first}-{last}, but the catches cover {start}-{end}."
         )
     return slice(first - start, last - start + 1)
+
+
+def comparison_period(reference: slice, *, defaulted: bool) -> slice:
+    """The default reference years are also the recent ones, so an index or length is then compared
+    with a longer period, as DLMtool compares it."""
+    return (
+        slice(max(reference.stop - COMPARISON_YEARS, 0), reference.stop) if defaulted else reference
+    )
 
 
 def lognormal_error(cv: Any, normals: np.ndarray) -> np.ndarray:

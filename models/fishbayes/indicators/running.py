@@ -69,6 +69,16 @@ def observed_median(values: np.ndarray) -> np.ndarray:
     return np.take_along_axis(ordered, middle, axis=-1).mean(axis=-1)
 
 
+def scatter_cv(values: np.ndarray, fewest: int = 4) -> float:
+    """The CV of a series' errors, from at least ``fewest`` second differences of its logarithm.
+
+    These remove any steady trend, and have six times the variance of independent errors.
+    """
+    bends = np.diff(np.log(np.where(values > 0, values, np.nan)), n=2)
+    bends = bends[np.isfinite(bends)]
+    return float(np.sqrt(np.expm1(np.mean(bends**2) / 6))) if bends.size >= fewest else np.nan
+
+
 def ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
     """A quotient that is NaN, not infinite, over zero."""
     return numerator / np.where(denominator > 0, denominator, np.nan)

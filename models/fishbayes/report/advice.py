@@ -40,7 +40,7 @@ def plot_advice(advice: Advice) -> Figure:
             axes.text(right, height + 0.1, f"to {number(row['upper'])} →", ha="right", size=8)
     axes.axvline(_latest_catch(advice)[1], color=ORANGE, ls="--", label="Latest catch")
     axes.set_yticks(range(len(rows)), rows["procedure"][::-1])
-    axes.set(xlabel=f"Catch limit ({_units(advice)})", xlim=(0, right), ylim=(-0.5, len(rows)))
+    axes.set(xlabel=_with_units("Catch limit", advice), xlim=(0, right), ylim=(-0.5, len(rows)))
     shared_legend(figure)
     return figure
 
@@ -57,7 +57,11 @@ def plot_stock_data(advice: Advice) -> Figure:
     ages = advice.data.catch_at_age
     count = series.shape[1] + bool(len(ages))
     figure, axes = panels(count, columns=2, height=2.1, caveat=advice.caveat)
-    units = {"catch": _units(advice), "index": "Index units", "mean_length": "Length, as given"}
+    units = {
+        "catch": _with_units("Catch", advice),
+        "index": "Index units",
+        "mean_length": "Length, as given",
+    }
     first, last = advice.reference_years
     for panel, name in zip(axes, series, strict=False):
         panel.axvspan(
@@ -89,13 +93,14 @@ def plot_advice_sensitivity(advice: Advice) -> Figure:
         axes.plot(own["estimate"], heights, "|", color=INK, ms=9)
         labels += [f"{name}: {WORDS[each]}" for each in own["input"]]
     axes.set_yticks(range(len(labels)), labels)
-    axes.set(xlabel=f"Catch limit ({_units(advice)})", xlim=(0, None), ylim=(len(labels), -1))
+    axes.set(xlabel=_with_units("Catch limit", advice), xlim=(0, None), ylim=(len(labels), -1))
     return figure
 
 
 def advice_report(advice: Advice, name: str) -> Report:
     first, last = advice.reference_years
-    subtitle = f"Reference years {first}-{last}; catches in {_units(advice)}"
+    units = advice.data.facts.catch_units
+    subtitle = f"Reference years {first}-{last}" + (f"; catches in {units}" if units else "")
     report = Report(f"Catch advice: {name}", subtitle, caveat=advice.caveat)
     report.section("Catch limits")
     report.cards([_headline(advice)])
@@ -162,9 +167,14 @@ def _add_evidence(report: Report, advice: Advice) -> None:
             f"Per year ({_range_name(advice)})": _intervals(rates),
             "Caution": _remarks(rates),
         }
-        report.table(pd.DataFrame(table), "Both estimators assume a stock in equilibrium.")
-    report.section("Scalars")
-    report.table(advice.support[["procedure", "scalars"]].rename(columns=str.capitalize))
+        report.table(
+            pd.DataFrame(table),
+            "Both estimators assume steady recruitment and mortality, and flat selectivity.",
+        )
+    report.section("Settings of the procedures")
+    scalars = advice.support["scalars"].str.replace("fmsy_over_m", WORDS["fmsy_over_m"])
+    settings = {"Procedure": advice.support["procedure"], "Settings": scalars.str.replace("_", " ")}
+    report.table(pd.DataFrame(settings))
 
 
 def _intervals(rows: pd.DataFrame) -> list[str]:
@@ -190,5 +200,6 @@ def _range_name(advice: Advice) -> str:
     return f"{advice.interval:.0%} interval"
 
 
-def _units(advice: Advice) -> str:
-    return advice.data.facts.catch_units or "units of the catch"
+def _with_units(label: str, advice: Advice) -> str:
+    units = advice.data.facts.catch_units
+    return f"{label} ({units})" if units else label

@@ -11,7 +11,12 @@ from pydantic import Field
 
 from fishbayes.datalimited.advice.inputs import Inputs
 from fishbayes.datalimited.advice.stock_data import StockData
-from fishbayes.datalimited.observations import RECENT_YEARS, Observations, reference_period
+from fishbayes.datalimited.observations import (
+    RECENT_YEARS,
+    Observations,
+    comparison_period,
+    reference_period,
+)
 from fishbayes.datalimited.procedures.base import Procedure, Rule, apply
 from fishbayes.datalimited.procedures.catalogue import (
     BUILT_IN,
@@ -33,6 +38,8 @@ DEFAULT_PROCEDURES = tuple(
 DENSITY_BINS, DENSITY_SPAN = 80, (0.001, 0.99)
 SENSITIVITY_DRAWS = 2000
 MAX_DRAWN_YEARS = 20_000_000
+# A limit is flagged if it differs by this factor from both recent catch and the other limits.
+FAR = 2.0
 
 
 class _AdviceSettings(Settings):
@@ -104,7 +111,8 @@ def catch_advice(
     quantiles = interval_quantiles(interval)
     chosen = _real_procedures(procedures)
     reference = _checked_reference(data, settings)
-    inputs = Inputs(data, reference, draws=settings.draws, seed=settings.seed)
+    comparison = comparison_period(reference, defaulted=reference_years is None)
+    inputs = Inputs(data, reference, comparison, draws=settings.draws, seed=settings.seed)
     recorded = inputs.observations((), 1).draw(0)
     drawn = inputs.observations(inputs.names, settings.draws)
     verdicts = {name: _try(each, inputs, recorded, drawn) for name, each in chosen.items()}
@@ -112,11 +120,16 @@ def catch_advice(
     label = SIMULATED * data.facts.simulated
     rows = [(name, "catch", *np.nanquantile(v.catch, quantiles)) for name, v in usable.items()]
     first, last = (int(year) for year in recorded.years[reference][[0, -1]])
-    defaulted = f"No reference years were given, so the last years of catch, {first}-{last}, serve."
+    defaulted = (
+        f"No reference years were given, so mean catch is that of {first}-{last}, and an index or "
+        f"mean length is compared with its mean in {recorded.years[comparison][0]}-{last}."
+    )
+    recent_catch = data.series["catch"].dropna().iloc[-RECENT_YEARS:].mean()
+    far = _far_limits(pd.Series({row[0]: row[2] for row in rows}, dtype=float), recent_catch)
     return Advice(
         table=with_caveat(
             pd.DataFrame(rows, columns=["procedure", *ESTIMATE_COLUMNS]),
-            [_joined(verdict.caution, label) for verdict in usable.values()],
+            [_joined(far[name], verdict.caution, label) for name, verdict in usable.items()],
         ),
         support=with_caveat(_support(chosen, verdicts), label),
         sensitivity=with_caveat(
@@ -183,6 +196,23 @@ def _try(each: Procedure, inputs: Inputs, recorded: Observations, drawn: Observa
     return _Verdict(answers.catch, caution=_joined(trouble * bool(failed.any()), caution))
 
 
+def _far_limits(limits: pd.Series, recent_catch: float) -> dict[str, str]:
+    """For each limit, a caution if it is far from recent catch and from the median of the rest."""
+
+    def is_far(limit: float, other: float) -> bool:
+        return not min(limit, other) * FAR >= max(limit, other)
+
+    cautions = dict.fromkeys(map(str, limits.index), "")
+    for name in cautions:
+        limit, others = limits[name], limits.drop(name)
+        if is_far(limit, recent_catch) and (others.empty or is_far(limit, others.median())):
+            side = "above" if limit > recent_catch else "below"
+            share = f" ({limit / recent_catch:.0%} of it)" if recent_catch else ""
+            rest = "" if others.empty else ", and far from the other procedures"
+            cautions[name] = f"far {side} recent catch{share}{rest}: check its inputs"
+    return cautions
+
+
 def _support(chosen: Mapping[str, Procedure], verdicts: Mapping[str, _Verdict]) -> pd.DataFrame:
     return pd.DataFrame(
         {
@@ -239,7 +269,8 @@ def _mortality_notes(data: StockData, used: list[Procedure]) -> tuple[str, ...]:
     notes, rules = [], [each for each in used if isinstance(each, MortalityRule)]
     if not data.facts.fmsy_over_m and not all(rule.fmsy_over_m for rule in rules):
         notes.append(
-            f"No fmsy_over_m was given, so advice from mortality aims at an F of {FMSY_OVER_M:g} M."
+            f"No target fishing rate was given, so advice from mortality aims at {FMSY_OVER_M:g} "
+            "times natural mortality, which is only a rule of thumb."
         )
     if any(isinstance(rule, CatchCurve) for rule in rules):
         sampled = data.catch_at_age.index[-1]

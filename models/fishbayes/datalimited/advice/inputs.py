@@ -15,6 +15,7 @@ from fishbayes.datalimited.observations import (
 )
 from fishbayes.datalimited.procedures.base import WORDS
 from fishbayes.datalimited.procedures.mortality_rules import FMSY_OVER_M, catch_curve
+from fishbayes.indicators.running import scatter_cv
 
 DEFAULT_CVS = {
     "catch": 0.2,
@@ -42,9 +43,11 @@ class _Input:
 class Inputs:
     """Each input has random numbers of its own, so adding one leaves the others' draws alone."""
 
-    def __init__(self, data: StockData, reference: slice, *, draws: int, seed: int):
+    def __init__(
+        self, data: StockData, reference: slice, comparison: slice, *, draws: int, seed: int
+    ):
         self._data = data
-        self._reference = reference
+        self._periods = (reference, comparison)
         self._inputs = _uncertain_inputs(data)
         self._drawn = {
             name: _draw(name, each, draws, np.random.default_rng([seed, list(WORDS).index(name)]))
@@ -67,7 +70,7 @@ class Inputs:
             known["previous_advice"] = np.array(self._data.facts.previous_advice)
         ages = self._data.catch_at_age.columns.to_numpy(dtype=int)
         return Observations.of(
-            self._data.series.index.to_numpy(), self._reference, ages=ages, **known
+            self._data.series.index.to_numpy(), *self._periods, ages=ages, **known
         )
 
     def table(self) -> pd.DataFrame:
@@ -106,22 +109,10 @@ def _series(data: StockData, name: str) -> _Input:
             values, own.fillna(own.mean() if common is None else common).to_numpy(), GIVEN
         )
     # Catches really do jump from year to year, so their scatter says nothing of their error.
-    scatter = np.nan if kind == "catch" else scatter_cv(values)
+    scatter = np.nan if kind == "catch" else scatter_cv(values, MIN_SCATTER_TRIPLES)
     if np.isnan(scatter):
         return _Input(values, DEFAULT_CVS[kind], ASSUMED)
     return _Input(values, scatter, FROM_SCATTER)
-
-
-def scatter_cv(values: np.ndarray) -> float:
-    """The CV of a series' errors, from second differences of its logarithm.
-
-    These remove any steady trend, and have six times the variance of independent errors.
-    """
-    bends = np.diff(np.log(np.where(values > 0, values, np.nan)), n=2)
-    bends = bends[np.isfinite(bends)]
-    if len(bends) < MIN_SCATTER_TRIPLES:
-        return np.nan
-    return float(np.sqrt(np.expm1(np.mean(bends**2) / 6)))
 
 
 def _ages(data: StockData) -> _Input:

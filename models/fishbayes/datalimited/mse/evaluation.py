@@ -16,7 +16,7 @@ from fishbayes.batch import run_batch
 from fishbayes.datalimited.mse import metrics
 from fishbayes.datalimited.mse.loop import Plan, Simulated, simulate
 from fishbayes.datalimited.mse.operating import OperatingModel
-from fishbayes.datalimited.observations import reference_period
+from fishbayes.datalimited.observations import comparison_period, reference_period
 from fishbayes.datalimited.procedures.base import WORDS, Rule
 from fishbayes.datalimited.procedures.catalogue import Choice, Strategy, by_name, scalars, summary
 from fishbayes.errors import InputError
@@ -201,9 +201,12 @@ def run_mse(
         raise InputError(f"A scenario cannot be called '{BASE}', which is the model itself.")
     models = {BASE: model, **(scenarios or {})}
     strategies = by_name(model.default_procedures if procedures is None else procedures)
-    chosen = _completed(parse_settings(EvaluationSettings, settings), model)
+    asked = parse_settings(EvaluationSettings, settings)
+    chosen, defaulted = _completed(asked, model), asked.reference_years is None
     _check_size(chosen, len(strategies) * len(models))
-    plans = {name: (each, _plan(each, strategies, chosen)) for name, each in models.items()}
+    plans = {
+        name: (each, _plan(each, strategies, chosen, defaulted)) for name, each in models.items()
+    }
     sizes = [
         min(BLOCK, chosen.simulations - first) for first in range(0, chosen.simulations, BLOCK)
     ]
@@ -245,17 +248,22 @@ def _check_size(settings: EvaluationSettings, runs: int) -> None:
 
 
 def _plan(
-    model: OperatingModel, strategies: Mapping[str, Strategy], settings: EvaluationSettings
+    model: OperatingModel,
+    strategies: Mapping[str, Strategy],
+    settings: EvaluationSettings,
+    defaulted: bool,
 ) -> Plan:
     for name, strategy in strategies.items():
         needs = strategy.needs if isinstance(strategy, Rule) else ()
         if absent := [WORDS[need] for need in needs if need not in model.provides]:
             raise InputError(f"{name} needs the {absent[0]}, which {model.name} does not simulate.")
+    reference = reference_period(model.years, settings.reference_years)
     return Plan(
         strategies,
         settings.years,
         settings.assessment_interval or model.default_interval,
-        reference_period(model.years, settings.reference_years),
+        reference,
+        comparison_period(reference, defaulted=defaulted),
         settings.seed,
     )
 

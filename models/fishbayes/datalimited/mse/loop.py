@@ -30,6 +30,7 @@ class Plan:
     years: int
     assessment_interval: int
     reference: slice
+    comparison: slice
     seed: int
 
 
@@ -120,6 +121,7 @@ class _Loop:
         data = Observations.of(
             self._first_year + np.arange(series["catch"].shape[-1]),
             self._plan.reference,
+            self._plan.comparison,
             previous_advice=previous,
             **series,
             **self._stocks.samples(self._past),

@@ -104,6 +104,18 @@ class IndexSlope(_Stepwise):
         return self._starting_catch(data) * change
 
 
+def _same_years(data: Observations, series: str, recent_years: int) -> str:
+    """A rule whose two periods hold the same observations would give one answer for any data."""
+    years = np.where(np.isnan(getattr(data, series)), np.nan, data.years)
+    recent, earlier = (p[~np.isnan(p)] for p in (years[latest(recent_years)], years[data.baseline]))
+    if not np.array_equal(recent, earlier):
+        return ""
+    return (
+        f"it would compare the {WORDS[series]} of {recent[0]:.0f}-{recent[-1]:.0f} with itself, "
+        "and so ignore it; give earlier reference years"
+    )
+
+
 class _AgainstReference(_FromMeanCatch):
     """A rule on the ratio of a series' recent mean to its mean in the reference years."""
 
@@ -113,17 +125,14 @@ class _AgainstReference(_FromMeanCatch):
     def _ratio(self, data: Observations) -> np.ndarray:
         values = getattr(data, self.series)
         recent = period_mean(values, latest(self.recent_years))
-        return ratio(recent, period_mean(values, data.reference))
+        return ratio(recent, period_mean(values, data.baseline))
 
     def _gap(self, data: Observations) -> str:
-        if period_mean(getattr(data, self.series), data.reference) == 0:
+        if period_mean(getattr(data, self.series), data.baseline) == 0:
             return f"the {WORDS[self.series]} is zero throughout the reference years"
         recent = gap_in(data, self.series, latest(self.recent_years), "recent")
-        return recent or gap_in(data, self.series, data.reference, "reference")
-
-    def caution(self, data: Observations) -> str:
-        same = np.array_equal(data.years[data.reference], data.years[latest(self.recent_years)])
-        return "compares the recent years with themselves" if same else ""
+        gap = recent or gap_in(data, self.series, data.baseline, "reference")
+        return gap or _same_years(data, self.series, self.recent_years)
 
 
 class _Target(_AgainstReference):
@@ -220,12 +229,14 @@ class Trigger(_FromMeanCatch):
         return f"Cuts the catch in steps once the trigger index falls to {self.levels[0]:g}"
 
     def _gap(self, data: Observations) -> str:
-        return "the trigger index has no value in the last year" * bool(np.isnan(self(data)))
+        if np.isnan(self(data)):
+            return "the trigger index has no value in the last year"
+        return _same_years(data, "index", 1 if self.method == "annual" else self.window)
 
     def _advise(self, data: Observations) -> np.ndarray:
         has_recruits = data.recruit_indices.shape[-2] > 0
         surveys = data.recruit_indices if has_recruits else data.index[..., None, :]
-        index = combine_surveys(surveys, data.reference, self.method, window=self.window)[..., -1]
+        index = combine_surveys(surveys, data.baseline, self.method, window=self.window)[..., -1]
         crossed = sum(at_or_below(index, level).astype(int) for level in self.levels)
         share = np.array([1, *(self.catch_shares or self.levels)])[crossed]
         return np.where(np.isnan(index), np.nan, share * self._mean_catch(data))

@@ -13,6 +13,10 @@ FMSY_OVER_M = 0.75
 MIN_AGES = 3
 STEEPEST_CURVE = 10.0
 BISECTIONS = 36
+FLAT_SELECTIVITY = (
+    "assumes flat selectivity, with all {} equally likely to be caught, so the limit is too low if "
+    "old fish escape the gear"
+)
 
 
 class MortalityRule(Rule):
@@ -67,6 +71,10 @@ class CatchCurve(MortalityRule):
     @property
     def summary(self) -> str:
         return "Scales the recent catch to a target fishing rate, judged from the ages caught"
+
+    def caution(self, data: Observations) -> str:
+        first = "the commonest age" if self.first_age is None else f"age {self.first_age}"
+        return FLAT_SELECTIVITY.format(f"fish from {first} on")
 
     def total_mortality(self, data: Observations) -> np.ndarray:
         return catch_curve(data.catch_at_age, data.ages, self.first_age)[0]
@@ -148,7 +156,8 @@ class MeanLength(MortalityRule):
 
     def caution(self, data: Observations) -> str:
         whole_catch = self._series(data) == "mean_length"
-        return "takes mean_length as the mean of fish above Lc" if whole_catch else ""
+        taken = "; takes the mean length as that of fish above Lc" * whole_catch
+        return FLAT_SELECTIVITY.format("fish above Lc") + taken
 
     def _series(self, data: Observations) -> str:
         given = np.isfinite(data.mean_length_above_lc).any()

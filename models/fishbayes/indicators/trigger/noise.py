@@ -3,9 +3,7 @@
 import numpy as np
 
 from fishbayes.indicators.indices import IndexData
-from fishbayes.indicators.running import observed_mean
-
-FEWEST_DIFFERENCES = 4
+from fishbayes.indicators.running import observed_mean, scatter_cv
 
 
 def survey_cvs(data: IndexData, fallback: float | None) -> tuple[np.ndarray, list[str]]:
@@ -23,16 +21,6 @@ def survey_cvs(data: IndexData, fallback: float | None) -> tuple[np.ndarray, lis
             cv[:] = scatter_cv(index)
             notes.append(_scatter_note(survey, cv[0]))
     return cvs, notes
-
-
-def scatter_cv(index: np.ndarray) -> float:
-    """From second differences of the log index, which a steady trend does not enter."""
-    differences = np.diff(np.log(np.where(index > 0, index, np.nan)), n=2)
-    differences = differences[~np.isnan(differences)]
-    if differences.size < FEWEST_DIFFERENCES:
-        return np.nan
-    # Independent errors enter a second difference with weights 1, -2 and 1.
-    return float(np.sqrt(np.expm1(np.mean(differences**2) / 6)))
 
 
 def _scatter_note(survey: str, cv: float) -> str:
