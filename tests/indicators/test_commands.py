@@ -28,7 +28,29 @@ def test_trigger(cli, tmp_path):
     assert run.status == 0
     assert "Levels crossed: 0.83, 0.68, 0.55, 0.49" in run.out
     assert pd.read_csv(tmp_path / "published_test.csv")["published"].count() == 96
-    assert "to the power 0.7" in (tmp_path / "report.html").read_text()
+    report = (tmp_path / "report.html").read_text()
+    assert "to the power 0.7" in report and "Beside the published test" in report
+
+
+def test_a_users_trigger_report_holds_nothing_about_lobster(cli, tmp_path):
+    surveys = pd.DataFrame({"year": range(2010, 2020), "survey": "a", "index": 1.0, "cv": 0.2})
+    surveys.to_csv(tmp_path / "mine.csv", index=False)
+    run = cli("trigger", tmp_path / "mine.csv", "--out", tmp_path / "out", "--simulations", 100)
+    report = (tmp_path / "out" / "report.html").read_text()
+    assert run.status == 0 and "lobster" not in report and "Beside the published" not in report
+
+
+def test_either_line_can_lead_and_the_report_gives_both(cli, tmp_path):
+    thresholds = {}
+    for method in ("robust", "least-squares"):
+        out = tmp_path / method
+        assert cli("index", "lobster-index", "--method", method, "--out", out).status == 0
+        points = pd.read_csv(out / "reference_points.csv", index_col="quantity")
+        thresholds[method.replace("-", "_")] = points.at["relative_f_threshold", "estimate"]
+        assert "by the least-squares line" in (out / "report.html").read_text()
+    lines = pd.read_csv(out / "regression.csv").iloc[0]
+    assert {name: lines[f"{name}_threshold"] for name in thresholds} == thresholds
+    assert thresholds["robust"] != thresholds["least_squares"]
 
 
 def test_traffic_lights_read_without_colour(cli, tmp_path):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import fishbayes as fb
 from fishbayes.indicators import read_catch_index, replacement_ratios
-from fishbayes.indicators.replacement.regression import bisquare_line
+from fishbayes.indicators.replacement.regression import bisquare_line, least_squares_line
 from fishbayes.indicators.replacement.shapes import log_ellipse, log_lowess
 from fishbayes.indicators.replacement.simulate import fished_stock, unaffected_stock
 
@@ -38,10 +38,23 @@ def aim(reference):
 
 
 class TestPublishedStocks:
-    def test_southern_windowpane_threshold(self, aim):
-        found = points(aim("windowpane_south_2017", smoothing="trailing"))
-        assert found.at[THRESHOLD, "estimate"] == pytest.approx(1.92, abs=0.005)
-        assert "caveat" not in found
+    @pytest.mark.parametrize(
+        ("name", "published", "robust"),
+        [("windowpane_south_2008", 1.47, 1.54), ("windowpane_south_2017_annual", 1.92, 1.96)],
+    )
+    def test_southern_windowpane_follows_least_squares(self, aim, name, published, robust):
+        analysis = aim(name, smoothing="trailing", method="least-squares")
+        print(name, analysis.regression.filter(like="threshold").iloc[0].to_dict())
+        assert points(analysis).at[THRESHOLD, "estimate"] == pytest.approx(published, abs=0.005)
+        assert analysis.regression["robust_threshold"].item() == pytest.approx(robust, abs=0.005)
+
+    def test_northern_windowpane_by_least_squares(self, aim):
+        analysis = aim("windowpane_north_2008", smoothing="trailing", method="least-squares")
+        found = points(analysis).loc[THRESHOLD]
+        print(found.to_dict())
+        # The published 0.50 follows from the published ratios, but not from the series.
+        assert found["estimate"] == pytest.approx(0.57, abs=0.005)
+        assert found["lower"] < 0.5 < found["upper"]
 
     def test_haddock_threshold(self, aim):
         found = points(aim("gom_haddock_2005"))
@@ -80,23 +93,22 @@ class TestPublishedStocks:
 
 class TestRegression:
     @pytest.mark.parametrize("seed", range(4))
-    def test_line_and_covariance_match_statsmodels(self, seed):
-        from statsmodels.robust.norms import TukeyBiweight
-        from statsmodels.robust.robust_linear_model import RLM
-
+    def test_the_bisquare_line_has_the_weights_that_the_source_defines(self, seed):
         rng = np.random.default_rng(seed)
         x = rng.normal(size=30)
         y = 0.3 - 0.5 * x + 0.3 * rng.standard_t(2, 30)
-        peer = RLM(y, np.vander(x, 2, True), TukeyBiweight(6 * 0.6744897501960817))
-        expected = peer.fit(conv="coefs", tol=1e-12, maxiter=500)
         line = bisquare_line(x, y)
-        np.testing.assert_allclose([line.intercept, line.slope], expected.params, atol=1e-7)
-        np.testing.assert_allclose(line.covariance, expected.bcov_scaled, rtol=1e-5)
+        residuals = y - line.intercept - line.slope * x
+        weights = (1 - np.minimum((residuals / 6 / np.median(np.abs(residuals))) ** 2, 1)) ** 2
+        np.testing.assert_allclose(line.weights, weights, atol=1e-7)
+        expected = np.polyfit(x, y, 1, w=np.sqrt(weights))
+        np.testing.assert_allclose([line.slope, line.intercept], expected, atol=1e-7)
 
-    def test_interval_and_standard_error_are_calibrated(self):
+    @pytest.mark.parametrize("fitted", [bisquare_line, least_squares_line])
+    def test_interval_and_standard_error_are_calibrated(self, fitted):
         rng = np.random.default_rng(1)
         x = np.linspace(-2, 2, 40)
-        lines = [bisquare_line(x, 0.5 - 0.5 * x + rng.normal(0, 0.3, 40)) for _ in range(400)]
+        lines = [fitted(x, 0.5 - 0.5 * x + rng.normal(0, 0.3, 40)) for _ in range(400)]
         ends = np.array([line.solution_interval(0, 0.9) for line in lines])
         assert ((ends[:, 0] < 1) & (ends[:, 1] > 1)).mean() == pytest.approx(0.9, abs=0.045)
         spread = np.std([line.solve(0) for line in lines])

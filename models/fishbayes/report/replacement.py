@@ -9,6 +9,7 @@ from fishbayes.indicators.replacement.analysis import ReplacementRatios
 from fishbayes.indicators.replacement.robust import WEAK
 from fishbayes.report.page import Card, Report, Tone
 from fishbayes.report.replacement_plots import (
+    LINES,
     axis_labels,
     of_survey,
     plot_envelope,
@@ -57,6 +58,8 @@ def replacement_report(analysis: ReplacementRatios, source: str) -> Report:
     report.text(INTRODUCTION)
     report.cards(_card(analysis, survey) for survey in data.surveys)
     report.text(reading_key(analysis))
+    for survey in data.surveys:
+        _add_both_lines(report, analysis, survey)
     for survey in data.surveys:
         _add_forecast(report, analysis, survey)
     if not analysis.forecast.empty:
@@ -126,8 +129,9 @@ def add_evidence(report: Report, analysis: ReplacementRatios, survey: str) -> No
     report.figure(
         plot_six_panels(analysis, survey),
         f"Relative F uses a {settings.smoothing} {settings.window}-year mean of the index, and the "
-        f"ratio uses lags {', '.join(map(str, settings.lags))}. The line in A is a bisquare "
-        "regression; those in B, D and F are lowess smooths. Zeros are not drawn on log axes.",
+        f"ratio uses lags {', '.join(map(str, settings.lags))}. In A, the robust line gives "
+        "less weight to unusual years, and the least-squares line the same weight to all. Those in "
+        "B, D and F are lowess smooths. Zeros are not drawn on log axes.",
     )
     report.figure(
         plot_envelope(analysis, survey),
@@ -138,7 +142,8 @@ def add_evidence(report: Report, analysis: ReplacementRatios, survey: str) -> No
     line = of_survey(analysis.regression, survey).iloc[0]
     if not math.isnan(line["slope"]):
         report.text(
-            f"From {line['years']} years, log ratio = {number(line['intercept'])} "
+            f"From {line['years']} years, the {settings.method} line is "
+            f"log ratio = {number(line['intercept'])} "
             f"{line['slope']:+.3g} × log relative F (standard error of the slope "
             f"{number(line['slope_se'])}). The correlation is {line['correlation']:.2f}, against a "
             f"median of {line['null_median']:.2f} in {settings.randomizations:,} shuffled series: "
@@ -171,6 +176,27 @@ def _card(analysis: ReplacementRatios, survey: str) -> Card:
     facts = {QUANTITIES[str(name)]: estimate_text(point) for name, point in shown.iterrows()}
     weak = WEAK in threshold.get("caveat", "")
     return Card(survey_title(survey, "Fishing pressure"), verdict, facts, tone, WEAK * weak)
+
+
+def _add_both_lines(report: Report, analysis: ReplacementRatios, survey: str) -> None:
+    """A warning, if the choice of line decides the verdict."""
+    row = of_survey(analysis.regression, survey).iloc[0]
+    levels = pd.Series({name: row[f"{key}_threshold"] for key, (name, _) in LINES.items()})
+    if levels.isna().all():
+        return
+    points = of_survey(analysis.reference_points, survey).set_index("quantity")["estimate"]
+    both = " and ".join(
+        f"{'not given' if math.isnan(level) else number(level)} by the {name} line"
+        for name, level in levels.items()
+    )
+    text = (
+        f"{survey_title(survey, 'Two ways to fit the line')}. Relative F at replacement is {both}. "
+        f"This page uses the {analysis.settings.method} line."
+    )
+    if levels.isna().any() or levels.min() < points["relative_f_recent"] < levels.max():
+        report.warning(f"{text} The verdict depends on that choice.")
+    else:
+        report.text(text)
 
 
 def _add_forecast(report: Report, analysis: ReplacementRatios, survey: str) -> None:

@@ -16,6 +16,7 @@ from fishbayes.report.style import (
     GREY,
     INK,
     ORANGE,
+    PURPLE,
     VERMILION,
     log_axis,
     panels,
@@ -33,6 +34,7 @@ REPLACEMENT: Style = {
     "label": "Replacement",
 }
 FEWEST_FOR_AN_ELLIPSE = 3
+LINES = {"robust": ("robust", PURPLE), "least_squares": ("least-squares", GREEN)}
 
 
 def axis_labels(data: IndexData) -> dict[str, str]:
@@ -131,7 +133,7 @@ def _trace(panel: Axes, rows: pd.DataFrame, x: str, y: str) -> None:
     if y != "catch":
         smooth = log_lowess(rows["year"].to_numpy(), rows[y].to_numpy())
         known = ~np.isnan(smooth)
-        panel.plot(rows["year"][known], smooth[known], color=BLUE, lw=2, label="Fitted line")
+        panel.plot(rows["year"][known], smooth[known], color=BLUE, lw=2, label="Smoothed")
 
 
 def _regression(panel: Axes, rows: pd.DataFrame, line: pd.Series) -> None:
@@ -141,4 +143,9 @@ def _regression(panel: Axes, rows: pd.DataFrame, line: pd.Series) -> None:
     x, y = used["relative_f"].to_numpy(), used["replacement_ratio"].to_numpy()
     panel.plot(*log_ellipse(x, y), color=GREY, label="68% ellipse")
     ends = np.array([x.min(), x.max()])
-    panel.plot(ends, np.exp(line["intercept"]) * ends ** line["slope"], color=BLUE, lw=2)
+    for method, (name, colour) in LINES.items():
+        intercept, slope = (line[f"{method}_{term}"] for term in ("intercept", "slope"))
+        used = method == line["method"].replace("-", "_")
+        look: Style = {"lw": 2, "ls": "-"} if used else {"lw": 1.4, "ls": "-."}
+        label = f"{name.capitalize()} line"
+        panel.plot(ends, np.exp(intercept) * ends**slope, color=colour, label=label, **look)

@@ -83,10 +83,11 @@ def trigger_report(
     trigger: TriggerIndex,
     source: str,
     performance: pd.DataFrame,
-    published: pd.DataFrame,
+    published: pd.DataFrame | None,
     design: PerformanceSettings,
 ) -> Report:
-    """``performance`` tests these surveys under ``design``, and ``published`` the source's."""
+    """``performance`` tests these surveys under ``design``, and ``published`` the source's,
+    which belongs only beside the lobster example."""
     report = Report(
         "Has a trigger been crossed?", f"Trigger index from {source}", caveat=trigger.data.caveat
     )
@@ -113,7 +114,8 @@ def trigger_report(
         "probabilities do not allow for that.",
     )
     _add_performance(report, performance, design)
-    _add_published(report, published, design)
+    if published is not None:
+        _add_published(report, published, design)
     return report
 
 

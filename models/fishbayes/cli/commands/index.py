@@ -18,12 +18,13 @@ if TYPE_CHECKING:
     from fishbayes.io import OutputFolder
 
 PANEL = options.ADVISE
-RATIOS, FORECAST, ROBUST = "The ratios", "Forecast", "Robust method"
+RATIOS, FORECAST, ROBUST = "The ratios", "Forecast", "Robust and least-squares methods"
 HEADLINES = ["relative_f_threshold", "relative_f_target", "relative_f_recent", "p_overfishing"]
 
 
 class Method(StrEnum):
     ROBUST = "robust"
+    LEAST_SQUARES = "least-squares"
     BAYES = "bayes"
 
 
@@ -36,7 +37,11 @@ def command(
     ],
     out: options.Out,
     method: Annotated[
-        Method, typer.Option(help="Bisquare regression, or a model of the survey's error.")
+        Method,
+        typer.Option(
+            help="A line that resists outliers; the ordinary line, as NEFSC's later assessments "
+            "use; or a model of the survey's error."
+        ),
     ] = Method.ROBUST,
     survey: Annotated[str | None, typer.Option(help="Use only this one of the indices.")] = None,
     smoothing: Annotated[
@@ -55,7 +60,7 @@ def command(
     biomass_proxy: Annotated[float | None, flag(FORECAST, "Index at MSY, to derive MSY.")] = None,
     years: Annotated[int | None, flag(FORECAST, "Years to forecast; 5 if unset.")] = None,
     rebuild_year: Annotated[
-        int | None, flag(FORECAST, "Year by which to reach the biomass proxy (robust).")
+        int | None, flag(FORECAST, "Year by which to reach the biomass proxy (not bayes).")
     ] = None,
     catch_multipliers: Annotated[
         str | None, flag(FORECAST, "Multiples of recent catch, such as 0.5,1 (bayes).")
@@ -89,10 +94,10 @@ def command(
 
     sampling = given(draws=draws, tune=tune, chains=chains)
     multipliers = given(catch_multipliers=number_list(catch_multipliers, "--catch-multipliers"))
-    if method is Method.ROBUST:
-        _refuse(sampling | multipliers | given(priors=priors), Method.BAYES)
+    if method is not Method.BAYES:
+        _refuse(sampling | multipliers | given(priors=priors), "bayes")
     else:
-        _refuse(given(rebuild_year=rebuild_year), Method.ROBUST)
+        _refuse(given(rebuild_year=rebuild_year), "robust or least-squares")
     path = locate(source, "index.csv")
     data = read_catch_index(
         path, simulated=simulated, decimal=decimal, encoding=encoding, sheet=sheet
@@ -108,6 +113,7 @@ def command(
     )
     outlook = given(years=years, interval=interval, seed=seed)
     robust = given(
+        method=None if method is Method.BAYES else method.value,
         smoothing=smoothing.value,
         window=window,
         rebuild_year=rebuild_year,
@@ -121,7 +127,7 @@ def command(
     with OutputFolder(out, "index", inputs=[path]) as folder:
         for name in ("ratios", "regression", "envelope"):
             folder.write_table(f"{name}.csv", getattr(analysis, name))
-        if method is Method.ROBUST:
+        if method is not Method.BAYES:
             points = _write_robust(folder, analysis, path.name)
         else:
             from fishbayes.indicators.replacement.model import ReplacementRatioModel
@@ -138,9 +144,9 @@ def command(
     finish(out, caveat=fit.caveat() if fit else data.caveat, converged=not fit or fit.converged)
 
 
-def _refuse(flags: dict[str, Any], owner: Method) -> None:
+def _refuse(flags: dict[str, Any], methods: str) -> None:
     for name in flags:
-        raise InputError(f"--{name.replace('_', '-')} applies only to --method {owner.value}.")
+        raise InputError(f"--{name.replace('_', '-')} applies only to --method {methods}.")
 
 
 def _write_robust(

@@ -9,6 +9,7 @@ from fishbayes.cli.index_options import Smoothing, Window
 from fishbayes.cli.options import given, number_list
 
 PANEL = options.ADVISE
+EXAMPLE = "lobster-trigger"
 
 
 def _test_flag(text: str) -> Any:
@@ -65,6 +66,7 @@ def command(
     from fishbayes.indicators import read_surveys, simulate_trigger, trigger_index
     from fishbayes.indicators.trigger.performance import PerformanceSettings
     from fishbayes.io import OutputFolder, locate, parse_settings
+    from fishbayes.io.shipped import example_path
     from fishbayes.report.trigger import trigger_report, trigger_verdict
     from fishbayes.report.wording import percent
 
@@ -100,7 +102,9 @@ def command(
         folder.write_table("performance.csv", performance)
         folder.write_table("published_test.csv", published)
         tested = parse_settings(PerformanceSettings, design)
-        report = trigger_report(trigger, path.name, performance, published, tested)
+        is_example = path == example_path(EXAMPLE) / "surveys.csv"
+        beside = published if is_example else None
+        report = trigger_report(trigger, path.name, performance, beside, tested)
         folder.write_text("report.html", report.render())
     print(trigger_verdict(trigger))
     latest = trigger.latest

@@ -42,8 +42,9 @@ class ReplacementRatios:
 def replacement_ratios(data: IndexData, **settings: Any) -> ReplacementRatios:
     """Find, for each survey, the relative F at which the stock replaces itself.
 
-    ``settings`` are ``smoothing``, ``window``, ``lags``, ``weights``, ``target_growth``,
-    ``recent_years``, ``msy`` or ``biomass_proxy``, ``rebuild_year``, ``years``,
+    ``settings`` are ``method``, ``smoothing``, ``window``, ``lags``, ``weights``,
+    ``target_growth``, ``recent_years``, ``msy`` or ``biomass_proxy``,
+    ``rebuild_year``, ``years``,
     ``randomizations``, ``max_p_value``, ``envelope_percentiles``, ``exploitation_range``,
     ``interval`` and ``seed``. A series that cannot support a reference point gets a blank
     estimate and a ``reason``.
@@ -100,7 +101,15 @@ def _regression(fit: RobustFit) -> dict[str, Any]:
         errors = np.sqrt(np.diag(line.covariance))
         null = np.percentile(fit.null, list(NULL_PERCENTILES.values()))
         numbers = [line.intercept, line.slope, *errors, fit.correlation, fit.p_value, *null]
-    columns = dict(zip([*names, *NULL_PERCENTILES], numbers, strict=True))
+    columns: dict[str, Any] = dict(zip([*names, *NULL_PERCENTILES], numbers, strict=True))
+    columns["method"] = fit.settings.method
+    for method, each in fit.by_method.items():
+        name, line = method.replace("-", "_"), each.line
+        columns |= {
+            f"{name}_intercept": line.intercept if line else np.nan,
+            f"{name}_slope": line.slope if line else np.nan,
+            f"{name}_threshold": each.points["relative_f_threshold"].estimate,
+        }
     return {"survey": fit.series.survey, "years": int(fit.used.sum()), **columns}
 
 

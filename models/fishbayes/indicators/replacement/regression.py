@@ -1,8 +1,4 @@
-"""Tukey's bisquare regression, and reading the line backwards.
-
-statsmodels fits the same line, and the tests hold this one to it; importing its regressions
-would take a third of the command's time.
-"""
+"""The line of log replacement ratio on log relative F, and reading it backwards."""
 
 import math
 from dataclasses import dataclass
@@ -50,30 +46,38 @@ class Line:
         return float(lower), float(ends[ends >= solution].min(initial=math.inf))
 
 
+def least_squares_line(x: np.ndarray, y: np.ndarray) -> Line | None:
+    """Ordinary least squares; None if the points share one x."""
+    from statsmodels.regression.linear_model import OLS
+
+    if np.ptp(x) < NEGLIGIBLE:
+        return None
+    fitted = OLS(y, np.vander(x, 2, increasing=True)).fit()
+    intercept, slope = fitted.params.tolist()
+    return Line(intercept, slope, fitted.cov_params(), np.ones_like(y))
+
+
 def bisquare_line(x: np.ndarray, y: np.ndarray) -> Line | None:
-    """Reweighted least squares; None if the points that keep any weight share one x."""
-    design = np.column_stack([np.ones_like(x), x])
-    weights = np.ones_like(y)
-    for _ in range(MAX_ITERATIONS):
-        if np.ptp(x[weights > 0]) < NEGLIGIBLE:
-            return None
-        root = np.sqrt(weights)
-        coefficients = np.linalg.lstsq(design * root[:, np.newaxis], y * root)[0]
-        residuals = y - design @ coefficients
-        rejection = REJECTION_MADS * max(float(np.median(np.abs(residuals))), NEGLIGIBLE)
-        distance = np.minimum((residuals / rejection) ** 2, 1.0)
-        weights, previous = (1 - distance) ** 2, weights
-        if np.abs(weights - previous).max() < NEGLIGIBLE:
-            break
-    covariance = _huber_covariance(design, residuals * weights, (1 - distance) * (1 - 5 * distance))
-    return Line(float(coefficients[0]), float(coefficients[1]), covariance, weights)
+    """Tukey's bisquare regression, with Huber's covariance; None if the points that keep any
+    weight share one x."""
+    from statsmodels.robust.norms import TukeyBiweight
+    from statsmodels.robust.robust_linear_model import RLM
+
+    if np.ptp(x) < NEGLIGIBLE:
+        return None
+    model = RLM(y, np.vander(x, 2, increasing=True), TukeyBiweight(REJECTION_MADS))
+    # An exact line leaves no residuals, and statsmodels divides by their variance on the way.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        fitted = model.fit(MAX_ITERATIONS, NEGLIGIBLE, _median_residual, conv="coefs")
+    if np.ptp(x[fitted.weights > 0]) < NEGLIGIBLE:
+        return None
+    intercept, slope = fitted.params.tolist()
+    return Line(intercept, slope, fitted.bcov_scaled, fitted.weights)
 
 
-def _huber_covariance(
-    design: np.ndarray, influence: np.ndarray, curvature: np.ndarray
-) -> np.ndarray:
-    """The inverse Hessian of an M-estimator, with Huber's correction for small samples."""
-    count, terms = design.shape
-    correction = 1 + terms / count * curvature.var() / curvature.mean() ** 2
-    variance = (influence**2).sum() / (count - terms) * (correction / curvature.mean()) ** 2
-    return variance * np.linalg.pinv(design.T @ design)
+def _median_residual(*model_and_residuals: np.ndarray) -> float:
+    """The source's scale. Versions of statsmodels differ on whether the model is passed first."""
+    return max(float(np.median(np.abs(model_and_residuals[-1]))), NEGLIGIBLE)
+
+
+LINES = {"robust": bisquare_line, "least-squares": least_squares_line}

@@ -15,7 +15,7 @@ from fishbayes.indicators.replacement.points import (
     too_short,
     yield_points,
 )
-from fishbayes.indicators.replacement.regression import Line, bisquare_line
+from fishbayes.indicators.replacement.regression import LINES, Line
 from fishbayes.indicators.replacement.series import (
     SurveySeries,
     log_or_gap,
@@ -60,7 +60,19 @@ class RobustFit:
     @cached_property
     def line(self) -> Line | None:
         short = too_short(int(self.used.sum()), self.settings)
-        return None if short or math.isnan(self.correlation) else bisquare_line(*self.log_ratios)
+        if short or math.isnan(self.correlation):
+            return None
+        return LINES[self.settings.method](*self.log_ratios)
+
+    @cached_property
+    def by_method(self) -> dict[str, "RobustFit"]:
+        """This survey under each way of fitting the line."""
+        return {
+            method: self
+            if method == self.settings.method
+            else RobustFit(self.series, self.settings.model_copy(update={"method": method}))
+            for method in LINES
+        }
 
     @cached_property
     def correlation(self) -> float:

@@ -1,6 +1,6 @@
 """The choices in a replacement-ratio analysis."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
@@ -15,7 +15,7 @@ Percentile = Annotated[float, Field(ge=0, le=100)]
 
 
 class RatioSettings(Settings):
-    """What the robust and the Bayesian method share."""
+    """What the classical and the Bayesian methods share."""
 
     lags: tuple[Lag, ...] = Field((1, 2, 3, 4, 5), min_length=1)
     weights: tuple[PositiveFloat, ...] | None = None
@@ -56,6 +56,7 @@ class RatioSettings(Settings):
 class RobustSettings(RatioSettings):
     """The keyword arguments of ``replacement_ratios``."""
 
+    method: Literal["robust", "least-squares"] = "robust"
     smoothing: Smoothing = "centred"
     window: int = Field(3, ge=1, le=15)
     randomizations: int = Field(10_000, ge=100, le=1_000_000)
