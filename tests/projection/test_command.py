@@ -29,7 +29,7 @@ def test_every_kind_of_option_from_flags(cli, stored, tmp_path):
     risk = pd.read_csv(tmp_path / "risk.csv")
     assert risk["option"].nunique() == 13 and risk["year"].nunique() == 14
     sheets = pd.read_excel(tmp_path / "risk.xlsx", sheet_name=None)
-    assert list(sheets) == ["risk", "kobe", "limits", "rebuilding"]
+    assert list(sheets) == ["risk", "kobe", "limits", "rebuilding", "risk_recent_recruitment"]
     assert set(sheets["risk"]["stock"]) == {"=A<b>"}
     pd.testing.assert_series_equal(sheets["risk"]["estimate"], risk["estimate"])
     page = (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -1,7 +1,7 @@
 """The chance events of the years ahead, drawn once so that every option meets the same ones."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,17 @@ from fishbayes.inference.dynamics import Conditions, Dynamics, Step
 from fishbayes.management.future_recruits import FutureRecruits
 from fishbayes.management.scenario import Scenario
 from fishbayes.priors import log_sd
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What a future assumes of recruitment: resampled ``years``, or a ``process`` with its
+    ``covariates``. A model without recruits has a sentence on ``productivity`` instead."""
+
+    years: tuple[int, ...] = ()
+    process: str = ""
+    covariates: tuple[str, ...] = ()
+    productivity: str = ""
 
 
 class Future:
@@ -29,6 +40,15 @@ class Future:
             self.recruits = FutureRecruits(dynamics, rng, self._scenario)
         elif given := self._scenario.about_recruitment():
             raise InputError(f"This model has no recruits, so {given[0]} does not apply.")
+
+    @property
+    def outlook(self) -> Outlook:
+        if self.recruits is None:
+            return Outlook(productivity=self._dynamics.productivity)
+        if self.recruits.years.size:
+            return Outlook(years=tuple(self.recruits.years.tolist()))
+        process = self.recruits.process
+        return Outlook(process=process.name, covariates=tuple(process.covariates))
 
     @property
     def follows_spawners(self) -> bool:

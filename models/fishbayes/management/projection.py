@@ -187,11 +187,33 @@ def _run_options(projector: Projector, options: Mapping[str, Option]) -> xr.Data
                 results[name] = np.empty((len(options), *kept.shape), kept.dtype)
             results[name][position] = kept
     results["rebuilt"] = ~results.pop("not_rebuilt")
-    recruits = [projector.future.conditions(t).recruits.sum(axis=0) for t in range(years.size)]
-    return xr.Dataset(
+    draws = xr.Dataset(
         {name: (("option", "year", "draw"), values) for name, values in results.items()},
         coords={"option": list(options), "year": years},
-    ).assign(recruits=(("year", "draw"), np.array(recruits)))
+    )
+    future = projector.future
+    if future.recruits is not None and not future.follows_spawners:
+        recruits = [future.conditions(t).recruits.sum(axis=0) for t in range(years.size)]
+        draws["recruits"] = ("year", "draw"), np.array(recruits)
+    return draws
+
+
+def with_recent_recruitment(projection: Projection) -> Projection | None:
+    """The same options, solved limits included, if recruitment stays as in recent years. None if
+    that is already assumed, or the model has no recruits."""
+    stocks = by_stock(projection)
+    futures = [p.future for part in stocks.values() for p in part.projectors.values()]
+    if projection.settings.recruitment == "recent" or any(f.recruits is None for f in futures):
+        return None
+    changes = {"recruitment": "recent", "recruitment_years": None, "covariates": {}}
+    settings, again = projection.settings.model_copy(update=changes), {}
+    for stock, part in stocks.items():
+        projectors = {
+            state: Projector(p.baseline, settings) for state, p in part.projectors.items()
+        }
+        draws = {state: _run_options(p, part.options) for state, p in projectors.items()}
+        again[stock] = StockProjection(projectors, part.options, (), draws)
+    return Projection(settings, projection.weights, again)
 
 
 def _pick(named: Mapping[str, Any], name: str | None, kind: str) -> Any:

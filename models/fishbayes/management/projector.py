@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import zlib
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -109,14 +109,16 @@ class Projector:
     def years(self, option: Option) -> Iterator[Outcome]:
         """One year after another from ``first_year``, for as long as is asked."""
         state, effort = self._dynamics.start, self._dynamics.recent_effort
+        spawners: Sequence[np.ndarray] = ()
         quantity = self.baseline.measure.quantity
         judged = {
             name: deque(by_draw(self.baseline.history[name], "year"), self.settings.average_years)
             for name in (quantity, "fishing_mortality")
         }
         for year in itertools.count(self.first_year):
-            step, effort, catch, shortfall = self._fish(option, year, state, effort)
-            state = step.state
+            conditions = self.future.conditions(year - self.first_year, spawners)
+            step, effort, catch, shortfall = self._fish(option, year, state, conditions, effort)
+            state, spawners = step.state, self.future.remember(spawners, step)
             outcome = {
                 "catch": catch,
                 "shortfall": shortfall,
@@ -124,6 +126,8 @@ class Projector:
                 "fishing_mortality": self.baseline.mortality(step, effort),
                 **{name: values.sum(axis=0) for name, values in step.amounts.items()},
             }
+            if self.future.follows_spawners:
+                outcome["recruits"] = conditions.recruits.sum(axis=0)
             for name, window in judged.items():
                 window.append(outcome[name])
             yield outcome | self._margins(*(np.mean(w, axis=0) for w in judged.values()))
@@ -156,11 +160,10 @@ class Projector:
         return start
 
     def _fish(
-        self, option: Option, year: int, state: Any, guess: np.ndarray
+        self, option: Option, year: int, state: Any, conditions: Conditions, guess: np.ndarray
     ) -> tuple[Step, np.ndarray, np.ndarray, np.ndarray]:
         """The year's step and effort, the stock's catch, and what could not be caught."""
         ahead = year - self.first_year
-        conditions = self.future.conditions(ahead)
         if year < self.start_year:
             return self._take(
                 np.full_like(guess, self.catch_before[year]), state, conditions, guess

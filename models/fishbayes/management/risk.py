@@ -101,7 +101,7 @@ def _summarise(
 ) -> pd.DataFrame:
     quantiles = interval_quantiles(interval)
     summaries = {}
-    for name, values in states[0].drop_vars("recruits").items():
+    for name, values in states[0].drop_vars("recruits", errors="ignore").items():
         draws = [state[name].to_numpy() for state in states]
         if values.dtype == bool:
             summaries[f"p_{name}"] = probability_interval(draws, weights, interval)

@@ -9,22 +9,29 @@ import pandas as pd
 from fishbayes.inference.dynamics import by_draw
 from fishbayes.io import OutputFolder, write_xlsx
 from fishbayes.management.catch_record import about
+from fishbayes.management.future import Outlook
 from fishbayes.management.measure import StockMeasure
 from fishbayes.management.pooling import pooled_quantiles
-from fishbayes.management.projection import Projection, StockProjection, by_stock
+from fishbayes.management.projection import (
+    Projection,
+    StockProjection,
+    by_stock,
+    with_recent_recruitment,
+)
 from fishbayes.management.projection_settings import ProjectionSettings
 from fishbayes.management.rebuilding import rebuilding_table
 from fishbayes.management.risk import decision_table, kobe_matrix, limit_table, risk_table
 from fishbayes.management.status_settings import StatusSettings
 from fishbayes.summary import ESTIMATE_COLUMNS, interval_quantiles
 
-TABLES = ("risk", "kobe", "limits", "rebuilding", "decision")
+TABLES = ("risk", "kobe", "limits", "rebuilding", "decision", "risk_recent_recruitment")
 
 
 @dataclass(frozen=True, eq=False)
 class Background:
     """What a reader needs beside one stock's tables. ``abundance`` is its past by year, in
-    whatever its ``measure`` is."""
+    whatever its ``measure`` is. ``outlooks`` are by state of nature, and ``recent_years`` are those
+    that recent recruitment is drawn from."""
 
     start_year: int
     catch_before: Mapping[int, float]
@@ -37,11 +44,14 @@ class Background:
     notes: tuple[str, ...] = ()
     measure: StockMeasure = field(default_factory=StockMeasure)
     status: StatusSettings = field(default_factory=StatusSettings)
+    outlooks: tuple[Outlook, ...] = ()
+    recent_years: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class RiskTables:
-    """``limits`` has no rows without a goal, and ``decision`` is None for a single fit."""
+    """``limits`` has no rows without a goal, and ``decision`` is None for a single fit.
+    ``risk_recent_recruitment`` is ``risk`` if recruitment stays as in recent years."""
 
     risk: pd.DataFrame
     kobe: pd.DataFrame
@@ -51,6 +61,7 @@ class RiskTables:
     stocks: Mapping[str, Background]
     settings: ProjectionSettings
     interval: float
+    risk_recent_recruitment: pd.DataFrame | None = None
 
     @property
     def notes(self) -> list[str]:
@@ -73,6 +84,7 @@ class RiskTables:
 
 def risk_tables(projection: Projection, *, interval: float = 0.9) -> RiskTables:
     weights = list(projection.weights.values())
+    recent = with_recent_recruitment(projection)
     return RiskTables(
         risk=risk_table(projection, interval=interval),
         kobe=kobe_matrix(projection),
@@ -80,15 +92,18 @@ def risk_tables(projection: Projection, *, interval: float = 0.9) -> RiskTables:
         limits=limit_table(projection),
         decision=decision_table(projection, interval=interval) if len(weights) > 1 else None,
         stocks={
-            stock: _background(part, weights, interval)
+            stock: _background(part, by_stock(recent or projection)[stock], weights, interval)
             for stock, part in by_stock(projection).items()
         },
         settings=projection.settings,
         interval=interval,
+        risk_recent_recruitment=risk_table(recent, interval=interval) if recent else None,
     )
 
 
-def _background(part: StockProjection, weights: list[float], interval: float) -> Background:
+def _background(
+    part: StockProjection, recent: StockProjection, weights: list[float], interval: float
+) -> Background:
     first = next(iter(part.projectors.values()))
     states = [projector.baseline for projector in part.projectors.values()]
     years = sorted(set.intersection(*(set(s.history["year"].to_numpy()) for s in states)))
@@ -109,4 +124,6 @@ def _background(part: StockProjection, weights: list[float], interval: float) ->
         notes=tuple(first.notes),
         measure=first.baseline.measure,
         status=first.baseline.status,
+        outlooks=tuple(projector.future.outlook for projector in part.projectors.values()),
+        recent_years=next(iter(recent.projectors.values())).future.outlook.years,
     )

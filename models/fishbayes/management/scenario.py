@@ -14,7 +14,7 @@ ABOUT_RECRUITMENT = ("recruitment", "covariates", "recent_recruitment_years", "s
 
 
 class Scenario(Settings):
-    recruitment: Literal["fitted", "resampled", "recent", ProcessName] = "autoregressive"
+    recruitment: Literal["fitted", "resampled", "recent", ProcessName] = "fitted"
     recruitment_years: Years | None = None
     recent_recruitment_years: int = Field(default=RECENT_YEARS, ge=1, le=100)
     covariates: CovariateScenario = Field(default_factory=dict)

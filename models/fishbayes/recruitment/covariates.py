@@ -47,24 +47,30 @@ class CovariatePaths:
         return total
 
 
-def _knots(
-    name: str, values: np.ndarray, given: float | dict[int, float] | None, last_year: int
+def values_by_year(
+    name: str, past: np.ndarray, future: float | Mapping[int, float], last_year: int
 ) -> dict[int, float]:
-    """One series' observed values by year, and then its scenario."""
-    years = range(last_year + 1 - values.size, last_year + 1)
-    past = {year: value for year, value in zip(years, values, strict=True) if np.isfinite(value)}
-    seen = np.array(list(past.values()))
-    if given is None:
-        given = float(seen[-RECENT_YEARS:].mean())
-    ahead = dict(sorted(given.items())) if isinstance(given, dict) else {max(past) + 1: given}
-    if min(ahead) <= max(past):
-        raise InputError(
-            f"covariates: {name} is given for {min(ahead)}, but the data hold it up to {max(past)}."
-        )
-    for value in ahead.values():
+    """The known values of the years up to ``last_year``, and then the scenario's."""
+    years = range(last_year + 1 - past.size, last_year + 1)
+    known = {year: value for year, value in zip(years, past, strict=True) if np.isfinite(value)}
+    ahead = (
+        dict(sorted(future.items())) if isinstance(future, Mapping) else {max(known) + 1: future}
+    )
+    if min(ahead) <= max(known):
+        raise InputError(f"{name} is given for {min(ahead)}, but the data run to {max(known)}.")
+    return known | ahead
+
+
+def _knots(
+    name: str, past: np.ndarray, future: float | Mapping[int, float] | None, last_year: int
+) -> dict[int, float]:
+    seen = past[np.isfinite(past)]
+    future = float(seen[-RECENT_YEARS:].mean()) if future is None else future
+    knots = values_by_year(f"covariates: {name}", past, future, last_year)
+    for value in knots.values():
         if abs(value - seen.mean()) > FURTHEST * seen.std():
             raise InputError(
                 f"covariates: {name} of {value:g} is far outside the data, which run from "
                 f"{seen.min():g} to {seen.max():g}. Give it in the same units, not as a change."
             )
-    return past | ahead
+    return knots

@@ -12,7 +12,8 @@ from fishbayes.recruitment import kalman
 start, expect, update, advance = (
     step.py_func for step in (kalman.start, kalman.expect, kalman.update, kalman.advance)
 )
-SMALLEST_VARIANCE = 1e-30
+# With no variance at all, the filter would learn nothing from an estimate.
+SMALLEST_SD = 1e-14
 
 
 class Residuals:
@@ -21,7 +22,7 @@ class Residuals:
     def __init__(self, process: RecruitmentProcess):
         self._rho = process.rho
         self._drift_sd = 0.0 if process.drift_sd is None else process.drift_sd
-        self._state = self._long_run = start(process.sd, self._drift_sd)
+        self._state = self._long_run = start(np.maximum(process.sd, SMALLEST_SD), self._drift_sd)
         self._added_variance = np.zeros_like(process.sd)
 
     def see(self, estimated: np.ndarray) -> np.ndarray:
@@ -29,7 +30,7 @@ class Residuals:
         mean, variance = expect(self._state)
         known = np.isfinite(estimated)
         surprise = np.where(known, estimated - mean, 0)
-        variance = np.where(known, np.maximum(variance, SMALLEST_VARIANCE), np.inf)
+        variance = np.where(known, variance, np.inf)
         self._state = advance(update(self._state, surprise, variance), self._long_run, self._rho, 1)
         return surprise / np.sqrt(variance)
 

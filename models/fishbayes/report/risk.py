@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fishbayes.management.catch_record import about
 from fishbayes.management.projection import COMBINED
 from fishbayes.management.risk_output import RiskTables
+from fishbayes.report import recruitment_wording
 from fishbayes.report import risk_wording as wording
 from fishbayes.report.page import Report, risk_cell
 from fishbayes.report.risk_plots import plot_projection
@@ -59,6 +61,11 @@ def _add_stock(report: Report, tables: RiskTables, stock: str, *, by_year: bool)
     if background.catch_before:
         report.text(wording.years_before_options(background))
     report.text(wording.headline(risk["p_overfishing"], risk["p_depleted"], background))
+    if (both := _both_views(tables, stock)) is not None:
+        for sentence in recruitment_wording.side_by_side(*both, background):
+            report.text(sentence)
+        if sentence := recruitment_wording.hinge(*both, background):
+            report.warning(sentence)
     report.table(
         _listed(overview(tables, stock)),
         f"Middle estimates of catch ({background.units['catch']}), and chances; darker is worse.",
@@ -77,9 +84,30 @@ def _add_stock(report: Report, tables: RiskTables, stock: str, *, by_year: bool)
         report.table(_shaded(_some_years(risk[quantity]), cell), f"Chance {event}.")
 
 
-def _by_quantity(tables: RiskTables, stock: str) -> dict[str, pd.DataFrame]:
+def _both_views(tables: RiskTables, stock: str) -> tuple[pd.DataFrame, pd.DataFrame] | None:
+    """The chance of depletion as projected, and if recruitment stays as in recent years."""
+    if tables.risk_recent_recruitment is None:
+        return None
+    recent = _by_quantity(tables, stock, tables.risk_recent_recruitment)
+    return _by_quantity(tables, stock)["p_depleted"], recent["p_depleted"]
+
+
+def recruitment_lines(tables: RiskTables) -> list[str]:
+    """For a printed summary: each stock's headline risk under both views, and what hinges on it."""
+    lines = []
+    for stock, background in tables.stocks.items():
+        if (both := _both_views(tables, stock)) is not None:
+            said = recruitment_wording.side_by_side(*both, background)
+            said.append(recruitment_wording.hinge(*both, background))
+            lines += [about(stock, sentence) for sentence in said if sentence]
+    return lines
+
+
+def _by_quantity(
+    tables: RiskTables, stock: str, risk: pd.DataFrame | None = None
+) -> dict[str, pd.DataFrame]:
     """Each quantity by option and year, from the year that options begin."""
-    rows = _of(tables.risk, stock)
+    rows = _of(tables.risk if risk is None else risk, stock)
     rows = rows[rows["year"] >= tables.stocks[stock].start_year]
     return {str(name): _across(part, "year") for name, part in rows.groupby("quantity")}
 
@@ -94,6 +122,9 @@ def overview(
     columns = {f"Catch in {y}": risk["catch"][y] for y in (first, last)}
     columns |= {f"Overfishing in {y}": risk["p_overfishing"][y].map(cell) for y in (first, last)}
     columns |= {f"Depleted in {y}": risk["p_depleted"][y].map(cell) for y in (second, last)}
+    if (both := _both_views(tables, stock)) is not None:
+        heading = recruitment_wording.recent_heading(tables.stocks[stock])
+        columns[f"Depleted in {last} {heading}"] = both[1][last].map(cell)
     if (worst := risk["p_shortfall"].max(axis="columns")).max() >= NOTICEABLE:
         columns["Catch cannot be taken (worst year)"] = worst.map(cell)
     return pd.DataFrame(columns)

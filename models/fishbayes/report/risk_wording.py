@@ -4,22 +4,13 @@ import pandas as pd
 
 from fishbayes.management.projection_settings import ProjectionSettings
 from fishbayes.management.risk_output import Background, RiskTables
+from fishbayes.report.recruitment_wording import RECENT_CATCH, assumed
 from fishbayes.report.reference_wording import thresholds_in_words
 from fishbayes.report.wording import number, percent, with_interval
-
-RECENT_CATCH = "recent catch x 1"
-RECRUITMENT = {
-    "autoregressive": "Recruitment starts from its latest level and drifts back to its long-run "
-    "average, with good and poor spells like those of the past.",
-    "independent": "Recruitment varies around its long-run average, with no carry-over from the "
-    "latest years.",
-    "resampled": "Recruitment is drawn at random from the estimates for {years}.",
-}
 
 
 def assumptions(tables: RiskTables) -> list[str]:
     settings = tables.settings
-    years = "-".join(map(str, settings.recruitment_years or ())) or "past years"
     judged = "that year's value"
     if settings.average_years > 1:
         judged = f"the mean of the {settings.average_years} years up to then"
@@ -33,7 +24,7 @@ def assumptions(tables: RiskTables) -> list[str]:
         + f" {measure.name.capitalize()} is counted at the start of a year, so a catch first shows "
         "in the next year's." * (not measure.words),
         thresholds_in_words(first.status, measure),
-        RECRUITMENT[settings.recruitment].format(years=years),
+        *assumed(tables),
         _mortality_and_compliance(settings),
         f"Each chance is the share of {draws:,} simulated futures. Its standard error from "
         f"simulation is at most {100 * error:.1f} percentage points.",

@@ -116,11 +116,13 @@ def command(
 
 def _print_summary(results: Any, out: Path, converged: bool) -> None:
     from fishbayes.cli.console import finish, print_table
-    from fishbayes.report import comparison, review, status
+    from fishbayes.report import comparison, review, risk, status
 
     print_table(status.status_overview(results.tables["status"]))
     if results.scenarios is not None:
         print_table(review.plain(comparison.status_overview(results.scenarios)))
+    for line in risk.recruitment_lines(results.risk) if results.risk else ():
+        print(line)
     for note in results.notes:
         print(f"Note: {note}")
     if failed := results.fit.failed_parts():

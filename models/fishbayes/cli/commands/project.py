@@ -9,6 +9,7 @@ import typer
 
 from fishbayes.cli import options
 from fishbayes.cli.options import flag, number_list
+from fishbayes.cli.scenario_options import covariate_scenario, pairs
 from fishbayes.errors import InputError
 from fishbayes.report.wording import percent
 
@@ -59,10 +60,15 @@ def command(
         int | None, flag(OPTIONS, "When options begin; recent catch is taken until then.")
     ] = None,
     recruitment: Annotated[
-        str | None, flag(SCENARIO, "autoregressive (default), independent or resampled.")
+        str | None,
+        flag(SCENARIO, "fitted (default), recent, resampled, autoregressive or independent."),
     ] = None,
     recruitment_years: Annotated[
         str | None, flag(SCENARIO, "Years to resample.", "FIRST-LAST")
+    ] = None,
+    covariate: Annotated[
+        list[str] | None,
+        flag(SCENARIO, "A covariate's future: NAME=VALUE, or NAME:YEAR=VALUE,...", "NAME=VALUE"),
     ] = None,
     natural_mortality: Annotated[float | None, flag(SCENARIO, "Future M.")] = None,
     natural_mortality_multiplier: Annotated[
@@ -113,13 +119,14 @@ def command(
         catches=_catches(catches),
         fishing_mortality=_levels(fishing_mortality),
         effort_multipliers=number_list(effort_multipliers, "--effort-multipliers"),
-        schedule=_pairs(schedule, "--schedule"),
+        schedule=pairs(schedule, "--schedule"),
         ramp=_ramp(ramp),
-        measures=_pairs(",".join(measure) if measure else None, "--measure"),
-        known_catch=_pairs(known_catch, "--known-catch"),
+        measures=pairs(",".join(measure) if measure else None, "--measure"),
+        known_catch=pairs(known_catch, "--known-catch"),
         start_year=start_year,
         recruitment=recruitment or (recruitment_years and "resampled"),
         recruitment_years=recruitment_years,
+        covariates=covariate_scenario(covariate),
         natural_mortality=natural_mortality,
         natural_mortality_multiplier=natural_mortality_multiplier,
         implementation_cv=implementation_cv,
@@ -200,22 +207,9 @@ def _ramp(text: str | None) -> dict[str, float | str] | None:
     return dict(zip(("closed_below", "full_above", "fishing_mortality"), values, strict=False))
 
 
-def _pairs(text: str | None, flag: str) -> dict[str, float] | None:
-    if text is None:
-        return None
-    try:
-        pairs = [part.split("=") for part in text.split(",")]
-        values = {key.strip(): float(value) for key, value in pairs}
-    except ValueError:
-        raise InputError(f"{flag} takes KEY=NUMBER pairs between commas; not '{text}'.") from None
-    if len(values) < len(pairs):
-        raise InputError(f"{flag} gives two values for the same key: '{text}'.")
-    return values
-
-
 def _print_summary(tables: "RiskTables") -> None:
     from fishbayes.cli.console import print_table
-    from fishbayes.report.risk import overview
+    from fishbayes.report.risk import overview, recruitment_lines
 
     for stock in tables.stocks:
         print(f"Stock: {stock}")
@@ -227,5 +221,5 @@ def _print_summary(tables: "RiskTables") -> None:
                 limit=limits, verified=solved["p_verified"].map(percent)
             )
         )
-    for note in tables.notes:
+    for note in [*recruitment_lines(tables), *tables.notes]:
         print(note)

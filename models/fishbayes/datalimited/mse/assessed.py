@@ -1,9 +1,9 @@
 """A catch-survey posterior as the operating model: each simulation is one of its draws."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -13,16 +13,29 @@ from fishbayes.datalimited.mse.operating import OperatingModel, Stocks, Year, di
 from fishbayes.datalimited.mse.settings import Implementation, IndexFaults, draw_ranges
 from fishbayes.datalimited.mse.surveys import running_surveys
 from fishbayes.errors import InputError, suggest
+from fishbayes.inference.dynamics import Conditions
 from fishbayes.inference.fit import Fit
 from fishbayes.io import Settings, parse_settings
 from fishbayes.management.baseline import baselines
 from fishbayes.management.future import Future
 from fishbayes.management.harvest import MAX_EFFORT, effort_for_catch, effort_for_mortality
 from fishbayes.management.scenario import Scenario
+from fishbayes.recruitment.curves import CURVES
 from fishbayes.summary import SAMPLE_DIMS
 
 #: More draws than this add nothing but weight to what each worker is sent.
 KEPT_DRAWS = 2000
+NO_CURVE = (
+    "In this model recruitment does not fall when the stock is fished down, so yield and the "
+    "chance of collapse look better under heavy fishing than they may be."
+)
+
+
+class _State(NamedTuple):
+    """The population, and the spawners whose young have yet to recruit."""
+
+    population: Any
+    spawners: Sequence[np.ndarray] = ()
 
 
 class _Sections(Settings):
@@ -46,14 +59,11 @@ class AssessedModel(OperatingModel):
     mortality_reference = "the F threshold"
     # The threshold is where the stock counts as depleted, as half of BMSY is in SEDAR 49.
     overfished_below = 1.0
-    limitations = (
-        "In this model recruitment does not fall when the stock is fished down, so yield and the "
-        "chance of collapse look better under heavy fishing than they may be.",
-    )
 
     def __init__(self, fit: Fit, stock: str | None = None, **sections: Any):
         if not (isinstance(fit, Fit) and isinstance(fit.model, CatchSurveyModel)):
             raise InputError("Only the fit of a catch-survey model can be an operating model.")
+        self._fitted_process = fit.model.settings.recruitment
         self._configure(sections)
         self.name = _chosen_stock(list(fit.model.series["stock"].unique()), stock)
         baseline = baselines(fit, [self.name])[self.name]
@@ -91,6 +101,9 @@ class AssessedModel(OperatingModel):
     def _configure(self, sections: Mapping[str, Any]) -> None:
         self._sections = parse_settings(_Sections, sections)
         self.implementation = self._sections.implementation
+        asked = self._sections.future.recruitment
+        follows_spawners = (self._fitted_process if asked == "fitted" else asked) in CURVES
+        self.limitations = () if follows_spawners else (NO_CURVE,)
         if self._sections.future.implementation_cv:
             raise InputError("future.implementation_cv: set implementation.cv instead.")
 
@@ -130,7 +143,7 @@ class _AssessedStocks(Stocks):
             name: self._baseline.references[name][draws]
             for name in ("abundance_threshold", "f_threshold")
         }
-        self.start = self._dynamics.start
+        self.start = _State(self._dynamics.start)
         self._first_numbers = self._by_stage(self.start, 0)
         past = self._surveys.as_series(self._surveys.observed)
         real = {"catch": model._catches, **{name: values.T for name, values in past.items()}}
@@ -138,10 +151,10 @@ class _AssessedStocks(Stocks):
         self.parameters = {**self._thresholds, **self._faults}
 
     def advance(self, state: Any, ahead: int, effort: np.ndarray) -> Year:
-        step = self._dynamics.step(state, self._future.conditions(ahead), effort)
+        step = self._dynamics.step(state.population, self._conditions(state, ahead), effort)
         limit = np.maximum(self._thresholds["f_threshold"], np.finfo(float).eps)
         return Year(
-            state=step.state,
+            state=_State(step.state, self._future.remember(state.spawners, step)),
             catch=step.catch.sum(axis=0),
             biomass=step.abundance.sum(axis=0) / self._thresholds["abundance_threshold"],
             fishing_mortality=self._baseline.mortality(step, effort) / limit,
@@ -149,12 +162,13 @@ class _AssessedStocks(Stocks):
         )
 
     def effort_for_catch(self, state: Any, ahead: int, catch: np.ndarray) -> np.ndarray:
-        return effort_for_catch(self._dynamics, state, self._future.conditions(ahead), catch)
+        conditions = self._conditions(state, ahead)
+        return effort_for_catch(self._dynamics, state.population, conditions, catch)
 
     def effort_for_limit(self, state: Any, ahead: int, multiple: float) -> np.ndarray:
-        conditions = self._future.conditions(ahead)
+        population, conditions = state.population, self._conditions(state, ahead)
         return effort_for_mortality(
-            lambda e: self._baseline.mortality(self._dynamics.step(state, conditions, e), e),
+            lambda e: self._baseline.mortality(self._dynamics.step(population, conditions, e), e),
             multiple * self._thresholds["f_threshold"],
             self.max_effort,
         )
@@ -167,6 +181,9 @@ class _AssessedStocks(Stocks):
         indices = self._per_fish[ahead] * self._first_numbers * change * alive[:, None]
         return {"catch": year.catch, **self._surveys.as_series(indices)}
 
+    def _conditions(self, state: _State, ahead: int) -> Conditions:
+        return self._future.conditions(ahead, state.spawners)
+
     def _by_stage(self, state: Any, ahead: int) -> np.ndarray:
-        stages = [self._future.conditions(ahead).recruits, state.postrecruits]
+        stages = [self._conditions(state, ahead).recruits, state.population.postrecruits]
         return np.stack(stages, axis=1)[self._surveys.series]

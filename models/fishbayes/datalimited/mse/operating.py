@@ -78,7 +78,7 @@ class OperatingModel(ABC):
     mortality_reference: ClassVar[str]
     overfished_below: ClassVar[float]
     #: What it cannot show, for whoever reads its results.
-    limitations: ClassVar[tuple[str, ...]] = ()
+    limitations: tuple[str, ...] = ()
 
     @property
     @abstractmethod
