@@ -25,6 +25,12 @@ def test_a_years_m_holds_until_the_next_and_a_label_overrides_the_default(table)
     assert south == [0.1] * 3 + [0.5] * 5
 
 
+def test_a_change_for_one_sex_holds_in_a_stock_that_has_its_own_value(table):
+    sexes = table.assign(sex=table["stock"].map({"North": "female", "South": "male"}), stock="GBK")
+    females, males = mortality(sexes, {"default": 0.15, "GBK": 0.2, "male": {2003: 0.65}})
+    assert (females, males) == ([0.2] * 8, [0.2] * 3 + [0.65] * 5)
+
+
 def test_m_may_be_a_series_or_a_column(table):
     by_year = pd.Series(np.linspace(0.1, 0.8, 8), index=range(2000, 2008))
     from_column = mortality(table.assign(M=table["year"].map(by_year)), None)
@@ -43,6 +49,7 @@ def test_a_default_q_ratio_and_an_overridden_column_are_noted(table):
         ({"natural_mortality": None}, "No natural mortality for series 'North' in 2000"),
         ({"natural_mortality": {2003: 0.2}}, "No natural mortality for series 'North' in 2000"),
         ({"natural_mortality": {"default": 0.2, "Suoth": 1}}, "Did you mean 'South'"),
+        ({"natural_mortality": {"default": 0.15, 2997: 0.65}}, "2997 is not a year of the data"),
         ({"natural_mortality": -0.2}, "above zero"),
         ({"natural_mortality": 15}, "give a yearly rate"),
         ({"natural_mortality": fb.Prior.cauchy(location=0.2, scale=0.1)}, "needs bounds"),

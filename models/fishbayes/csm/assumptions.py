@@ -2,10 +2,13 @@
 
 A table's keys are labels, years or ``default``, and its values are again any of the three:
 ``{"default": 0.15, "SNE": {"default": 0.15, 1997: 0.65}}``. A year's value holds until the next.
+A narrower label overrides a wider one, and a place overrides a sex, except that a change by year
+for a sex also holds in a place that has only one value.
 """
 
+import itertools
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Annotated, Any
 
@@ -17,6 +20,8 @@ from fishbayes.errors import InputError, suggest
 from fishbayes.priors import Prior
 
 DEFAULT = "default"
+# A table by year may run past the data, and a peel shortens them, but not by this much.
+YEARS_BEFORE, YEARS_AFTER = 100, 50
 Value = float | Prior
 
 
@@ -63,7 +68,7 @@ def check_keys(name: str, assumption: Any, labels: Collection[str], years: range
         if years is not None and key.isdecimal() and key not in labels:
             if isinstance(inner, dict):
                 raise InputError(f"{name}: put the years inside the labels, not under {key}.")
-            if int(key) < years.start - 100:
+            if not years.start - YEARS_BEFORE <= int(key) < years.stop + YEARS_AFTER:
                 raise InputError(f"{name}: {key} is not a year of the data, nor a label in it.")
         elif key != DEFAULT and key not in labels:
             raise InputError(f"{name}: the data have no '{key}'. {suggest(key, labels)}")
@@ -73,7 +78,8 @@ def check_keys(name: str, assumption: Any, labels: Collection[str], years: range
 def by_year(assumption: Any, labels: Sequence[str], known: Collection[str]) -> dict[float, Value]:
     """The values for one series or survey, each under the year from which it holds.
 
-    ``labels`` are its own, the most specific first; ``known`` are those of all the data.
+    ``labels`` are its own, the most specific first and its sex last; ``known`` are those of all
+    the data.
     """
     if not isinstance(assumption, dict):
         return {} if assumption is None else {-math.inf: assumption}
@@ -84,9 +90,47 @@ def by_year(assumption: Any, labels: Sequence[str], known: Collection[str]) -> d
         if key.isdecimal() and key not in known
     }
     blocks = _laid_over(blocks, dated)
-    for label in reversed(labels):
-        blocks = _laid_over(blocks, by_year(assumption.get(label), labels, known))
+    *places, sex = labels
+    by_sex = by_year(assumption.get(sex), labels, known)
+    by_place: dict[float, Value] = {}
+    for label in reversed(places):
+        by_place = _laid_over(by_place, by_year(assumption.get(label), labels, known))
+    blocks = _laid_over(_laid_over(blocks, by_sex), by_place)
+    if set(by_place) == {-math.inf} and sex not in places and labels[0] not in assumption:
+        blocks = _laid_over(blocks, {year: v for year, v in by_sex.items() if year > -math.inf})
     return dict(sorted(blocks.items()))
+
+
+def unused_entries(
+    assumption: Any, users: Sequence[tuple[Sequence[str], Sequence[int]]], known: Collection[str]
+) -> list[tuple[str, ...]]:
+    """The keys that lead to each value that is never in force, other than a default.
+
+    ``users`` has the labels, as ``by_year`` takes them, and the years of each series or survey.
+    """
+    paths = list(_paths(assumption))
+    numbered = _numbered(assumption, iter(range(len(paths))))
+    used = set()
+    for labels, years in users:
+        blocks = by_year(numbered, labels, known)
+        for start, end in itertools.pairwise([*blocks, math.inf]):
+            if start <= years[-1] and end > years[0]:
+                used.add(blocks[start])
+    return [path for at, path in enumerate(paths) if at not in used and set(path) - {DEFAULT}]
+
+
+def _paths(assumption: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
+    if isinstance(assumption, dict):
+        for key, inner in assumption.items():
+            yield from _paths(inner, (*path, key))
+    elif assumption is not None:
+        yield path
+
+
+def _numbered(assumption: Any, numbers: Iterator[int]) -> Any:
+    if isinstance(assumption, dict):
+        return {key: _numbered(inner, numbers) for key, inner in assumption.items()}
+    return None if assumption is None else next(numbers)
 
 
 def _laid_over(general: dict[float, Value], specific: dict[float, Value]) -> dict[float, Value]:
