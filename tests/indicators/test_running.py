@@ -3,8 +3,8 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fishbayes.indicators.phrases import year_list
 from fishbayes.indicators.running import running_mean, running_median, window_lags
+from fishbayes.io.years import year_list
 
 series = st.lists(st.floats(0, 1e6) | st.just(np.nan), min_size=1, max_size=15).map(np.array)
 

@@ -20,6 +20,9 @@ from fishbayes.biology.tidy import (
 )
 from fishbayes.errors import InputError, suggest
 from fishbayes.io import Column, FileOptions, Table, TableSource, read_table
+from fishbayes.io.series import note_jumps, refuse_named_totals, refuse_sums
+from fishbayes.io.units import KILOGRAMS as KILOGRAMS_BY_WORD
+from fishbayes.io.units import is_count, is_scaled, size_of
 from fishbayes.summary import ALL, with_caveat
 
 KILOGRAMS = {"t": 1000.0} | {unit: grams / 1000 for unit, grams in GRAMS.items()}
@@ -38,8 +41,8 @@ LANDINGS = [
 SAMPLES = [
     Column("month", "integer", minimum=1, maximum=MONTHS),
     Column("sex", "text"),
-    Column("length", positive=True, maximum=LARGEST_SIZE),
-    Column("number", required=False, minimum=0, aliases=("count",)),
+    Column("length", positive=True, maximum=LARGEST_SIZE, unit="mm"),
+    Column("number", required=False, minimum=0, aliases=("count",), unit="numbers"),
     Column(AREA, "text", required=False),
     *SHARED,
 ]
@@ -83,6 +86,8 @@ def expand_landings(
     landed = read_table(landings, LANDINGS, FileOptions(decimal, encoding, sheet))
     sampled = read_table(samples, SAMPLES, FileOptions(decimal, encoding))
     places = _shared_places(landed, sampled)
+    _check_landings(landed, places, weight_unit)
+    refuse_named_totals(sampled, [*places, AREA])
     landed.frame["weight_kg"] = landed.frame["weight"] * KILOGRAMS[weight_unit]
     pools = _sample_totals(sampled, biology, places).query("sampled >= @fewest_sampled")
     months, fills = [], []
@@ -106,7 +111,7 @@ def expand_landings(
         catch=with_caveat(catch, caveat),
         by_month=with_caveat(by_month, caveat),
         fills=with_caveat(listed, caveat),
-        notes=notes,
+        notes=[*landed.notes, *sampled.notes, *notes],
         caveat=caveat,
     )
 
@@ -119,6 +124,31 @@ def _shared_places(landed: Table, sampled: Table) -> list[str]:
     for table in (landed, sampled):
         table.frame[AREA] = table.frame.get(AREA, ALL)
     return present(landed.frame, PLACES)
+
+
+def _check_landings(table: Table, places: list[str], weight_unit: str) -> None:
+    """Refuse a heading that contradicts the unit, and totals of areas or months."""
+    unit = table.units["weight"]
+    stated = size_of(unit, KILOGRAMS_BY_WORD)
+    if is_count(unit) or (stated and not np.isclose(stated, KILOGRAMS[weight_unit])):
+        raise InputError(
+            f"{table.source}: the heading '{table.headings['weight']}' says {unit}, but the "
+            f"weight unit was given as {weight_unit}."
+        )
+    if is_scaled(unit):
+        raise InputError(f"{table.source}: the weights are in {unit}; give them in {weight_unit}.")
+    keys = [*places, AREA]
+    refuse_named_totals(table, keys)
+    annual, monthly = _summed(table, keys), _summed(table, [*keys, "month"])
+    refuse_sums(annual, keys, "weight", ["year"])
+    refuse_sums(monthly, [*keys, "month"], "weight", ["year"])
+    note_jumps(annual, "weight", keys)
+
+
+def _summed(table: Table, keys: list[str]) -> Table:
+    """The first row of each year and key, with the weight of all its rows."""
+    sums = table.frame.groupby([*keys, "year"], dropna=False)["weight"].transform("sum")
+    return table.with_frame(table.frame.assign(weight=sums).drop_duplicates([*keys, "year"]))
 
 
 def _sample_totals(table: Table, biology: BiologySource | None, places: list[str]) -> pd.DataFrame:

@@ -86,13 +86,14 @@ def survey_indices(
     result = pd.DataFrame(indices)
     if not result["postrecruit_index"].any():
         raise InputError(f"{table.source}: no animal is of legal size. Are the lengths in mm?")
-    result, catch_caveat = with_catch(result, catch, options)
-    caveat = simulated_caveat(table) or catch_caveat
+    result, catch_tables = with_catch(result, catch, options)
+    tables = [table, *([legal.table] if legal else []), *catch_tables]
+    caveat = simulated_caveat(*tables)
     return SurveyIndices(
         indices=with_caveat(result, caveat),
         at_length=with_caveat(pd.DataFrame(at_length), caveat),
         means=with_caveat(pd.DataFrame(means), caveat) if means else None,
-        notes=notes,
+        notes=[note for read in tables for note in read.notes] + notes,
         caveat=caveat,
     )
 

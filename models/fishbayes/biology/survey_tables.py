@@ -13,21 +13,22 @@ from fishbayes.biology.tidy import (
     described,
     groups,
     present,
-    simulated_caveat,
     standard_sexes,
 )
 from fishbayes.errors import InputError
-from fishbayes.io import Column, FileOptions, Table, TableSource, read_table
+from fishbayes.io import Column, FileOptions, Table, TableSource, check_series, read_table
+from fishbayes.io.series import refuse_named_totals
 from fishbayes.summary import SERIES_KEYS
 
 TOW_COLUMNS = ["stratum", "stratum_area", "tow"]
 YEAR = Column("year", "year")
 PLACES = [Column(name, "text", required=False) for name in ("stock", "area")]
+CATCH = Column("catch", minimum=0, unit="numbers")
 SURVEY_COLUMNS = [
     YEAR,
     Column("sex", "text", blank_ok=True),
-    Column("length", blank_ok=True, minimum=1, maximum=LARGEST_SIZE),
-    Column("number", minimum=0, maximum=1e12, aliases=("count", "number_per_tow")),
+    Column("length", blank_ok=True, minimum=1, maximum=LARGEST_SIZE, unit="mm"),
+    Column("number", minimum=0, maximum=1e12, aliases=("count", "number_per_tow"), unit="numbers"),
     Column("stratum", "text", required=False),
     Column("stratum_area", required=False, positive=True),
     Column("tow", "text", required=False, aliases=("station", "haul")),
@@ -52,6 +53,7 @@ def read_survey(source: TableSource, options: FileOptions) -> Table:
     rows["sex"] = standard_sexes(Table(rows[caught], table.source))
     rows["length"] = rows["length"].fillna(1).astype(int)
     places = present(rows, ["stock", "area", "survey"])
+    refuse_named_totals(table, present(rows, ["stock", "area", "stratum", "tow"]))
     if "tow" in rows:
         first = rows.groupby([*places, "year", "stratum"])["stratum_area"].transform("first")
         if (differs := rows["stratum_area"] != first).any():
@@ -69,9 +71,11 @@ class LegalSizes:
 
     @classmethod
     def read(cls, source: TableSource, options: FileOptions) -> Self:
-        minimum = Column("minimum_size", positive=True, maximum=LARGEST_SIZE, aliases=("minimum",))
+        minimum = Column(
+            "minimum_size", positive=True, maximum=LARGEST_SIZE, aliases=("minimum",), unit="mm"
+        )
         sex = Column("sex", "text", required=False)
-        table = read_table(source, [YEAR, minimum, sex, *PLACES], options)
+        table = read_table(source, [Column("year", "start year"), minimum, sex, *PLACES], options)
         if "sex" in table.frame:
             table.frame["sex"] = standard_sexes(table)
         table.require_unique([*SERIES_KEYS, "year"])
@@ -93,24 +97,25 @@ class LegalSizes:
 
 def with_catch(
     indices: pd.DataFrame, source: TableSource | None, options: FileOptions
-) -> tuple[pd.DataFrame, str]:
-    """The indices with a column ``catch``, blank if none is given, and the catch's caveat."""
+) -> tuple[pd.DataFrame, list[Table]]:
+    """The indices with a column ``catch``, blank if none is given, and any table that was read."""
     order = present(indices, [*SERIES_KEYS, "survey", "year"])
-    caveat = ""
+    tables = []
     if source is None:
         joined = indices.assign(catch=np.nan)
     else:
-        columns = [YEAR, Column("sex", "text"), Column("catch", minimum=0), *PLACES, CAVEAT]
-        table = read_table(source, columns, options)
-        joined, caveat = _joined(indices, table, order), simulated_caveat(table)
+        columns = [YEAR, Column("sex", "text"), CATCH, *PLACES, CAVEAT]
+        tables = [read_table(source, columns, options)]
+        joined = _joined(indices, tables[0], order)
     columns_first = [*order, *joined.columns.drop(order)]
-    return joined.sort_values(order, ignore_index=True)[columns_first], caveat
+    return joined.sort_values(order, ignore_index=True)[columns_first], tables
 
 
 def _joined(indices: pd.DataFrame, table: Table, order: list[str]) -> pd.DataFrame:
     catch = table.frame
     catch["sex"] = standard_sexes(table)
     table.require_unique([*SERIES_KEYS, "year"])
+    check_series(table, SERIES_KEYS, amounts=["catch"])
     for name in ("stock", "area"):
         for has, lacks in ((catch, indices), (indices, catch)):
             if name in has and name not in lacks and has[name].nunique() > 1:
@@ -122,4 +127,8 @@ def _joined(indices: pd.DataFrame, table: Table, order: list[str]) -> pd.DataFra
     if matched["catch"].isna().any():
         missing = matched.loc[matched["catch"].isna(), shared].iloc[0].to_dict()
         raise InputError(f"{table.source}: there is no catch for {described(missing)}.")
+    surveyed = pd.MultiIndex.from_frame(catch[shared]).isin(
+        pd.MultiIndex.from_frame(series[shared])
+    )
+    table.note_unused(catch.index[~surveyed], "since the survey has no such series")
     return indices.merge(matched, on=order, how="outer")

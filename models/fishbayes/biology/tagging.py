@@ -27,9 +27,9 @@ SMALLEST_SCALE = np.sqrt(2 / 12)
 ONSET_OF_MATURITY = 0.1
 COLUMNS = [
     Column("sex", "text"),
-    Column("length", positive=True, maximum=LARGEST_SIZE, aliases=("release_length",)),
-    Column("increment", required=False, minimum=-LARGEST_SIZE, maximum=LARGEST_SIZE),
-    Column("recapture_length", required=False, positive=True, maximum=LARGEST_SIZE),
+    Column("length", positive=True, maximum=LARGEST_SIZE, aliases=("release_length",), unit="mm"),
+    Column("increment", required=False, minimum=-LARGEST_SIZE, maximum=LARGEST_SIZE, unit="mm"),
+    Column("recapture_length", required=False, positive=True, maximum=LARGEST_SIZE, unit="mm"),
     Column("days_at_liberty", required=False, blank_ok=True, minimum=0, aliases=("days",)),
     Column("stock", "text", required=False),
     CAVEAT,
@@ -99,7 +99,9 @@ def fit_increments(
         },
         estimates=with_caveat(_estimates(best, resampled, quantiles), caveat),
         records=with_caveat(records.reset_index(), caveat),
-        notes=_suspects(records) + ([] if anchored else _unlocated_inflections(samples, resampled)),
+        notes=table.notes
+        + _suspects(records)
+        + ([] if anchored else _unlocated_inflections(samples, resampled)),
         caveat=caveat,
     )
 

@@ -12,9 +12,18 @@ import xarray as xr
 
 from fishbayes.data.containers import Catch, Indices
 from fishbayes.errors import InputError, suggest
-from fishbayes.io import Column, FileOptions, Table, TableSource, read_sheets, read_table
-from fishbayes.io.headings import heading_key
+from fishbayes.io import (
+    Column,
+    FileOptions,
+    Table,
+    TableSource,
+    check_series,
+    read_sheets,
+    read_table,
+)
+from fishbayes.io.headings import BRACKETED, UNCERTAINTY_WORDS, Matcher, heading_key
 from fishbayes.io.tables import MAX_TITLE_ROWS
+from fishbayes.io.units import words
 from fishbayes.summary import SIMULATED
 
 YEAR = Column("year", "year")
@@ -22,21 +31,25 @@ CATCH = Column("catch", blank_ok=True, minimum=0)
 SURVEY = Column("survey", "text", required=False, blank_ok=True)
 CAVEAT = Column("caveat", "text", required=False, blank_ok=True)
 UNNAMED = "index"
-NOT_AN_INDEX = {"year", "cv", "sd", "se", "var", "variance", "lower", "upper", "lci", "uci"}
-BRACKETED = re.compile(r"[(\[](.*?)[)\]]")
+NOT_AN_INDEX = UNCERTAINTY_WORDS | {"year", "n", "tows", "min", "max", "low", "high", "lo", "hi"}
+NOT_AN_INDEX |= {"id", "row", "name", "type", "unit", "units", "note", "notes", "flag", "source"}
+NOT_AN_INDEX |= {"log", "ln", "smooth", "smoothed", "fit", "fitted", "pred", "predicted", "resid"}
 # Above this, a CV is far more likely to be a percentage than a fraction.
 MAX_CV = 3.0
-LONGEST_GAP = 50
 LONGEST_SERIES = 600
 
 
 @dataclass(frozen=True, eq=False)
 class IndexData:
-    """Indices by ``survey`` and ``year``, and any catch over the same years."""
+    """Indices by ``survey`` and ``year``, and any catch over the same years.
+
+    ``notes`` say what the reader did not use, and what it assumed.
+    """
 
     indices: Indices
     catch: Catch | None = None
     simulated: bool = False
+    notes: tuple[str, ...] = ()
 
     @property
     def surveys(self) -> list[str]:
@@ -85,19 +98,6 @@ def says_simulated(table: Table) -> bool:
     return "caveat" in table.frame and bool(table.frame["caveat"].str.contains(SIMULATED).any())
 
 
-def require_plausible_years(table: Table) -> None:
-    """A mistyped year would otherwise pass for the far end of a long, empty series."""
-    years = table.frame["year"].sort_values()
-    gaps = np.diff(years, prepend=years.iloc[0])
-    if gaps.max() > LONGEST_GAP:
-        after = int(gaps.argmax())
-        stray = after if after >= len(years) / 2 else after - 1
-        cause = f"year {years.iloc[stray]} is over {LONGEST_GAP} years from the rest; is it a slip"
-        raise InputError(f"{table.source}, row {years.index[stray]}: {cause}?")
-    if gaps.sum() > LONGEST_SERIES:
-        raise InputError(f"{table.source}: more years than the limit of {LONGEST_SERIES}.")
-
-
 def _read(
     source: TableSource, keys: list[Column], simulated: bool, options: FileOptions
 ) -> IndexData:
@@ -105,26 +105,31 @@ def _read(
     named = _index_headings(headings)
     value_columns = [column for survey in named for column in _value_columns(survey, named)]
     table = read_table(source, [*keys, *value_columns, SURVEY, CAVEAT], options)
-    require_plausible_years(table)
+    measured = [column.name for column in value_columns[::2]]
+    if len(named) == 1:
+        table.require_unique(["year", "survey"])
+    check_series(table, amounts=["catch"], indices=measured)
     years = np.arange(table.frame["year"].min(), table.frame["year"].max() + 1)
+    if len(years) > LONGEST_SERIES:
+        raise InputError(f"{table.source}: more years than the limit of {LONGEST_SERIES}.")
     rows = _side_by_side(table, named, headings) if len(named) > 1 else _stacked(table, *named)
     values, cv = (_by_survey_and_year(rows, name, years) for name in ("index", "cv"))
     for survey in values["survey"].to_numpy()[values.isnull().all("year")]:
         raise InputError(f"{table.source}: '{survey}' has no values.")
-    units = {_units(heading) for heading in named.values()}
+    units = {table.units[name] for name in measured}
     indices = indices_by_survey(values, cv, units.pop() if len(units) == 1 else "")
-    catch = _catch(table, years, headings) if CATCH in keys else None
-    return IndexData(indices, catch, simulated or says_simulated(table))
+    catch = _catch(table, years) if CATCH in keys else None
+    return IndexData(indices, catch, simulated or says_simulated(table), tuple(table.notes))
 
 
 def _headings(source: TableSource, options: FileOptions) -> list[str]:
     """The heading row, which says how many indices there are and in what units."""
     if isinstance(source, pd.DataFrame):
         return [str(heading) for heading in source.columns]
+    year = Matcher([YEAR])
     for sheet in read_sheets(Path(source), options):
         for _, cells in itertools.islice(sheet.rows, MAX_TITLE_ROWS):
-            keys = [heading_key(cell) for cell in cells]
-            if "year" in keys and any(UNNAMED in key for key in keys):
+            if any(UNNAMED in heading_key(cell) for cell in cells) and year.positions(cells):
                 return [str(cell) for cell in cells]
     return []
 
@@ -135,7 +140,8 @@ def _index_headings(headings: list[str]) -> dict[str, str]:
     for heading in headings:
         bare = BRACKETED.sub("", heading).strip()
         name, found = re.subn(r"(?i)^index[\W_]*|[\W_]*index$", "", bare, count=1)
-        if found and not NOT_AN_INDEX & set(re.split(r"[\W_]+", name.casefold())):
+        terms = {re.sub(r"\d+", "", word) for word in words(name)}
+        if found and not NOT_AN_INDEX & terms and not UNCERTAINTY_WORDS & set(words(heading)):
             named[name or UNNAMED] = heading
     return named or {UNNAMED: UNNAMED}
 
@@ -143,14 +149,14 @@ def _index_headings(headings: list[str]) -> dict[str, str]:
 def _value_columns(survey: str, named: dict[str, str]) -> list[Column]:
     heading = named[survey]
     suffix = f" {survey}" if len(named) > 1 and survey != UNNAMED else ""
-    cv_aliases = (f"cv {survey}", f"{survey} cv", f"{heading} cv", f"cv {heading}")
+    cv_aliases: tuple[str, ...] = (f"cv {survey}", f"{survey} cv", f"{heading} cv", f"cv {heading}")
+    cv_aliases += ("survey cv",) if len(named) == 1 else ()
     cv = Column(f"cv{suffix}", required=False, blank_ok=True, minimum=0, maximum=MAX_CV)
     index = Column(f"index{suffix}", blank_ok=True, minimum=0, aliases=(heading,))
     return [index, replace(cv, aliases=cv_aliases)]
 
 
 def _stacked(table: Table, default_name: str) -> pd.DataFrame:
-    table.require_unique(["year", "survey"])
     rows = table.frame.reindex(columns=["year", "survey", "index", "cv"])
     if "survey" not in table.frame:
         return rows.assign(survey=default_name)
@@ -163,13 +169,14 @@ def _stacked(table: Table, default_name: str) -> pd.DataFrame:
 
 
 def _side_by_side(table: Table, named: dict[str, str], headings: list[str]) -> pd.DataFrame:
-    keys = set(map(heading_key, headings))
-    if "survey" in keys or ("cv" in keys and UNNAMED not in named):
+    shared = Matcher([SURVEY, Column("cv")]).positions([*headings])
+    if "survey" in shared or ("cv" in shared and UNNAMED not in named):
         raise InputError(
             f"{table.source}: several indices ({', '.join(named.values())}) cannot share a "
             "'survey' or 'cv' column. Keep one index column, or give each its own, as cv_spring."
         )
     table.require_unique(["year"])
+    table.note(f"each of these is taken as a survey: {', '.join(map(repr, named.values()))}")
     parts = []
     for survey in named:
         columns = ["year", *(column.name for column in _value_columns(survey, named))]
@@ -185,7 +192,7 @@ def _by_survey_and_year(rows: pd.DataFrame, column: str, years: np.ndarray) -> x
     return xr.DataArray(values, coords={"survey": surveys, "year": years})
 
 
-def _catch(table: Table, years: np.ndarray, headings: list[str]) -> Catch:
+def _catch(table: Table, years: np.ndarray) -> Catch:
     known = table.frame.dropna(subset="catch")
     if known.empty:
         raise InputError(f"{table.source}: 'catch' has no values.")
@@ -194,11 +201,5 @@ def _catch(table: Table, years: np.ndarray, headings: list[str]) -> Catch:
         year = known.at[row, "year"]
         cause = f"catch is {known.at[row, 'catch']:g}, but {first[year]:g} in another row of {year}"
         raise table.error(row, f"{cause}; every survey shares the stock's catch")
-    heading = next((text for text in headings if heading_key(text) == "catch"), "")
     values = xr.DataArray(first.reindex(years).to_numpy(), coords={"year": years})
-    return Catch(values, _units(heading))
-
-
-def _units(heading: str) -> str:
-    bracketed = BRACKETED.search(heading)
-    return bracketed[1].strip() if bracketed else ""
+    return Catch(values, table.units["catch"])

@@ -19,7 +19,7 @@ SEXES = {
 }
 EDGE = r"\d+(?:[.,]\d+)?"
 BIN = re.compile(
-    rf"(?i)(?:x|l|cl|len|length|size|bin)?[ _]?(?P<from>≥|>=)? ?\[?(?P<lower>{EDGE}) ?"
+    rf"(?i)(?:x|l|cl|len|length|size|bin|age|a)?[ _]?(?P<from>≥|>=)? ?\[?(?P<lower>{EDGE}) ?"
     rf"(?:(?:[-–—]|to|, ?(?=.*\)$)) ?<? ?(?P<upper>{EDGE})[)\]]?)? ?(?:[mc]m)? ?(?P<plus>\+|plus)?"
 )
 
@@ -105,6 +105,10 @@ class Column:
         if self.is_year and not 0 <= value <= LAST_YEAR:
             raise ValueError(f"is {value:g}, which is not a year")
         return int(value)
+
+
+#: Any table may have this column, to say that a series which equals a sum of others is no total.
+NO_TOTALS = Column("no_totals", "text", required=False, blank_ok=True)
 
 
 def bin_edges(cell: Cell) -> tuple[Cell, float] | None:

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 
 from fishbayes.errors import InputError
 from fishbayes.io.cells import Cell
-from fishbayes.io.columns import Column
+from fishbayes.io.columns import NO_TOTALS, Column, bin_edges
 from fishbayes.io.units import FRACTION_WORDS, PERCENT_WORDS, UNIT_WORDS, words
 
 BRACKETED = re.compile(r"\((.*?)\)|\[(.*?)\]")
@@ -69,12 +69,13 @@ class Matcher:
                 )
         single = {name: position for name, (position,) in found.items()}
         # A default would otherwise be used in place of the misspelt column.
-        absent = [key for key, name in self._names.items() if name not in found]
+        absent = [key for key, name in self._names.items() if name not in {*found, NO_TOTALS.name}]
         for position, heading in enumerate(headings):
-            key, other = heading_key(heading), UNCERTAINTY_WORDS & set(words(str(heading))) - {"cv"}
-            if position in single.values() or key in self._names or other:
+            key = heading_key(heading)
+            if position in single.values() or key in self._names or bin_edges(heading):
                 continue
-            if close := get_close_matches(key, absent, n=1, cutoff=0.83):
+            alike = [known for known in absent if ("cv" in known) == ("cv" in key)]
+            if close := get_close_matches(key, alike, n=1, cutoff=0.83):
                 raise InputError(
                     f"{where}: unknown column '{heading}'. Did you mean '{self._names[close[0]]}'? "
                     "If not, rename or remove it."

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from fishbayes.io.columns import SEXES
-from fishbayes.io.tables import NO_TOTALS, Table, listed
+from fishbayes.io.columns import NO_TOTALS, SEXES
+from fishbayes.io.tables import Table, listed
 from fishbayes.io.units import words
 
 TOTAL_WORDS = {"total", "totals", "subtotal"}
@@ -50,7 +50,7 @@ def check_series(
         refuse_sums(table, keys, amount, times)
     series = [*keys, *(key for key in ("survey", "season") if key in frame)]
     for column in [*amounts, *indices]:
-        _note_jumps(table, column, series)
+        note_jumps(table, column, series)
 
 
 def is_total(label: str) -> bool:
@@ -106,22 +106,25 @@ def _summing_to(total: int, values: np.ndarray, codes: np.ndarray) -> Iterator[n
     if given.sum() < FEWEST_SUMS or len(candidates) < 2:
         return
     for shared in itertools.product([False, True], repeat=codes.shape[1]):
-        parts = candidates[(codes[candidates] == codes[total])[:, list(shared)].all(axis=1)]
+        alike = (codes == codes[total])[:, list(shared)].all(axis=1)
+        parts = candidates[alike[candidates]]
         agrees = abs(shares[parts].sum(axis=0) - 1) <= SUM_TOLERANCE
-        if _several(shares[parts]) and agrees.mean() >= SHARE_OF_SUMS:
+        are_all = len(parts) == alike.sum() - 1
+        if agrees.mean() >= SHARE_OF_SUMS and _are_parts(shares[parts], are_all):
             yield parts
     if given.sum() >= FEWEST_SUBSET_SUMS and len(candidates) <= MOST_PARTS_IN_SUBSETS:
         subsets = np.array(list(itertools.product([False, True], repeat=len(candidates))))
         agrees = (abs(subsets @ shares[candidates] - 1) <= SUBSET_TOLERANCE).all(axis=1)
         for parts in (candidates[subset] for subset in subsets[agrees]):
-            # Catch that was split in fixed shares has subsets that add up by coincidence.
-            if _several(shares[parts]) and np.ptp(shares[parts], axis=1).max() > SUM_TOLERANCE:
+            if _are_parts(shares[parts], are_all=False):
                 yield parts
 
 
-def _several(shares: np.ndarray) -> bool:
-    """Whether more than one part counts, so that a series is not just a copy of another."""
-    return len(shares) > 1 and shares.mean(axis=1).max() < 1 - SUBSET_TOLERANCE
+def _are_parts(shares: np.ndarray, are_all: bool) -> bool:
+    """A copy of one series is no total. Nor is a sum of some, but not all, of the fixed shares
+    into which a catch was split, as with 10%, 20%, 30% and 40%."""
+    is_copy = shares.mean(axis=1).max() >= 1 - SUBSET_TOLERANCE
+    return not is_copy and (are_all or np.ptp(shares, axis=1).max() > SUM_TOLERANCE)
 
 
 def _refuse_shared_cells(table: Table, amount: str, keys: list[str]) -> None:
@@ -151,7 +154,8 @@ def _check_surveys(table: Table, keys: list[str]) -> None:
     table.set_aside("survey", f"since '{lone}' and the like name cruises; all are one survey")
 
 
-def _note_jumps(table: Table, column: str, keys: list[str]) -> None:
+def note_jumps(table: Table, column: str, keys: Sequence[str] = ()) -> None:
+    """Point to codes such as 9999, and to huge steps of ``column`` within a series by ``keys``."""
     rows = table.frame[table.frame[column] > 0].sort_values("year", kind="stable")
     values = rows[column]
     series = [pd.Series(0, rows.index), *(rows[key] for key in keys)]

@@ -11,7 +11,7 @@ import pandas as pd
 
 from fishbayes.errors import InputError
 from fishbayes.io.cells import Cell, FileOptions, Percentage, Row, Sheet, clean_cell, read_sheets
-from fishbayes.io.columns import Column, bin_edges, one_spelling
+from fishbayes.io.columns import NO_TOTALS, Column, bin_edges, one_spelling
 from fishbayes.io.headings import Matcher, heading_unit
 from fishbayes.io.numbers import NumberReader, is_missing
 from fishbayes.io.rows import Body, Layout, table_body
@@ -31,8 +31,6 @@ MOST_LISTED = 12
 FEWEST_ACROSS = 3
 # A cell of a wide table is indexed by its row plus this much for each column, to keep it unique.
 CELL_STEP = 1e-6
-#: Any table may have this column, to say that a series which equals a sum of others is no total.
-NO_TOTALS = Column("no_totals", "text", required=False, blank_ok=True)
 
 
 @dataclass(frozen=True)
@@ -299,7 +297,10 @@ def _stacked(
     rows = table.frame.loc[table.frame.index.repeat(len(across))]
     rows.index = pd.Index([row + at * CELL_STEP for row in table.frame.index for at in across])
     table = table.with_frame(rows.copy())
-    _add_column(table, key, list(across.values()) * len(body.data), numbers)
+    # Only a bin may be a range or a plus group, so any other such heading is left to be refused.
+    edges = [(heading, *(bin_edges(heading) or ())) for heading in across.values()]
+    labels = [lower if math.isnan(upper) else heading for heading, lower, upper in edges]
+    _add_column(table, key, labels * len(body.data), numbers)
     cells = [row[at] for _, row in body.data for at in across]
     _add_column(table, value, [0.0 if cell == "" else cell for cell in cells], numbers)
     if "" in cells:

@@ -40,6 +40,11 @@ def is_count(unit: str) -> bool:
     return bool(COUNT_WORDS & terms - {"fish"} or ("fish" in terms and not WEIGHT_WORDS & terms))
 
 
+def is_scaled(unit: str) -> bool:
+    """Whether the unit has a multiplier, as "1000 lb" and "millions" have."""
+    return bool(SCALE_WORDS & set(words(unit))) or "000" in unit
+
+
 def is_logarithm(unit: str) -> bool:
     return bool({"log", "ln", "log10"} & set(words(unit)))
 

@@ -1,5 +1,6 @@
 """An AR(1) model of any series of recruit estimates."""
 
+import json
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -67,9 +68,8 @@ class RecruitmentModel(Model):
         groups = {"posterior": run.posterior, "sample_stats": run.sample_stats}
         if checks:
             groups |= bayes.check_groups(run.posterior, self.data, self._priors, settings)
-        fit = Fit(
-            self, groups | self._observed(), convergence_table(WHOLE_SERIES, [run.health]), settings
-        )
+        convergence = convergence_table(WHOLE_SERIES, [run.health])
+        fit = Fit(self, groups | self._observed(), convergence, settings, notes=self._data_notes())
         fit.warn_if_unconverged()
         return fit
 
@@ -85,6 +85,9 @@ class RecruitmentModel(Model):
         years = self.data["year"].to_numpy()
         return f"<RecruitmentModel: {years[0]}-{years[-1]}>"
 
+    def _data_notes(self) -> tuple[str, ...]:
+        return tuple(json.loads(self.data.attrs.get("notes", "[]")))
+
     def _observed(self) -> dict[str, xr.Dataset]:
         estimates = self.data["recruits"].dropna("year")
         return {"observed_data": xr.Dataset({"log_recruits": np.log(estimates)})}
@@ -99,7 +102,7 @@ class RecruitmentModel(Model):
         best = plug_in(log_recruits)
         count = sampling.chains * sampling.draws
         replicates = bootstrap(log_recruits, count, sampling.rng("bootstrap"))
-        notes = []
+        notes = list(self._data_notes())
         if (self.data["cv"] > 0).any():
             notes.append("Least squares takes the estimates as exact; their CVs were not used.")
         if abs(best.rho) == MAX_RHO:

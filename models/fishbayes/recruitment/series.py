@@ -1,10 +1,13 @@
 """A series of recruit estimates from a user's table."""
 
+import json
+
 import numpy as np
 import xarray as xr
 
 from fishbayes.errors import InputError
-from fishbayes.io import Column, FileOptions, TableSource, read_table
+from fishbayes.io import Column, FileOptions, TableSource, check_series, read_table
+from fishbayes.summary import SIMULATED
 
 MIN_ESTIMATES = 5
 MAX_YEARS = 1_000
@@ -20,6 +23,7 @@ COLUMNS = [
         maximum=MAX_CV,
         aliases=("recruits_cv", "recruit_cv", "recruitment_cv"),
     ),
+    Column("caveat", "text", required=False, blank_ok=True),
 ]
 
 
@@ -33,9 +37,12 @@ def read_recruits(
     """``recruits`` and ``cv`` by consecutive ``year``, from the first estimate to the last.
 
     A blank or absent year is a gap (NaN). Without a ``cv`` column, estimates are taken as exact.
+    ``units`` (by default the heading's) and ``simulated`` label the results, and ``options`` settle
+    what a file cannot say about itself. The attribute ``notes`` lists, as JSON, what was not used.
     """
     table = read_table(source, COLUMNS, options)
     table.require_unique(["year"])
+    check_series(table, indices=["recruits"])
     rows = table.frame.dropna(subset="recruits")
     if "cv" not in rows or rows["cv"].isna().all():
         rows = rows.assign(cv=0.0)
@@ -59,5 +66,11 @@ def read_recruits(
     return xr.Dataset(
         {name: ("year", by_year[name].to_numpy(float)) for name in ("recruits", "cv")},
         coords={"year": years},
-        attrs={"units": units, "simulated": int(simulated)},
+        attrs={
+            "units": units or table.units["recruits"],
+            "simulated": int(
+                simulated or any(SIMULATED in text for text in table.frame.get("caveat", []))
+            ),
+            "notes": json.dumps(table.notes),
+        },
     )

@@ -58,6 +58,9 @@ def replacement_report(analysis: ReplacementRatios, source: str) -> Report:
     report.text(INTRODUCTION)
     report.cards(_card(analysis, survey) for survey in data.surveys)
     report.text(reading_key(analysis))
+    if data.notes:
+        report.heading("Notes on the data")
+        report.bullets(data.notes)
     for survey in data.surveys:
         _add_both_lines(report, analysis, survey)
     for survey in data.surveys:

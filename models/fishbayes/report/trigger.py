@@ -6,10 +6,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fishbayes.indicators.phrases import year_list
 from fishbayes.indicators.trigger.analysis import TriggerIndex
 from fishbayes.indicators.trigger.combine import METHODS
 from fishbayes.indicators.trigger.performance import AVERAGE, PerformanceSettings
+from fishbayes.io.years import year_list
 from fishbayes.report.page import Card, Report, Tone, risk_cell
 from fishbayes.report.style import COLOURS, GREY, INK, band, panels, shared_legend, styled
 from fishbayes.report.wording import likelihood, percent

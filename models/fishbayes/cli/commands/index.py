@@ -140,7 +140,7 @@ def command(
             points = _write_bayes(folder, fit, analysis, risk, path.name)
         folder.write_table("reference_points.csv", points)
     notes = [f"{name}: {note}" for name, texts in analysis.notes.items() for note in texts]
-    _print_summary(points, list(fit.notes) if fit else notes)
+    _print_summary(points, list(fit.notes) if fit else [*data.notes, *notes])
     finish(out, caveat=fit.caveat() if fit else data.caveat, converged=not fit or fit.converged)
 
 

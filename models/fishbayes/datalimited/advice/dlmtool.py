@@ -1,7 +1,7 @@
 """DLMtool's data files, which have a label in the first column and values across.
 
 The older layout has no heading. The newer starts ``Name,Data`` and has rows that title sections.
-Rows are found by label, so both are read alike, and rows that no procedure uses are passed over.
+Rows are found by label, so both are read alike, and rows that no procedure uses are listed.
 """
 
 import re
@@ -14,11 +14,14 @@ import pandas as pd
 from fishbayes.datalimited.advice.stock_data import MAX_AGE, MAX_CV, StockData, StockFacts
 from fishbayes.datalimited.observations import RECENT_YEARS
 from fishbayes.errors import InputError
-from fishbayes.io import FileOptions, NumberReader, parse_settings, read_sheets
+from fishbayes.io import FileOptions, NumberReader, Table, parse_settings, read_sheets
 from fishbayes.io.cells import Cell, Row, Sheet
-from fishbayes.io.headings import heading_key
+from fishbayes.io.headings import heading_key, heading_unit
 from fishbayes.io.numbers import MISSING
-from fishbayes.io.years import LAST_YEAR
+from fishbayes.io.series import note_jumps
+from fishbayes.io.tables import CELL_STEP, listed
+from fishbayes.io.units import is_percent
+from fishbayes.io.years import LAST_YEAR, first_year, implausible_year, year_list
 
 SERIES_ROWS = {
     "Catch": "catch",
@@ -59,7 +62,8 @@ def read_dlmtool(path: Path, options: FileOptions) -> StockData | None:
 
 
 def _candidates(path: Path, options: FileOptions) -> list["_File"]:
-    readings = [(sheet, list(sheet.rows)) for sheet in read_sheets(path, options)]
+    sheets = (sheet for sheet in read_sheets(path, options) if sheet.delimiter != " ")
+    readings = [(sheet, list(sheet.rows)) for sheet in sheets]
     return [
         _File(rows, sheet, path, options)
         for sheet, rows in readings
@@ -84,6 +88,8 @@ class _File:
         labels = {"Year": "year"} | SERIES_ROWS | VALUE_ROWS | TEXT_ROWS
         names = {heading_key(label): name for label, name in labels.items()}
         self._rows: dict[str, Row] = {}
+        self._table = Table(pd.DataFrame(), self._path)
+        unused = []
         for row in rows:
             key = heading_key(row[1][0])
             name = key if AGE_ROW.fullmatch(key) else names.get(key)
@@ -92,6 +98,11 @@ class _File:
                 if name in self._rows:
                     raise self._error(row, f"is repeated from row {self._rows[name][0]}")
                 self._rows[name] = row
+            elif not is_heading and _filled(row[1][1:]):
+                unused.append(row)
+        if unused:
+            numbers, titles = year_list(n for n, _ in unused), [str(c[0]) for _, c in unused]
+            self._table.note(f"rows that no procedure uses: {numbers} ({listed(titles)})")
 
     def stock_data(self) -> StockData:
         years = self._years()
@@ -104,7 +115,7 @@ class _File:
                 facts[name] = self._single(row)
             elif name in SERIES_ROWS.values():
                 series[name] = self._series(row, name, years)
-        notes = _settle_lc(series, facts) + _later_years(years, facts)
+        notes = (*self._table.notes, *_settle_lc(series, facts), *_later_years(years, facts))
         return StockData(series, self._ages(), parse_settings(StockFacts, facts, self._path), notes)
 
     def _is_one_cv(self, name: str, row: Row) -> bool:
@@ -114,7 +125,14 @@ class _File:
     def _years(self) -> pd.Index:
         if "year" not in self._rows:
             raise InputError(f"{self._path}: the row 'Year' has no values.")
-        years = self._values(self._rows["year"])
+        number, (label, *cells) = self._rows["year"]
+        try:
+            cells = [first_year(cell) for cell in cells]
+        except ValueError as cause:
+            raise self._error(self._rows["year"], str(cause)) from None
+        years = self._values((number, [label, *cells]))
+        if fault := implausible_year(years[years % 1 == 0].astype(int)):
+            raise self._table.error(number, fault[1])
         if not ((years % 1 == 0).all() and (np.diff(years) > 0).all() and years[-1] <= LAST_YEAR):
             raise self._error(self._rows["year"], "must hold whole years in rising order")
         return pd.Index(years.astype(int), name="year")
@@ -123,7 +141,7 @@ class _File:
         values = self._values(row)
         # A short row could belong to the first years or the last, so its gaps must be spelt out.
         written = max(at for at, cell in enumerate(row[1]) if cell != "")
-        if len(values) > len(years) or written < len(years):
+        if len(values) > len(years) or written < self._years_needed(name, years):
             raise self._error(
                 row, f"has {written} values for {len(years)} years; write NA for a missing year"
             )
@@ -131,7 +149,15 @@ class _File:
             raise self._error(row, f"is above {MAX_CV:g}; write a CV of 20% as 0.2")
         if "length" in name and (values == 0).any():
             raise self._error(row, "has a zero; write NA for a year without lengths")
-        return np.pad(values, (0, len(years) - len(values)), constant_values=np.nan)
+        values = np.pad(values, (0, len(years) - len(values)), constant_values=np.nan)
+        cells = row[0] + CELL_STEP * np.arange(len(years))
+        note_jumps(self._table.with_frame(pd.DataFrame({"year": years, name: values}, cells)), name)
+        return values
+
+    def _years_needed(self, name: str, years: pd.Index) -> int:
+        """How far a row must be written out: a CV may end where its series does."""
+        described = self._rows.get(name.removesuffix("_cv")) if name.endswith("_cv") else None
+        return len(self._values(described)) if described else len(years)
 
     def _single(self, row: Row) -> float:
         values = self._values(row)
@@ -158,6 +184,8 @@ class _File:
             raise self._error(row, str(cause)) from None
         if (values < 0).any():
             raise self._error(row, f"is {values[values < 0][0]:g}, but cannot be negative")
+        if is_percent(heading_unit(row[1][0])) and heading_key(row[1][0]).startswith("cv"):
+            values = values / 100
         return values[: np.flatnonzero(~np.isnan(values))[-1] + 1]
 
     def _error(self, row: Row, cause: str) -> InputError:

@@ -19,6 +19,7 @@ from fishbayes.io import (
     Column,
     FileOptions,
     TableSource,
+    check_series,
     locate,
     parse_settings,
     read_table,
@@ -47,7 +48,7 @@ OTHER_COLUMNS = [_optional("cv"), _optional("caveat", kind="text")]
 AGE_COLUMNS = [
     Column("year", "year"),
     Column("age", "integer", minimum=0, maximum=MAX_AGE),
-    Column("number", minimum=0, aliases=("count", "catch", "numbers", "n")),
+    Column("number", minimum=0, aliases=("count", "catch", "numbers", "n"), unit="numbers"),
 ]
 
 
@@ -62,7 +63,8 @@ def read_stock_data(
 ) -> StockData:
     """Read a table of ``year, catch`` and optional series, or a DLMtool data file.
 
-    ``catch_at_age`` is a second table, of ``year, age, number``. ``facts`` are single values such
+    ``catch_at_age`` is a second table, of ``year, age, number`` or with a column for each
+    age. ``facts`` are single values such
     as ``natural_mortality``, ``linf``, ``k``, ``lc``, ``catch_cv`` and ``catch_units``, and
     replace any in the file. A folder or example holds catch_series.csv, and perhaps
     catch_at_age.csv and the facts in stock.toml.
@@ -78,7 +80,7 @@ def read_stock_data(
             if catch_at_age is None and path.with_name(AGES_FILE).is_file():
                 catch_at_age = path.with_name(AGES_FILE)
     if catch_at_age is not None:
-        data = replace(data, catch_at_age=_read_ages(catch_at_age, replace(options, sheet=None)))
+        data = _with_ages(data, catch_at_age, replace(options, sheet=None))
     facts = data.facts.model_dump() | facts
     return _tidied(replace(data, facts=parse_settings(StockFacts, facts)), name)
 
@@ -97,14 +99,17 @@ def _read_tidy(source: TableSource, options: FileOptions) -> StockData:
         )
     table.require_unique(["year"])
     simulated = any(SIMULATED in caveat for caveat in table.frame.get("caveat", []))
-    return StockData(table.frame.set_index("year"), facts=StockFacts(simulated=simulated))
+    check_series(table, amounts=["catch"], indices=["index", "mean_length", "mean_length_above_lc"])
+    facts = StockFacts(simulated=simulated, catch_units=table.units["catch"])
+    return StockData(table.frame.set_index("year"), facts=facts, notes=tuple(table.notes))
 
 
-def _read_ages(source: TableSource, options: FileOptions) -> pd.DataFrame:
-    table = read_table(source, AGE_COLUMNS, options)
+def _with_ages(data: StockData, source: TableSource, options: FileOptions) -> StockData:
+    table = read_table(source, AGE_COLUMNS, options, wide=("age", "number"))
     table.require_unique(["year", "age"])
     counts = table.frame.pivot(index="year", columns="age", values="number")
-    return counts.reindex(columns=range(counts.columns.min(), counts.columns.max() + 1)).fillna(0)
+    ages = counts.reindex(columns=range(counts.columns.min(), counts.columns.max() + 1)).fillna(0)
+    return replace(data, catch_at_age=ages, notes=(*data.notes, *table.notes))
 
 
 def _tidied(data: StockData, name: str) -> StockData:

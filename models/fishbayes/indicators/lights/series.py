@@ -6,10 +6,11 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from fishbayes.errors import suggest
-from fishbayes.indicators.indices import CAVEAT, YEAR, require_plausible_years, says_simulated
+from fishbayes.indicators.indices import CAVEAT, YEAR, says_simulated
 from fishbayes.indicators.lights.catalogue import CATALOGUE, DIRECTIONS, GROUPS, Direction, Group
 from fishbayes.io import Column, FileOptions, Settings, Table, TableSource, read_table
 from fishbayes.io.headings import heading_key
+from fishbayes.io.series import note_jumps
 from fishbayes.summary import ALL
 
 LABELS = ["stock", "area", "good", "group", "units"]
@@ -24,7 +25,10 @@ KEYS = ["stock", "area", "indicator"]
 
 
 class IndicatorSeries(Settings):
-    """One indicator of one stock or area. ``good`` says which end of its range is positive."""
+    """One indicator of one stock or area. ``good`` says which end of its range is positive.
+
+    ``notes`` say what the reader of its file did not use.
+    """
 
     indicator: str
     good: Direction
@@ -35,6 +39,7 @@ class IndicatorSeries(Settings):
     area: str = ALL
     units: str = ""
     simulated: bool = False
+    notes: tuple[str, ...] = ()
 
     @model_validator(mode="after")
     def _check_years(self) -> Self:
@@ -52,7 +57,6 @@ def read_indicators(
     ``options`` are ``decimal``, ``encoding`` and ``sheet``.
     """
     table = read_table(source, COLUMNS, FileOptions(**options))
-    require_plausible_years(table)
     frame = table.frame
     for name in LABELS:
         frame[name] = frame.get(name, "")
@@ -61,6 +65,7 @@ def read_indicators(
     known = {heading_key(name): name for name in CATALOGUE}
     frame["indicator"] = [known.get(heading_key(name), name) for name in frame["indicator"]]
     table.require_unique([*KEYS, "year"])
+    note_jumps(table, "value", KEYS)
     simulated = simulated or says_simulated(table)
     return tuple(_series(table, rows, simulated) for _, rows in frame.groupby(KEYS, sort=False))
 
@@ -89,8 +94,9 @@ def _series(table: Table, rows: pd.DataFrame, simulated: bool) -> IndicatorSerie
             "group": _choice(table, rows["group"], GROUPS) or (usual.group if usual else "other"),
             "stock": stock,
             "area": area,
-            "units": _only(table, rows["units"]),
+            "units": _only(table, rows["units"]) or table.units["value"],
             "simulated": simulated,
+            "notes": table.notes,
         }
     )
 

@@ -14,8 +14,8 @@ from fishbayes.indicators.lights.catalogue import CATALOGUE, GROUPS
 from fishbayes.indicators.lights.quartiles import Quartiles, Trace
 from fishbayes.indicators.lights.series import IndicatorSeries, read_indicators
 from fishbayes.indicators.lights.settings import IndicatorSettings
-from fishbayes.indicators.phrases import year_list
 from fishbayes.io import TableSource, parse_settings
+from fishbayes.io.years import year_list
 from fishbayes.summary import ALL, SIMULATED, interval_quantiles, with_caveat
 
 if TYPE_CHECKING:
@@ -102,6 +102,7 @@ def _gather(
     notes += [
         f"The series of '{stock}' are left out: the fit has no such stock." for stock in strays
     ]
+    notes += dict.fromkeys(note for one in (*kept, *given) for note in one.notes)
     for one in sorted((*kept, *given), key=lambda one: one.indicator != "landings"):
         named = traces[stocks[0] if one.stock == ALL and len(stocks) == 1 else one.stock, one.area]
         if one.indicator == "landings":

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from fishbayes.errors import InputError
-from fishbayes.indicators.phrases import year_list
 from fishbayes.indicators.replacement.points import goals
 from fishbayes.indicators.replacement.regression import Line
 from fishbayes.indicators.replacement.robust import RobustFit
 from fishbayes.indicators.replacement.series import SurveySeries, recent_mean
+from fishbayes.io.years import year_list
 
 BRIDGE_WINDOW = 3
 FURTHEST_REBUILDING = 100

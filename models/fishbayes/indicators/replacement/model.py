@@ -90,7 +90,7 @@ class ReplacementRatioModel(Model):
             groups |= self._check_groups(posterior, plan.rng("checks"))
         parts = pd.DataFrame({"stock": ALL, "area": surveys, "sex": ALL})
         convergence = convergence_table(parts, [run.health for run in runs])
-        notes = tuple(note for record in self.records for note in record.notes())
+        notes = (*self.data.notes, *(note for record in self.records for note in record.notes()))
         fit = Fit(self, groups, convergence, plan, notes=notes)
         fit.warn_if_unconverged()
         return fit

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from fishbayes.indicators.phrases import year_list
 from fishbayes.indicators.replacement.series import SurveySeries, log_or_gap
 from fishbayes.indicators.replacement.settings import RatioSettings
 from fishbayes.indicators.running import lagged, observed_mean
+from fishbayes.io.years import year_list
 from fishbayes.priors import log_sd
 
 ZERO_AS_SHARE_OF_SMALLEST = 0.5

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from fishbayes.indicators.phrases import year_list
 from fishbayes.indicators.replacement import randomization
 from fishbayes.indicators.replacement.points import (
     Experience,
@@ -24,6 +23,7 @@ from fishbayes.indicators.replacement.series import (
     replacement_ratio,
 )
 from fishbayes.indicators.replacement.settings import RobustSettings
+from fishbayes.io.years import year_list
 
 SIGNIFICANCE = 0.05
 WEAK = "weak evidence"

@@ -9,7 +9,6 @@ from pydantic import Field, model_validator
 
 from fishbayes.errors import InputError
 from fishbayes.indicators.indices import MAX_CV, IndexData
-from fishbayes.indicators.phrases import year_list
 from fishbayes.indicators.running import Smoothing, check_window, observed_mean
 from fishbayes.indicators.trigger.combine import (
     LEVELS,
@@ -23,6 +22,7 @@ from fishbayes.indicators.trigger.combine import (
 from fishbayes.indicators.trigger.noise import survey_cvs
 from fishbayes.indicators.trigger.reference import reference_period
 from fishbayes.io import Settings, Years, parse_settings
+from fishbayes.io.years import year_list
 from fishbayes.priors import log_sd
 from fishbayes.summary import interval_quantiles, with_caveat
 
@@ -123,7 +123,13 @@ def trigger_index(data: IndexData, **settings: Any) -> TriggerIndex:
         index=stacked([part.index_table() for part in parts.values()]),
         crossings=stacked([part.crossing_table() for part in parts.values()]),
         surveys=stacked([part.survey_table() for part in parts.values()]),
-        notes=[*period_notes, *_unscaled_notes(data, reference), *_gap_notes(data), *noise_notes],
+        notes=[
+            *period_notes,
+            *_unscaled_notes(data, reference),
+            *_gap_notes(data),
+            *noise_notes,
+            *data.notes,
+        ],
     )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from fishbayes.errors import InputError
 from fishbayes.indicators.indices import IndexData
-from fishbayes.indicators.phrases import year_list
+from fishbayes.io.years import year_list
 
 SOURCE_YEAR = 2017
 
