@@ -1,6 +1,6 @@
 """All the data of a size-structured assessment."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -33,6 +33,8 @@ class SizeData:
     indices_in_weight: tuple[str, ...]
     units: dict[str, str]
     simulated: bool
+    #: What the readers did not use, and what they assumed.
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
     #: The settings of the biology that the schedules came from, if any.
     biology: dict[str, Any] | None = None
 

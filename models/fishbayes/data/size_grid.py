@@ -6,13 +6,10 @@ import numpy as np
 
 from fishbayes.errors import suggest
 from fishbayes.io import Table
+from fishbayes.io.columns import SEXES
+from fishbayes.io.series import is_total
 from fishbayes.summary import ALL
 
-SEX_SPELLINGS = {
-    **dict.fromkeys(["female", "females", "f"], "female"),
-    **dict.fromkeys(["male", "males", "m"], "male"),
-    **dict.fromkeys([ALL, "both", "combined", ""], ALL),
-}
 EDGE_TOLERANCE = 1e-3
 
 
@@ -20,7 +17,10 @@ def standardise_sexes(table: Table) -> None:
     """Give the table a ``sex`` column of ``female``, ``male`` and ``all``."""
     if "sex" not in table.frame:
         table.frame["sex"] = ALL
-    sexes = table.frame["sex"].str.casefold().map(SEX_SPELLINGS)
+    labels = table.frame["sex"].str.casefold()
+    sexes = labels.map(
+        SEXES | {label: ALL for label in set(labels) if not label or is_total(label)}
+    )
     if sexes.isna().any():
         row = sexes.isna().idxmax()
         raise table.error(row, f"sex is '{table.frame.at[row, 'sex']}', not female, male or all")
@@ -98,5 +98,15 @@ class Grid:
                 table.frame.index[off.argmax()],
                 f"{column} {sizes[off.argmax()]:g} is not the lower edge of one of the model's "
                 f"bins ({edges}, ... {self.sizes[-1]:g}); change the file or the bins setting",
+            )
+        upper = np.asarray(table.frame.get(f"{column}_upper", np.nan), float)
+        spans = upper > self.edges[nearest + 1] + EDGE_TOLERANCE * np.diff(self.edges)[nearest]
+        spans &= nearest < len(self.sizes) - 1
+        if spans.any():
+            at = nearest[spans.argmax()]
+            raise table.error(
+                table.frame.index[spans.argmax()],
+                f"the class from {column} {self.sizes[at]:g} runs past the model's bin, which ends "
+                f"at {self.edges[at + 1]:g}; change the file or the bins setting",
             )
         return nearest

@@ -13,11 +13,11 @@ from fishbayes.io import Column, FileOptions, Settings, Table, TableSource, read
 from fishbayes.summary import ALL
 
 GROWTH_COLUMNS = [
-    Column("year", "year", required=False),
+    Column("year", "start year", required=False),
     Column("season", "integer", required=False),
     Column("sex", "text", required=False),
-    Column("from_size"),
-    Column("to_size"),
+    Column("from_size", "bin"),
+    Column("to_size", "bin"),
     Column("probability", minimum=0, maximum=1),
 ]
 # Wide enough for a matrix that was rounded to three decimals.
@@ -83,6 +83,7 @@ def read_growth(source: TableSource, grid: Grid, options: FileOptions) -> xr.Dat
         start=grid.size_positions(table, "from_size"),
         end=grid.size_positions(table, "to_size"),
     )
+    table.note_unused(rows.index[rows["year"] > grid.years[-1]], "since they follow the last catch")
     shrinks = (rows["end"] < rows["start"]) & (rows["probability"] > 0)
     if shrinks.any():
         raise table.error(shrinks.idxmax(), "animals cannot shrink; are from and to swapped?")

@@ -28,13 +28,20 @@ INDEX_COLUMNS = [
     Column("survey", "text"),
     *WHEN,
     Column("index", blank_ok=True, minimum=0),
-    Column("cv", required=False, blank_ok=True, positive=True, maximum=5),
+    Column(
+        "cv",
+        required=False,
+        blank_ok=True,
+        positive=True,
+        maximum=5,
+        aliases=("index_cv", "survey_cv"),
+    ),
 ]
 COMPOSITION_COLUMNS = [
     Column("source", "text"),
     *WHEN,
-    Column("size"),
-    Column("proportion", minimum=0, aliases=("number", "count")),
+    Column("size", "bin"),
+    Column("proportion", minimum=0, aliases=("number", "count"), fraction=True),
     Column("sample_size", minimum=0, maximum=60_000, aliases=("effective_sample_size",)),
 ]
 
@@ -46,7 +53,7 @@ def read_observations(
     tables = (
         read_table(catch, CATCH_COLUMNS, options),
         read_table(indices, INDEX_COLUMNS, options),
-        read_table(compositions, COMPOSITION_COLUMNS, options),
+        read_table(compositions, COMPOSITION_COLUMNS, options, wide=("size", "proportion")),
     )
     for table in tables:
         standardise_sexes(table)

@@ -27,13 +27,13 @@ SHARES = ("maturity", "moult_probability", "gear", "conservation")
 AT_SIZE = [name for name, (axes, _) in SCHEDULES.items() if "size" in axes]
 KEY_COLUMNS = [
     Column("fleet", "text", required=False, blank_ok=True),
-    Column("year", "year", required=False, blank_ok=True),
+    Column("year", "start year", required=False, blank_ok=True),
     Column("season", "integer", required=False, blank_ok=True),
     Column("sex", "text", required=False, blank_ok=True),
 ]
 AT_SIZE_COLUMNS = [
     *KEY_COLUMNS,
-    Column("size", blank_ok=True),
+    Column("size", "bin", blank_ok=True),
     *(
         Column(
             name, required=False, blank_ok=True, minimum=0, maximum=1 if name in SHARES else None

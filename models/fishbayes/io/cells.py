@@ -26,11 +26,15 @@ class Percentage(float):
 
 @dataclass(frozen=True)
 class FileOptions:
-    """Answers to what a file cannot say about itself. Each is needed only when asked for."""
+    """Answers to what a file cannot say about itself. Each is needed only when asked for.
+
+    If a list of ``notes`` is given, every table that is read with these options adds its own to it.
+    """
 
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     sheet: str | None = None
+    notes: list[str] | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

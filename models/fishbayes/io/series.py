@@ -29,26 +29,31 @@ MISSING_CODES = [99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 9
 
 
 def check_series(
-    table: Table, keys: Sequence[str] = (), amounts: Sequence[str] = (), indices: Sequence[str] = ()
+    table: Table,
+    keys: Sequence[str] = (),
+    amounts: Sequence[str] = (),
+    indices: Sequence[str] = (),
+    within: Sequence[str] = (),
 ) -> None:
     """Refuse what would be counted twice, and note values that look like slips.
 
     ``keys`` are the columns that tell populations or fleets apart, the widest first. ``amounts``
-    are summed over them, as catch is; ``indices`` are not. Any that the table lacks is skipped.
+    are summed over them, as catch is; ``indices`` are not. Totals are sought at each value of the
+    columns ``within``, as in each year and season. Any column that the table lacks is skipped.
     A ``survey`` column that only numbers each year's cruise is set aside.
     """
     frame = table.frame
     keys, amounts, indices = (
         [name for name in names if name in frame] for names in (keys, amounts, indices)
     )
-    times = [key for key in TIME_KEYS if key in frame]
+    times = [key for key in (*TIME_KEYS, *within) if key in frame]
     if "survey" in frame:
         _check_surveys(table, [*keys, *times])
     refuse_named_totals(table, keys)
     for amount in amounts:
         _refuse_shared_cells(table, amount, [*keys, *times])
         refuse_sums(table, keys, amount, times)
-    series = [*keys, *(key for key in ("survey", "season") if key in frame)]
+    series = [*keys, *(key for key in ("survey", "season", *within) if key in frame)]
     for column in [*amounts, *indices]:
         note_jumps(table, column, series)
 

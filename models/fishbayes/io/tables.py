@@ -116,7 +116,8 @@ def read_table(
         decimal=options.decimal,
         delimiter=sheet.delimiter,
     )
-    table = Table(pd.DataFrame(index=pd.Index([row for row, _ in body.data], name="row")), name)
+    frame = pd.DataFrame(index=pd.Index([row for row, _ in body.data], name="row"))
+    table = Table(frame, name, [] if options.notes is None else options.notes)
     _note_unused(table, body, headings, {*positions.values(), *across})
     if options.sheet and not sheet.name:
         table.note(f"this is not a workbook, so the sheet '{options.sheet}' was not used")

@@ -91,7 +91,7 @@ def fit_model(
             announce("Simulating data for the predictive checks", show=progress)
             groups |= check_groups(design, groups["posterior"], sampling.rng("checks"))
     whole = pd.DataFrame({"stock": [design.data.stock], "area": ALL, "sex": ALL})
-    notes = tuple(_notes(design, groups, method))
+    notes = (*model.data.notes, *_notes(design, groups, method))
     return Fit(model, groups, convergence_table(whole, [health]), sampling, method, notes=notes)
 
 

@@ -1,6 +1,7 @@
 """From a spec's ``[data]`` section, or tables in memory, to checked ``SizeData``."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -12,6 +13,7 @@ from pydantic import ConfigDict, Field, ValidationInfo, field_validator, model_v
 from fishbayes.biology import Biology, read_biology, size_schedules
 from fishbayes.biology.reading import biology_path
 from fishbayes.data import size_observations as observations
+from fishbayes.data.size_checks import check_observations
 from fishbayes.data.size_data import SizeData
 from fishbayes.data.size_grid import Grid
 from fishbayes.data.size_growth import GrowthCurve, growth_array, read_growth
@@ -132,13 +134,19 @@ def read_size_data(source: str | Path | None = None, **inputs: Any) -> SizeData:
 
 def size_data_from(section: Mapping[str, Any], folder: Path) -> SizeData:
     inputs = parse_settings(SizeInputs, section, "data")
-    options = FileOptions(inputs.decimal, inputs.encoding, inputs.sheet)
+    notes: list[str] = []
+    data = _read(inputs, folder, FileOptions(inputs.decimal, inputs.encoding, inputs.sheet, notes))
+    return replace(data, notes=tuple(notes))
+
+
+def _read(inputs: SizeInputs, folder: Path, options: FileOptions) -> SizeData:
     catch, indices, compositions = observations.read_observations(
         _in(folder, inputs.catch),
         _in(folder, inputs.indices),
         _in(folder, inputs.compositions),
         options,
     )
+    check_observations(catch, indices, compositions, inputs.catch_in, inputs.indices_in_weight)
     grid = Grid(
         observations.catch_years(catch),
         np.array(inputs.seasons) / sum(inputs.seasons),
