@@ -11,7 +11,6 @@ from fishbayes.biology.description import GRAMS, LARGEST_SIZE
 from fishbayes.biology.gaps import AREA, MONTHS, allocate_unassigned, donors, month_number
 from fishbayes.biology.reading import BiologySource, biology_by_stock
 from fishbayes.biology.tidy import (
-    CAVEAT,
     described,
     groups,
     present,
@@ -30,7 +29,6 @@ PLACES = ("stock", "area")
 SHARED = [
     Column("year", "year"),
     *(Column(name, "text", required=False) for name in PLACES),
-    CAVEAT,
 ]
 LANDINGS = [
     Column("month", "integer", blank_ok=True, minimum=1, maximum=MONTHS),

@@ -9,7 +9,6 @@ import pandas as pd
 
 from fishbayes.biology.description import LARGEST_SIZE
 from fishbayes.biology.tidy import (
-    CAVEAT,
     described,
     groups,
     present,
@@ -34,7 +33,6 @@ SURVEY_COLUMNS = [
     Column("tow", "text", required=False, aliases=("station", "haul")),
     Column("survey", "text", required=False),
     *PLACES,
-    CAVEAT,
 ]
 
 
@@ -104,7 +102,7 @@ def with_catch(
     if source is None:
         joined = indices.assign(catch=np.nan)
     else:
-        columns = [YEAR, Column("sex", "text"), CATCH, *PLACES, CAVEAT]
+        columns = [YEAR, Column("sex", "text"), CATCH, *PLACES]
         tables = [read_table(source, columns, options)]
         joined = _joined(indices, tables[0], order)
     columns_first = [*order, *joined.columns.drop(order)]

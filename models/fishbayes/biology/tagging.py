@@ -13,7 +13,7 @@ from fishbayes.biology.curves import SEXES
 from fishbayes.biology.description import LARGEST_SIZE
 from fishbayes.biology.growth import SMALLEST_INCREMENT, Increment
 from fishbayes.biology.reading import BiologySource, biology_by_stock
-from fishbayes.biology.tidy import CAVEAT, simulated_caveat, standard_sexes
+from fishbayes.biology.tidy import simulated_caveat, standard_sexes
 from fishbayes.errors import InputError
 from fishbayes.io import Column, FileOptions, Table, TableSource, read_table
 from fishbayes.summary import ALL, interval_quantiles, with_caveat
@@ -32,7 +32,6 @@ COLUMNS = [
     Column("recapture_length", required=False, positive=True, maximum=LARGEST_SIZE, unit="mm"),
     Column("days_at_liberty", required=False, blank_ok=True, minimum=0, aliases=("days",)),
     Column("stock", "text", required=False),
-    CAVEAT,
 ]
 
 Group = tuple[str, str]

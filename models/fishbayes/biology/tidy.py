@@ -5,15 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from fishbayes.io import Column, Table
+from fishbayes.io import Table
+from fishbayes.io.columns import SEXES
 from fishbayes.summary import SIMULATED
-
-CAVEAT = Column("caveat", "text", required=False, blank_ok=True)
-SEX_SPELLINGS = {"f": "female", "female": "female", "females": "female"} | {
-    "m": "male",
-    "male": "male",
-    "males": "male",
-}
 
 
 def stacked(key: str, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -23,7 +17,7 @@ def stacked(key: str, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 def standard_sexes(table: Table) -> pd.Series:
     """The column ``sex`` as ``female`` and ``male``, however they were spelt."""
-    sexes = table.frame["sex"].str.casefold().map(SEX_SPELLINGS)
+    sexes = table.frame["sex"].str.casefold().map(SEXES)
     if sexes.isna().any():
         row = sexes.isna().idxmax()
         raise table.error(row, f"sex is '{table.frame.at[row, 'sex']}', not female or male")
@@ -32,10 +26,7 @@ def standard_sexes(table: Table) -> pd.Series:
 
 def simulated_caveat(*tables: Table) -> str:
     """The label of simulated data, if any of the tables carries it."""
-    texts = (table.frame["caveat"] for table in tables if "caveat" in table.frame)
-    return (
-        SIMULATED if any(text.str.contains(SIMULATED, case=False).any() for text in texts) else ""
-    )
+    return SIMULATED if any(table.simulated for table in tables) else ""
 
 
 def groups(

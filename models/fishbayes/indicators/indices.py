@@ -29,7 +29,6 @@ from fishbayes.summary import SIMULATED
 YEAR = Column("year", "year")
 CATCH = Column("catch", blank_ok=True, minimum=0)
 SURVEY = Column("survey", "text", required=False, blank_ok=True)
-CAVEAT = Column("caveat", "text", required=False, blank_ok=True)
 UNNAMED = "index"
 NOT_AN_INDEX = UNCERTAINTY_WORDS | {"year", "n", "tows", "min", "max", "low", "high", "lo", "hi"}
 NOT_AN_INDEX |= {"id", "row", "name", "type", "unit", "units", "note", "notes", "flag", "source"}
@@ -93,18 +92,13 @@ def indices_by_survey(values: xr.DataArray, cv: xr.DataArray, units: str) -> Ind
     return Indices(values, cv, xr.zeros_like(values["survey"], dtype=float), units)
 
 
-def says_simulated(table: Table) -> bool:
-    """Whether the file has the ``caveat`` column with which fishbayes labels simulated data."""
-    return "caveat" in table.frame and bool(table.frame["caveat"].str.contains(SIMULATED).any())
-
-
 def _read(
     source: TableSource, keys: list[Column], simulated: bool, options: FileOptions
 ) -> IndexData:
     headings = _headings(source, options)
     named = _index_headings(headings)
     value_columns = [column for survey in named for column in _value_columns(survey, named)]
-    table = read_table(source, [*keys, *value_columns, SURVEY, CAVEAT], options)
+    table = read_table(source, [*keys, *value_columns, SURVEY], options)
     measured = [column.name for column in value_columns[::2]]
     if len(named) == 1:
         table.require_unique(["year", "survey"])
@@ -119,7 +113,7 @@ def _read(
     units = {table.units[name] for name in measured}
     indices = indices_by_survey(values, cv, units.pop() if len(units) == 1 else "")
     catch = _catch(table, years) if CATCH in keys else None
-    return IndexData(indices, catch, simulated or says_simulated(table), tuple(table.notes))
+    return IndexData(indices, catch, simulated or table.simulated, tuple(table.notes))
 
 
 def _headings(source: TableSource, options: FileOptions) -> list[str]:

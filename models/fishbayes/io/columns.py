@@ -107,6 +107,8 @@ class Column:
         return int(value)
 
 
+#: Any table may have this column, with which fishbayes labels simulated data.
+CAVEAT = Column("caveat", "text", required=False, blank_ok=True)
 #: Any table may have this column, to say that a series which equals a sum of others is no total.
 NO_TOTALS = Column("no_totals", "text", required=False, blank_ok=True)
 

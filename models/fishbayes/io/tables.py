@@ -11,7 +11,7 @@ import pandas as pd
 
 from fishbayes.errors import InputError
 from fishbayes.io.cells import Cell, FileOptions, Percentage, Row, Sheet, clean_cell, read_sheets
-from fishbayes.io.columns import NO_TOTALS, Column, bin_edges, one_spelling
+from fishbayes.io.columns import CAVEAT, NO_TOTALS, Column, bin_edges, one_spelling
 from fishbayes.io.headings import Matcher, heading_unit
 from fishbayes.io.numbers import NumberReader, is_missing
 from fishbayes.io.rows import Body, Layout, table_body
@@ -24,6 +24,7 @@ from fishbayes.io.years import (
     implausible_year,
     year_list,
 )
+from fishbayes.summary import SIMULATED
 
 TableSource: TypeAlias = str | Path | pd.DataFrame
 MAX_TITLE_ROWS = 100
@@ -48,6 +49,11 @@ class Table:
     headings: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     merged: dict[str, pd.Series] = field(default_factory=dict)
+
+    @property
+    def simulated(self) -> bool:
+        """Whether its ``caveat`` column says that the data are simulated."""
+        return any(SIMULATED in caveat.casefold() for caveat in set(self.frame.get("caveat", [])))
 
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.source}, row {int(row)}: {cause}.")
@@ -97,7 +103,7 @@ def read_table(
     have a column for each value of the first, holding the second. A column of kind ``bin`` brings
     another, ``NAME_upper``, if any of its classes states an upper edge.
     """
-    options, columns = options or FileOptions(), [*columns, NO_TOTALS]
+    options, columns = options or FileOptions(), [*dict.fromkeys([*columns, CAVEAT, NO_TOTALS])]
     if isinstance(source, pd.DataFrame):
         name, sheets = "DataFrame", [_frame_as_sheet(source)]
     else:
@@ -130,6 +136,8 @@ def read_table(
         _add_column(table, column, [cells[at] for _, cells in body.data], numbers)
         if merged := {row: text for (row, where), text in sheet.merged.items() if where == at}:
             _note_merged(table, column, pd.Series(merged))
+    for caveat in sorted(set(frame.get("caveat", [])) - {"", SIMULATED})[:MOST_LISTED]:
+        table.note(f"some rows have the caveat '{caveat}'", (frame["caveat"] == caveat).idxmax())
     if wide and across:
         key, value = (next(column for column in columns if column.name == n) for n in wide)
         table = _stacked(table, body, {at: headings[at] for at in across}, key, value, numbers)
@@ -299,8 +307,8 @@ def _stacked(
     rows.index = pd.Index([row + at * CELL_STEP for row in table.frame.index for at in across])
     table = table.with_frame(rows.copy())
     # Only a bin may be a range or a plus group, so any other such heading is left to be refused.
-    edges = [(heading, *(bin_edges(heading) or ())) for heading in across.values()]
-    labels = [lower if math.isnan(upper) else heading for heading, lower, upper in edges]
+    edges = ((heading, bin_edges(heading)) for heading in across.values())
+    labels = [edge[0] if edge and math.isnan(edge[1]) else heading for heading, edge in edges]
     _add_column(table, key, labels * len(body.data), numbers)
     cells = [row[at] for _, row in body.data for at in across]
     _add_column(table, value, [0.0 if cell == "" else cell for cell in cells], numbers)

@@ -7,7 +7,6 @@ import xarray as xr
 
 from fishbayes.errors import InputError
 from fishbayes.io import Column, FileOptions, TableSource, check_series, read_table
-from fishbayes.summary import SIMULATED
 
 MIN_ESTIMATES = 5
 MAX_YEARS = 1_000
@@ -23,7 +22,6 @@ COLUMNS = [
         maximum=MAX_CV,
         aliases=("recruits_cv", "recruit_cv", "recruitment_cv"),
     ),
-    Column("caveat", "text", required=False, blank_ok=True),
 ]
 
 
@@ -68,9 +66,7 @@ def read_recruits(
         coords={"year": years},
         attrs={
             "units": units or table.units["recruits"],
-            "simulated": int(
-                simulated or any(SIMULATED in text for text in table.frame.get("caveat", []))
-            ),
+            "simulated": int(simulated or table.simulated),
             "notes": json.dumps(table.notes),
         },
     )

@@ -176,7 +176,7 @@ def _read(inputs: SizeInputs, folder: Path, options: FileOptions) -> SizeData:
         catch_in_weight=in_weight,
         indices_in_weight=tuple(dict.fromkeys([*inputs.indices_in_weight, *fleets * in_weight])),
         units=units.model_dump(),
-        simulated=inputs.simulated,
+        simulated=inputs.simulated or catch.simulated or indices.simulated,
         biology=biology.model_dump(mode="json") if biology else None,
     )
 

@@ -25,7 +25,6 @@ from fishbayes.io import (
     read_table,
     read_toml,
 )
-from fishbayes.summary import SIMULATED
 
 SERIES_FILE, AGES_FILE, FACTS_FILE = "catch_series.csv", "catch_at_age.csv", "stock.toml"
 
@@ -44,7 +43,7 @@ SERIES_COLUMNS = [
     _optional("index_cv", "cv index", "cpue cv", minimum=0, maximum=MAX_CV),
     _optional("mean_length_cv", "cv mean length", "length cv", minimum=0, maximum=MAX_CV),
 ]
-OTHER_COLUMNS = [_optional("cv"), _optional("caveat", kind="text")]
+OTHER_COLUMNS = [_optional("cv")]
 AGE_COLUMNS = [
     Column("year", "year"),
     Column("age", "integer", minimum=0, maximum=MAX_AGE),
@@ -98,9 +97,8 @@ def _read_tidy(source: TableSource, options: FileOptions) -> StockData:
             "index_cv or mean_length_cv."
         )
     table.require_unique(["year"])
-    simulated = any(SIMULATED in caveat for caveat in table.frame.get("caveat", []))
     check_series(table, amounts=["catch"], indices=["index", "mean_length", "mean_length_above_lc"])
-    facts = StockFacts(simulated=simulated, catch_units=table.units["catch"])
+    facts = StockFacts(simulated=table.simulated, catch_units=table.units["catch"])
     return StockData(table.frame.set_index("year"), facts=facts, notes=tuple(table.notes))
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from fishbayes.errors import suggest
-from fishbayes.indicators.indices import CAVEAT, YEAR, says_simulated
+from fishbayes.indicators.indices import YEAR
 from fishbayes.indicators.lights.catalogue import CATALOGUE, DIRECTIONS, GROUPS, Direction, Group
 from fishbayes.io import Column, FileOptions, Settings, Table, TableSource, read_table
 from fishbayes.io.headings import heading_key
@@ -19,7 +19,6 @@ COLUMNS = [
     Column("indicator", "text"),
     Column("value", blank_ok=True),
     *(Column(name, "text", required=False, blank_ok=True) for name in LABELS),
-    CAVEAT,
 ]
 KEYS = ["stock", "area", "indicator"]
 
@@ -66,7 +65,7 @@ def read_indicators(
     frame["indicator"] = [known.get(heading_key(name), name) for name in frame["indicator"]]
     table.require_unique([*KEYS, "year"])
     note_jumps(table, "value", KEYS)
-    simulated = simulated or says_simulated(table)
+    simulated = simulated or table.simulated
     return tuple(_series(table, rows, simulated) for _, rows in frame.groupby(KEYS, sort=False))
 
 
