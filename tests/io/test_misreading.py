@@ -202,6 +202,12 @@ def test_a_workbooks_percentages_and_merged_cells_are_what_it_shows(saved):
     assert data.indices.cv.max() == 0.25
 
 
+def test_labels_as_r_and_pandas_write_them(saved):
+    columns = [Column("stratum", "text"), Column("area", "text", blank_ok=True)]
+    found = read_table(saved("stratum,area\n1.0,NA\n1,north\n1.10,\n"), columns).frame
+    assert found.to_numpy().tolist() == [["1", ""], ["1", "north"], ["1.10", ""]]
+
+
 def test_f_and_female_are_one_sex():
     data = fb.read_catch_survey(CLEAN.assign(sex=["F"] * 7 + ["female"] * 5))
     assert data.series["sex"].tolist() == ["female"]

@@ -17,6 +17,7 @@ SEXES = {
     **dict.fromkeys(["female", "females", "fem", "f", "♀"], "female"),
     **dict.fromkeys(["male", "males", "m", "♂"], "male"),
 }
+BLANK_LABELS = {"NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "NULL"}
 EDGE = r"\d+(?:[.,]\d+)?"
 BIN = re.compile(
     rf"(?i)(?:x|l|cl|len|length|size|bin|age|a)?[ _]?(?P<from>≥|>=)? ?\[?(?P<lower>{EDGE}) ?"
@@ -66,10 +67,7 @@ class Column:
     def read(self, cell: Cell, numbers: NumberReader, factor: float = 1.0) -> float | str:
         """A cell's value, times ``factor``. A ``ValueError`` says why it has none."""
         if self.kind == "text":
-            if cell == "" and not self.blank_ok:
-                raise ValueError("is blank")
-            # The apostrophe is what write_csv puts before text that a spreadsheet would run.
-            return f"{cell:.15g}" if isinstance(cell, float) else re.sub(r"^'(?=[=+\-@])", "", cell)
+            return self._label(cell)
         if self.is_year:
             cell = first_year(cell)
         elif self.kind == "bin" and (edges := bin_edges(cell)):
@@ -80,6 +78,16 @@ class Column:
             cell, factor = cell.rstrip("% "), 0.01
         value = float(numbers.read(cell))
         return self._checked(value if factor == 1 else float(f"{value * factor:.14g}"), factor)
+
+    def _label(self, cell: Cell) -> str:
+        if isinstance(cell, float):
+            return f"{cell:.15g}"
+        if cell == "" and not self.blank_ok:
+            raise ValueError("is blank; repeat a label in each of its rows")
+        if self.blank_ok and cell in BLANK_LABELS:
+            return ""
+        # pandas writes stratum 1 as 1.0, and write_csv puts an apostrophe before a formula.
+        return re.sub(r"^(\d+)\.0$|^'(?=[=+\-@])", r"\1", cell)
 
     def _checked(self, value: float, factor: float) -> float:
         if math.isnan(value):
