@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from fishbayes.biology.curves import SEXES
-from fishbayes.biology.description import Biology
-from fishbayes.biology.life_table import life_table
+from fishbayes.biology.life_history.curves import SEXES
+from fishbayes.biology.life_history.description import Biology
+from fishbayes.biology.life_history.life_table import life_table
 from fishbayes.report.page import Report
 from fishbayes.report.style import BLUE, VERMILION, panels, shared_legend, styled
 

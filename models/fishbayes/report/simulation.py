@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from fishbayes.biology.observation import CATCHABILITY, Observations
-from fishbayes.biology.simulation import Simulation
+from fishbayes.biology.simulator.observation import CATCHABILITY, Observations
+from fishbayes.biology.simulator.simulation import Simulation
 from fishbayes.report.biology import LENGTH_LABEL, SEX_COLOURS
 from fishbayes.report.page import Report
 from fishbayes.report.style import panels, shared_legend, styled, year_axis

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from fishbayes.biology.curves import SEXES
+from fishbayes.biology.life_history.curves import SEXES
 from fishbayes.summary import ALL
 
 BY_SEX = ("total_abundance", "legal_abundance", "legal_biomass", "exploitation_rate")

@@ -11,9 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from fishbayes.biology import Simulation, simulate
-from fishbayes.biology.curves import SEXES
-from fishbayes.biology.observation import Observations
-from fishbayes.biology.scenarios import NUMERALS
+from fishbayes.biology.life_history.curves import SEXES
+from fishbayes.biology.simulator.observation import Observations
+from fishbayes.biology.simulator.scenarios import NUMERALS
 from fishbayes.csm import CatchSurveyModel
 from fishbayes.data import read_catch_survey
 from fishbayes.inference.fit import Fit

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from fishbayes.batch import run_batch
-from fishbayes.biology.scenarios import NUMERALS
+from fishbayes.biology.simulator.scenarios import NUMERALS
 from fishbayes.errors import InputError, suggest
 from fishbayes.inference.sampling import Sampling
 from fishbayes.io import parse_settings

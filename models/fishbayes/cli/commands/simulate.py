@@ -9,7 +9,7 @@ from fishbayes.cli.biology_options import BIOLOGY_HELP, input_files
 
 if TYPE_CHECKING:
     from fishbayes.biology import Simulation
-    from fishbayes.biology.observation import Observations
+    from fishbayes.biology.simulator.observation import Observations
     from fishbayes.io import OutputFolder
 
 PANEL = options.PREPARE
@@ -37,7 +37,7 @@ def command(
 ) -> None:
     """Simulate a stock animal by animal, and write the truth and noisy data to assess."""
     from fishbayes.biology import read_biology, simulate
-    from fishbayes.biology.scenarios import scenario_names
+    from fishbayes.biology.simulator.scenarios import scenario_names
     from fishbayes.cli.console import finish, print_table
     from fishbayes.io import OutputFolder
     from fishbayes.progress import track
@@ -72,7 +72,7 @@ def _write_truth(folder: "OutputFolder", run: "Simulation") -> None:
 def _write_observations(
     folder: "OutputFolder", run: "Simulation", seen: "Observations", cv: float
 ) -> None:
-    from fishbayes.biology.writing import as_toml, size_assessment_toml
+    from fishbayes.biology.life_history.writing import as_toml, size_assessment_toml
 
     folder.write_table(f"{run.name}/catch_survey.csv", seen.catch_survey)
     for name, table in seen.size_tables.items():

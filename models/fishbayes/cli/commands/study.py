@@ -39,7 +39,7 @@ def command(
     chains: options.Chains = None,
 ) -> None:
     """How well do the size-structured and catch-survey models recover a simulated stock?"""
-    from fishbayes.biology.scenarios import NUMERALS
+    from fishbayes.biology.simulator.scenarios import NUMERALS
     from fishbayes.cli.console import finish, print_table
     from fishbayes.io import OutputFolder
     from fishbayes.report.study import abundance_overview, plot_bias, study_report

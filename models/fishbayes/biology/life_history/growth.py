@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 from scipy.special import ndtr, ndtri
 
-from fishbayes.biology.curves import BySex, CurveBySex, Positive
+from fishbayes.biology.life_history.curves import BySex, CurveBySex, Positive
 from fishbayes.io import Settings
 
 TRUNCATION = 0.025

@@ -5,7 +5,11 @@ import pytest
 
 from fishbayes import InputError, Prior
 from fishbayes.biology import PerRecruitModel, compare_measures, read_biology
-from fishbayes.biology.uncertainty import encounter_rate_draws, interpolated, percent_point_draws
+from fishbayes.biology.per_recruit.uncertainty import (
+    encounter_rate_draws,
+    interpolated,
+    percent_point_draws,
+)
 
 GOM = read_biology("GOM")
 MODEL = PerRecruitModel(GOM)

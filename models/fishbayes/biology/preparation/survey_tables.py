@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from fishbayes.biology.description import LARGEST_SIZE
+from fishbayes.biology.life_history.description import LARGEST_SIZE
 from fishbayes.biology.tidy import (
     described,
     groups,

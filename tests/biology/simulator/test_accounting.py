@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fishbayes.biology import PerRecruitModel, read_biology
-from fishbayes.biology.cohort import follow_cohort
-from fishbayes.biology.life_table import life_table
-from fishbayes.biology.lives import Stock, Year
+from fishbayes.biology.life_history.cohort import follow_cohort
+from fishbayes.biology.life_history.life_table import life_table
+from fishbayes.biology.simulator.lives import Stock, Year
 
 GOM = read_biology("GOM")
 SHARE = st.floats(0, 1)

@@ -7,9 +7,17 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, field_validator, model_validator
 
-from fishbayes.biology.curves import SEXES, BySex, Curve, CurveBySex, Positive, Share, SizeBySex
-from fishbayes.biology.growth import SMALLEST_INCREMENT, Growth
-from fishbayes.biology.schedule import Schedule
+from fishbayes.biology.life_history.curves import (
+    SEXES,
+    BySex,
+    Curve,
+    CurveBySex,
+    Positive,
+    Share,
+    SizeBySex,
+)
+from fishbayes.biology.life_history.growth import SMALLEST_INCREMENT, Growth
+from fishbayes.biology.life_history.schedule import Schedule
 from fishbayes.errors import InputError, suggest
 from fishbayes.io import Settings, parse_settings
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fishbayes.biology.description import Biology
+from fishbayes.biology.life_history.description import Biology
 
 EGG_BEARING_SHARE = 0.5
 

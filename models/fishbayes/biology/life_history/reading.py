@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from fishbayes.biology.description import CURRENT, Biology, overlay
+from fishbayes.biology.life_history.description import CURRENT, Biology, overlay
 from fishbayes.errors import InputError, suggest
 from fishbayes.io import Table, parse_settings, read_toml
 from fishbayes.io.shipped import shipped_folder

@@ -8,12 +8,17 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from fishbayes.biology.curves import SEXES
-from fishbayes.biology.delta import Stratum, jackknife_variance, prorated, stratified_delta_mean
-from fishbayes.biology.description import Biology
-from fishbayes.biology.reading import BiologySource, biology_by_stock
-from fishbayes.biology.recruit_index import stage_shares
-from fishbayes.biology.survey_tables import LegalSizes, read_survey, with_catch
+from fishbayes.biology.life_history.curves import SEXES
+from fishbayes.biology.life_history.description import Biology
+from fishbayes.biology.life_history.reading import BiologySource, biology_by_stock
+from fishbayes.biology.preparation.delta import (
+    Stratum,
+    jackknife_variance,
+    prorated,
+    stratified_delta_mean,
+)
+from fishbayes.biology.preparation.recruit_index import stage_shares
+from fishbayes.biology.preparation.survey_tables import LegalSizes, read_survey, with_catch
 from fishbayes.biology.tidy import described, groups, present, simulated_caveat
 from fishbayes.errors import InputError
 from fishbayes.io import FileOptions, TableSource

@@ -3,8 +3,8 @@ import pytest
 
 import fishbayes as fb
 from fishbayes.biology import PerRecruitModel, simulate
-from fishbayes.biology.observation import CATCHABILITY
-from fishbayes.biology.scenarios import scenario_named
+from fishbayes.biology.simulator.observation import CATCHABILITY
+from fishbayes.biology.simulator.scenarios import scenario_named
 
 
 @pytest.fixture(scope="module")

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fishbayes.biology.curves import SEXES, for_each_sex
-from fishbayes.biology.description import Biology
-from fishbayes.biology.schedule import Schedule, exact, step_chances
+from fishbayes.biology.life_history.curves import SEXES, for_each_sex
+from fishbayes.biology.life_history.description import Biology
+from fishbayes.biology.life_history.schedule import Schedule, exact, step_chances
 from fishbayes.errors import InputError
 
 # A female may wait a year to extrude, another to hatch, and moult only in the third.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from fishbayes.biology.per_recruit import GROUPS, SEARCH_RATES, PerRecruitModel
+from fishbayes.biology.per_recruit.model import GROUPS, SEARCH_RATES, PerRecruitModel
 
 TOLERANCE = 0.005
 MORTALITY_NODES = 5

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fishbayes.biology.description import CURRENT, Biology
-from fishbayes.biology.life_table import HIGHEST_ENCOUNTER_RATE, checked_encounter_rate
-from fishbayes.biology.per_recruit import GROUPS, MORTALITY_LIMITS, PerRecruitModel
-from fishbayes.biology.reading import BiologySource, read_biology, under_measure
-from fishbayes.biology.size_bins import TYPICAL_ENCOUNTER_RATE
+from fishbayes.biology.life_history.description import CURRENT, Biology
+from fishbayes.biology.life_history.life_table import HIGHEST_ENCOUNTER_RATE, checked_encounter_rate
+from fishbayes.biology.life_history.reading import BiologySource, read_biology, under_measure
+from fishbayes.biology.life_history.size_bins import TYPICAL_ENCOUNTER_RATE
+from fishbayes.biology.per_recruit.model import GROUPS, MORTALITY_LIMITS, PerRecruitModel
+from fishbayes.biology.per_recruit.uncertainty import encounter_rate_draws, percent_point_draws
 from fishbayes.biology.tidy import stacked
-from fishbayes.biology.uncertainty import encounter_rate_draws, percent_point_draws
 from fishbayes.errors import InputError
 from fishbayes.priors import Prior
 from fishbayes.progress import track

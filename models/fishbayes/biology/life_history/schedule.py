@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator, Field, model_validator
 
-from fishbayes.biology.curves import SEXES, BySex, Curve, Share
+from fishbayes.biology.life_history.curves import SEXES, BySex, Curve, Share
 from fishbayes.io import Settings
 
 MAX_STEPS = 12

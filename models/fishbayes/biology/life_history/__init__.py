@@ -1,0 +1,1 @@
+"""A stock's growth, reproduction, mortality and regulations, and the life that they imply."""

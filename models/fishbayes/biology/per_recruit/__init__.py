@@ -1,0 +1,1 @@
+"""Eggs, yield and reference points per recruit, under each management measure."""

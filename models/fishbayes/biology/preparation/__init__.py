@@ -1,0 +1,1 @@
+"""Tags, landings and survey tows, prepared as the models' input."""

@@ -1,0 +1,1 @@
+"""The individual-based simulator, and what scientists would see of its stocks."""
