@@ -58,6 +58,7 @@ def fleets(total):
         ({"catch": fleets("Coast")}, "row 13: the catch of 'Coast' is the sum"),
         ({"catch": CATCH.rename(columns={"catch": "Catch (t)"})}, 'Set catch_in = "weight"'),
         ({"compositions": labelled(10, 12, "14+", 16)}, "row 13: the class from size 14 runs past"),
+        ({"compositions": WIDE.rename(columns={10: "<12"})}, "row 0: the heading '<12' of"),
         ({"compositions": WIDE.rename(columns={12: 13})}, "row 1: size 13 is not the lower edge"),
     ],
 )

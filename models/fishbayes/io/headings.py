@@ -106,5 +106,6 @@ class Matcher:
 def _terms(heading: str) -> frozenset[str]:
     """The words in any order and number, so that "CV (post-recruits)" is ``postrecruit_cv``."""
     joined = re.sub(r"(?i)(?<![a-z])(post|pre)[\W_]+", r"\1", heading)
-    terms = set(words(joined))
-    return frozenset(word.removesuffix("s") for word in terms - PERCENT_WORDS - {"of"} or terms)
+    terms = set(words(joined)) - PERCENT_WORDS - {"of"}
+    # A lone plural, such as "tows", is more likely a count of them.
+    return frozenset(word.removesuffix("s") if len(terms) > 1 else word for word in terms)

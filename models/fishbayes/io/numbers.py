@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable
 
 from fishbayes.io.cells import Cell
@@ -37,9 +38,9 @@ class NumberReader:
     def __init__(self, cells: Iterable[Cell], *, decimal: str | None, delimiter: str | None):
         votes = {".": 0, ",": 0}
         if decimal is None:
-            for cell in cells:
+            for cell, count in Counter(cells).items():
                 if isinstance(cell, str) and len(readings := _readings(cell.rstrip("% "))) == 1:
-                    votes[next(iter(readings))] += 1
+                    votes[next(iter(readings))] += count
         self._decimal = decimal or (
             max(votes, key=votes.__getitem__) if any(votes.values()) else None
         )

@@ -2,8 +2,10 @@
 
 import itertools
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Self, TypeAlias
 
@@ -113,6 +115,7 @@ def read_table(
         name = f"{name}, sheet '{sheet.name}'"
     positions = Matcher(columns).single_positions(headings, f"{name}, row {heading_row}")
     across = _across(headings, wide) if wide and not set(wide) & set(positions) else []
+    _require_no_lost_class(headings, across, {*positions.values()}, f"{name}, row {heading_row}")
     found = [column for column in columns if column.name in positions]
     numeric = [positions[column.name] for column in found if column.kind != "text"] + across
     layout = Layout(name, headings, numeric, positions.get("year"), sheet.delimiter)
@@ -162,6 +165,18 @@ def _across(headings: list[Cell], wide: tuple[str, str] | None) -> list[int]:
     """Where the columns of a wide table stand, each headed by a size or an age."""
     positions = [at for at, heading in enumerate(headings) if wide and bin_edges(heading)]
     return positions if len(positions) >= FEWEST_ACROSS else []
+
+
+def _require_no_lost_class(
+    headings: list[Cell], across: list[int], used: set[int], where: str
+) -> None:
+    """Left unused, a column of a wide table would pass for a class in which nothing was seen."""
+    for at in sorted(set(range(len(headings))) - used - set(across)) if across else ():
+        if across[0] < at < across[-1] or re.match(r"\W*\d", str(headings[at])):
+            raise InputError(
+                f"{where}: the heading '{headings[at]}' of column {at + 1} is not a class such as "
+                "10, 10-11 or 28+."
+            )
 
 
 def _find_headings(
@@ -229,10 +244,12 @@ def _note_merged(table: Table, column: Column, ranges: pd.Series) -> None:
 
 def _add_column(table: Table, column: Column, cells: list[Cell], numbers: NumberReader) -> None:
     factor = column.factor(table.units.get(column.name, ""))
+    # Long tables repeat their cells. A Percentage equals its plain number, so the type is kept.
+    read = lru_cache(maxsize=None, typed=True)(lambda cell: column.read(cell, numbers, factor))
     values = []
     for row, cell in zip(table.frame.index, cells, strict=True):
         try:
-            values.append(column.read(cell, numbers, factor))
+            values.append(read(cell))
         except ValueError as cause:
             raise table.error(row, f"{column.name} {cause}") from None
     if column.kind == "text":
@@ -259,7 +276,9 @@ def _check_years(table: Table, column: Column, cells: list[Cell]) -> None:
             if abs(end - inner) > NOTABLE_GAP * abs(inner - third):
                 text = f"year {end} lies {abs(end - inner)} years from the rest; check it"
                 table.note(text, (years == end).idxmax())
-    named = (cell for cell in cells if isinstance(cell, str) and not cell.isdecimal())
+    named = (
+        cell for cell in dict.fromkeys(cells) if isinstance(cell, str) and not cell.isdecimal()
+    )
     if example := next((cell for cell in named if first_year(cell) != cell), None):
         table.note(f"the fishing year {example} is called {first_year(example):g}, and so on")
 
