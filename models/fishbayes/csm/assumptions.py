@@ -17,7 +17,7 @@ import xarray as xr
 from pydantic import PlainSerializer, PlainValidator
 
 from fishbayes.errors import InputError, suggest
-from fishbayes.priors import Prior
+from fishbayes.priors import Prior, is_prior
 
 DEFAULT = "default"
 # A table by year may run past the data, and a peel shortens them, but not by this much.
@@ -26,15 +26,15 @@ Value = float | Prior
 
 
 def _parse(given: Any) -> Any:
-    if given is None or isinstance(given, Prior):
+    if given is None:
         return given
+    if is_prior(given):
+        return Prior.from_dict(given)
     if isinstance(given, xr.DataArray):
         given = given.to_pandas()
     if isinstance(given, pd.Series):
         given = given.to_dict()
     if isinstance(given, Mapping):
-        if "distribution" in given:
-            return Prior.from_dict(given)
         return {str(key): _parse(value) for key, value in given.items()}
     if isinstance(given, bool) or not isinstance(given, Real) or not 0 < float(given) < math.inf:
         raise InputError(
@@ -58,6 +58,14 @@ def leaves(assumption: Any) -> list[Value]:
     if isinstance(assumption, dict):
         return [leaf for inner in assumption.values() for leaf in leaves(inner)]
     return [] if assumption is None else [assumption]
+
+
+def without_labels(assumption: Any, labels: Collection[str]) -> Any:
+    if not isinstance(assumption, dict):
+        return assumption
+    return {
+        key: without_labels(inner, labels) for key, inner in assumption.items() if key not in labels
+    }
 
 
 def check_keys(name: str, assumption: Any, labels: Collection[str], years: range | None) -> None:

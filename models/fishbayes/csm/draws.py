@@ -1,86 +1,21 @@
-"""The labelled form of the model's draws, and each series' joined into one posterior."""
+"""One series' draws out of a fit's, and the annual quantities that follow from them."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
-from fishbayes.csm.assumptions import Value
+from fishbayes.csm.catch_equation import exploitation_rate
 from fishbayes.csm.population import Population
-from fishbayes.csm.structure import BY_SURVEY, LEVELS, SCALARS, catchability_unit
 from fishbayes.priors import Prior
 from fishbayes.summary import SAMPLE_DIMS
 
-AXES = {
-    "year": (
-        "recruits",
-        "postrecruits",
-        "abundance",
-        "fishing_mortality",
-        "natural_mortality",
-        "process_deviation",
-    ),
-    "survey": BY_SURVEY,
-    "block": (LEVELS,),
-    "": ("recruit_mean_log", *SCALARS[1:], "initial_postrecruits"),
-}
-
-
-def named_parameters(
-    population: Population, priors: Mapping[str, list[Value]], vectors: np.ndarray
-) -> dict[str, np.ndarray]:
-    """Parameter vectors, along the last axis, as the estimated parameters in the user's units."""
-    ends = np.cumsum([len(each) for each in priors.values()])
-    named = {
-        name: values[..., 0] if name in SCALARS else values
-        for name, values in zip(priors, np.split(vectors, ends[:-1], axis=-1), strict=True)
-        if any(isinstance(prior, Prior) for prior in priors[name])
-    }
-    named["recruit_mean_log"] = np.log(named.pop("mean_recruits") * population.catch_scale)
-    named["catchability"] = named["catchability"] * catchability_unit(population)
-    return named
-
-
-def labelled(population: Population, draws: Mapping[str, np.ndarray]) -> xr.Dataset:
-    """One series' arrays by chain and draw under their coordinates, less any padded years."""
-    values = dict(draws, abundance=draws["recruits"] + draws["postrecruits"])
-    coords: dict[str, Any] = {
-        "year": population.years,
-        "survey": population.surveys,
-        "block": np.arange(1, len(population.mortality_priors) + 1),
-    }
-    variables = {}
-    for axis, names in AXES.items():
-        for name in filter(values.__contains__, names):
-            cut = values[name][..., : len(coords[axis])] if axis else values[name]
-            variables[name] = ((*SAMPLE_DIMS, axis) if axis else SAMPLE_DIMS, np.array(cut))
-    # There is no catch, and so no F, in the last year, nor a step out of it.
-    for name in {"fishing_mortality", "process_deviation"} & set(variables):
-        variables[name][1][..., -1] = np.nan
-    result = xr.Dataset(variables)
-    samples = {dim: np.arange(result.sizes[dim]) for dim in SAMPLE_DIMS}
-    return result.assign_coords(samples | {a: v for a, v in coords.items() if a in result.dims})
-
-
-def join_series(populations: Sequence[Population], parts: Sequence[xr.Dataset]) -> xr.Dataset:
-    """The parts along ``series``, NaN where a series lacks a year, survey or parameter."""
-    names = dict.fromkeys(name for part in parts for name in part.data_vars)
-    labels = [population.label for population in populations]
-    variables = {}
-    for name in names:
-        having = {
-            label: part[name] for label, part in zip(labels, parts, strict=True) if name in part
-        }
-        joined = xr.concat(having.values(), "series", join="outer", coords="minimal")
-        variables[name] = joined.assign_coords(series=list(having)).reindex(series=labels)
-    return xr.merge([variables], join="outer").transpose(*SAMPLE_DIMS, "series", ...)
-
 
 def series_part(posterior: xr.Dataset, population: Population) -> xr.Dataset:
-    """One series' draws over its own years and surveys, with its fixed M and q-ratios filled in."""
+    """One series' draws over its own years and surveys, with what is fixed filled in, and in the
+    last year the F that its survey meets."""
     part = posterior.sel(series=population.label, drop=True)
-    part = part.sel(year=population.years, survey=population.surveys)
+    part = with_last_f(part.sel(year=population.years, survey=population.surveys))
     ratios = [np.nan if isinstance(ratio, Prior) else ratio for ratio in population.q_ratios]
     fixed = {
         "natural_mortality": xr.DataArray(population.natural_mortality, dims="year"),
@@ -91,3 +26,40 @@ def series_part(posterior: xr.Dataset, population: Population) -> xr.Dataset:
         known = part[name].fillna(values) if name in part else values.broadcast_like(like)
         part[name] = known.transpose(*SAMPLE_DIMS, ...)
     return part
+
+
+def without_last_f(draws: xr.Dataset, populations: Sequence[Population]) -> xr.Dataset:
+    """A series' last year has no catch yet, so it has no F to report."""
+    last = xr.DataArray([population.years[-1] for population in populations], dims="series")
+    return draws.assign(fishing_mortality=draws["fishing_mortality"].where(draws["year"] < last))
+
+
+def with_last_f(part: xr.Dataset) -> xr.Dataset:
+    fishing = part["fishing_mortality"].copy()
+    fishing.data[..., -1] = fishing.data[..., -2]
+    return part.assign(fishing_mortality=fishing)
+
+
+def annual_draws(posterior: xr.Dataset, populations: Sequence[Population]) -> xr.Dataset:
+    """The states and rates, with the catch as it was recorded, or as estimated if it was not."""
+    annual = posterior[["recruits", "postrecruits", "abundance", "fishing_mortality"]]
+    years, like = annual["year"].to_numpy(), annual["abundance"]
+    fixed, recorded = np.full((2, len(populations), years.size), np.nan)
+    for row, population in enumerate(populations):
+        fixed[row, np.isin(years, population.years)] = population.natural_mortality
+        recorded[row, np.isin(years, population.years[:-1])] = population.recorded_catch
+        if "recorded_catch" in posterior:
+            # The user has put other catches in the graph.
+            given = posterior["recorded_catch"][0, 0].sel(series=population.label).data
+            if np.isfinite(given).any():
+                recorded[row, recorded[row] > 0] = given[np.isfinite(given)]
+    natural, catch = (xr.DataArray(each, dims=("series", "year")) for each in (fixed, recorded))
+    if "natural_mortality" in posterior:
+        natural = posterior["natural_mortality"].fillna(natural)
+    if any(np.isnan(population.recorded_catch).any() for population in populations):
+        catch = catch.fillna(like * exploitation_rate(annual["fishing_mortality"], natural))
+    annual["catch"] = catch.broadcast_like(like)
+    annual["natural_mortality"] = natural.broadcast_like(like)
+    for rate in ("fishing_mortality", "natural_mortality"):
+        annual[rate] = annual[rate].assign_attrs(rate=True)
+    return annual.transpose(*SAMPLE_DIMS, "series", "year")

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from fishbayes.csm.backward import run_backward_rows
-from fishbayes.csm.draws import labelled
+from fishbayes.csm.backward import run_backward
 from fishbayes.csm.population import Population
 from fishbayes.errors import InputError
 from fishbayes.inference.convergence import Health
 from fishbayes.priors import Prior
+from fishbayes.summary import SAMPLE_DIMS
 
 MAX_STEPS = 200
 MAX_STEP_LENGTH = 2.0
@@ -108,7 +108,7 @@ class Problem:
 
     def states(self, points: np.ndarray) -> np.ndarray:
         dynamic = np.ascontiguousarray(points[:, : self.years + 1])
-        return run_backward_rows(dynamic, self.natural, self.population.catch)
+        return run_backward(dynamic, self.natural, self.population.catch)
 
     def predict(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log indices of each row of points, and the states behind them."""
@@ -120,7 +120,7 @@ class Problem:
 
     def jacobian(self, points: np.ndarray, states: np.ndarray) -> np.ndarray:
         """Derivatives of the weighted log indices, by row, observation and parameter."""
-        sensitivity = np.exp(states[3])[..., None]
+        sensitivity = states[3][..., None]
         recruit_share = 1 / (1 + np.exp(-points[:, : self.years]))
         postrecruits = np.zeros((len(points), self.years, self.size))
         postrecruits[:, -1, self.years] = 1
@@ -201,14 +201,21 @@ class Problem:
         if not self.has_last_recruits:
             numbers[0, :, -1] = np.nan
         q = np.exp(points[:, self.years + 1 :]) * population.index_scale / population.catch_scale
-        draws = {
+        states[2, :, -1] = np.nan
+        by_year = {
             "recruits": numbers[0],
             "postrecruits": numbers[1],
+            "abundance": numbers.sum(axis=0),
             "fishing_mortality": states[2],
             "natural_mortality": np.broadcast_to(self.natural, states[2].shape),
-            "catchability": q,
-            "q_ratio": np.broadcast_to(self.q_ratios, q.shape),
-            "recruit_index_sd": np.broadcast_to(sd / self.stage_weights[:, 0] ** 0.5, q.shape),
-            "postrecruit_index_sd": np.broadcast_to(sd / self.stage_weights[:, 1] ** 0.5, q.shape),
         }
-        return labelled(population, {name: values[None] for name, values in draws.items()})
+        by_survey = {"catchability": q, "q_ratio": np.broadcast_to(self.q_ratios, q.shape)}
+        for name, weights in zip(population.index_sds, self.stage_weights.T, strict=True):
+            by_survey[name] = np.broadcast_to(sd / weights**0.5, q.shape)
+        coords = {"year": population.years, "survey": population.surveys}
+        variables = {
+            name: ((*SAMPLE_DIMS, dim), values[None])
+            for dim, draws in zip(coords, (by_year, by_survey), strict=True)
+            for name, values in draws.items()
+        }
+        return xr.Dataset(variables, {"chain": [0], "draw": np.arange(len(points)), **coords})

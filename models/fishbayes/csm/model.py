@@ -2,7 +2,8 @@
 
 import copy
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -11,27 +12,32 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
-from fishbayes.csm.draws import series_part
-from fishbayes.csm.fitting import fit_bayes, fit_least_squares
-from fishbayes.csm.observations import expected_log_index, index_log_sd, observed_indices
+from fishbayes.csm.assumptions import without_labels
+from fishbayes.csm.draws import annual_draws, series_part, with_last_f, without_last_f
+from fishbayes.csm.least_squares import estimate_series
+from fishbayes.csm.notes import fit_notes
+from fishbayes.csm.observations import expected_indices, observed_data
 from fishbayes.csm.population import data_scales, populations
-from fishbayes.csm.settings import CatchSurveySettings, check_priors
-from fishbayes.csm.structure import Structure, graph_data, parameter_priors, priors_in_use
+from fishbayes.csm.settings import BY_LABEL, CatchSurveySettings, check_priors
 from fishbayes.data.catch_survey import CatchSurveyData
 from fishbayes.data.catch_survey_table import read_catch_survey
 from fishbayes.errors import InputError, suggest
+from fishbayes.inference.convergence import convergence_table
 from fishbayes.inference.dynamics import Dynamics
 from fishbayes.inference.fit import Fit
+from fishbayes.inference.graph_model import GraphModel
 from fishbayes.inference.model import PopulationModel
 from fishbayes.inference.sampling import Sampling
+from fishbayes.inference.series_draws import join_series
 from fishbayes.io import Settings, parse_settings
 from fishbayes.priors import Prior, PriorChoice, resolve_priors
+from fishbayes.progress import track
 from fishbayes.summary import SAMPLE_DIMS
 
 # Small steps carry the chains through the narrow region where an sd is small; warm-up is quick.
 SAMPLING = {"tune": 400, "target_accept": 0.95, "retries": 3}
-OBSERVATION_KEYS = ("series", "survey", "stage", "year")
 
 
 class DataSection(Settings):
@@ -46,14 +52,14 @@ class DataSection(Settings):
     sheet: str | None = None
 
 
-class CatchSurveyModel(PopulationModel):
+class CatchSurveyModel(GraphModel, PopulationModel):
     """The Collie-Sissenwine model of recruits and post-recruits, fitted to each series apart.
 
     ``natural_mortality`` and ``q_ratio`` take a number, a ``Prior``, or a mapping of those by
     stock, area, sex or survey; M also by year, each value holding until the next. Either may come
     from a column of the data instead. ``priors`` is a set's name or file, or priors by name.
 
-    More settings: ``recruitment`` ("autoregressive" or "independent"), ``errors`` ("lognormal" or
+    More settings: ``catch_cv``, ``fishing`` and ``recruitment`` ("autoregressive" or "independent"), ``errors`` ("lognormal" or
     "student-t"), ``correlated_errors``, ``zero_index`` ("censored" or "neighbours"),
     ``survey_weights``, ``catchability``, ``process_error``, ``natural_mortality_walk`` and, for
     least squares, ``recruit_weight`` and ``bootstraps``.
@@ -61,6 +67,12 @@ class CatchSurveyModel(PopulationModel):
 
     kind = "catch-survey"
     methods = ("bayes", "least-squares")
+    changed_in_format = 2
+    shown_as = {"mean_recruits": "recruit_mean_log", "relative_catchability": "catchability"}
+    # Each year's F is fitted to its catch, so leaving a catch out says nothing about the model.
+    unscored = ("catch",)
+    # Correcting for even mild correlations gives half as many effective draws again.
+    sampler_options = {"mass_matrix_eigval_cutoff": 1.5}
 
     def __init__(
         self,
@@ -80,25 +92,24 @@ class CatchSurveyModel(PopulationModel):
         check_priors(self._priors)
         self._scales = data_scales(data)
         self.populations = populations(data, self.settings, self._scales)
-        # Peels keep this length, so that they reuse the compiled graph.
-        self.year_slots = max(population.years.size for population in self.populations)
 
-    @cached_property
-    def graph(self) -> Any:
-        """The ``pm.Model``. With several series, each is a submodel named by its label."""
-        from fishbayes.csm.graph import add_named_graph, pm
+    def build_graph(self) -> None:
+        from fishbayes.csm.graph import add_series, pm
 
-        with pm.Model(model=None) as graph:
-            for population in self.populations:
-                years, name = population.years.size, re.sub("[:/]", " ", population.label)
-                with pm.Model(name) if len(self.populations) > 1 else graph:
-                    add_named_graph(
-                        Structure.of(population, self.settings, years),
-                        graph_data(population, self.settings, self.priors, years),
-                        parameter_priors(population, self.priors),
-                        population.catch_scale,
-                    )
-        return graph
+        for name, population in zip(self.submodels, self.populations, strict=True):
+            with pm.Model(name) if name else nullcontext():
+                add_series(population, self.settings, self.priors)
+
+    @property
+    def submodels(self) -> Mapping[str, str]:
+        labels = list(self.series.index)
+        if len(labels) == 1:
+            return {"": labels[0]}
+        names: dict[str, str] = {}
+        for label in labels:
+            name = re.sub("[:/]", " ", label)
+            names[f"{name} ({len(names) + 1})" if name in names else name] = label
+        return names
 
     @property
     def simulated(self) -> bool:
@@ -106,7 +117,7 @@ class CatchSurveyModel(PopulationModel):
 
     @property
     def priors(self) -> Mapping[str, Prior]:
-        return priors_in_use(self._priors, self.settings)
+        return self.settings.priors_in_use(self._priors)
 
     @property
     def series(self) -> pd.DataFrame:
@@ -127,7 +138,7 @@ class CatchSurveyModel(PopulationModel):
 
     @cached_property
     def observed(self) -> xr.Dataset:
-        return observed_indices(self.data, self.populations)
+        return observed_data(self.populations)
 
     def fit(
         self, *, method: str = "bayes", progress: bool = False, checks: bool = True, **sampling: Any
@@ -136,42 +147,61 @@ class CatchSurveyModel(PopulationModel):
             raise InputError(f"Unknown method '{method}'. {suggest(method, self.methods)}")
         how = parse_settings(Sampling, SAMPLING | sampling)
         if method == "bayes":
-            fit = fit_bayes(self, how, progress, checks)
+            fit = self.sample(how, progress=progress, checks=checks)
         else:
-            fit = fit_least_squares(self, how, progress)
+            fit = self._fit_least_squares(how, progress)
         fit.warn_if_unconverged()
         return fit
 
-    def trajectories(self, posterior: xr.Dataset) -> xr.Dataset:
-        annual = posterior[["recruits", "postrecruits", "abundance", "fishing_mortality"]]
-        fixed = xr.full_like(self.data.catch.values, np.nan)
-        for row, population in enumerate(self.populations):
-            fixed[row, population.years - self.data.years[0]] = population.natural_mortality
-        natural = posterior.get("natural_mortality")
-        known = {
-            "catch": self.data.catch.values,
-            "natural_mortality": fixed if natural is None else natural.fillna(fixed),
+    def _fit_least_squares(self, sampling: Sampling, progress: bool) -> Fit:
+        self.require_no_additions("least-squares")
+        for name in self.settings.changed(("process_error", "natural_mortality_walk")):
+            raise InputError(f"The setting {name} needs the Bayesian method, not least squares.")
+        # A sum of squares has no place for a censored value, so the source's own rule applies.
+        model = self._on(self.data.with_complete_catch(), self._scales)
+        model = model.with_settings(zero_index="neighbours")
+        settings, each = model.settings, model.populations
+        with threadpool_limits(1):
+            found = {
+                p.label: estimate_series(
+                    p, settings.recruit_weight, settings.bootstraps, sampling.rng(p.label)
+                )
+                for p in track(each, "Fitting series", total=len(each), show=progress)
+            }
+        groups = {
+            "posterior": join_series({label: one.bootstrap for label, one in found.items()}),
+            "point": join_series({label: one.point for label, one in found.items()}),
+            "observed_data": model.observed.drop_dims("catch_observation"),
         }
-        for name, values in known.items():
-            annual[name] = values.broadcast_like(annual["abundance"])
-        for rate in ("fishing_mortality", "natural_mortality"):
-            annual[rate] = annual[rate].assign_attrs(rate=True)
-        return annual.transpose(*SAMPLE_DIMS, "series", "year")
+        convergence = convergence_table(model.series, [one.health for one in found.values()])
+        notes = fit_notes("least-squares", model.data, settings, each)
+        return Fit(model, groups, convergence, sampling, "least-squares", notes=notes)
+
+    def fit_notes(self) -> tuple[str, ...]:
+        return fit_notes("bayes", self.data, self.settings, self.populations)
+
+    def fitted_parts(self) -> pd.DataFrame:
+        return self.series
+
+    def from_graph(self, draws: xr.Dataset) -> xr.Dataset:
+        return without_last_f(draws, self.populations)
+
+    def to_graph(self, draws: xr.Dataset) -> xr.Dataset:
+        return with_last_f(draws)
+
+    def trajectories(self, posterior: xr.Dataset) -> xr.Dataset:
+        return annual_draws(posterior, self.populations)
 
     def expected_indices(self, posterior: xr.Dataset) -> xr.Dataset:
-        expected, log_sd = [], []
-        is_bayesian = "recruit_sd" in posterior
-        for population in self.populations:
-            part, seen = series_part(posterior, population), population.seen
-            expected.append(np.exp(expected_log_index(population, part)[..., seen]))
-            log_sd.append(index_log_sd(population, part, given=is_bayesian)[..., seen])
+        parts = [expected_indices(p, series_part(posterior, p)) for p in self.populations]
         dims = (*SAMPLE_DIMS, "observation")
+        columns = zip(("expected", "log_sd"), zip(*parts, strict=True), strict=True)
         return xr.Dataset(
-            {
-                "expected": (dims, np.concatenate(expected, axis=2)),
-                "log_sd": (dims, np.concatenate(log_sd, axis=2)),
+            {name: (dims, np.concatenate(values, axis=2)) for name, values in columns},
+            coords={
+                **self.observed["index"].coords,
+                **{dim: posterior[dim] for dim in SAMPLE_DIMS},
             },
-            coords={**self.observed.coords, **{dim: posterior[dim] for dim in SAMPLE_DIMS}},
         )
 
     def dynamics(self, posterior: xr.Dataset, stock: str) -> Dynamics:
@@ -188,13 +218,32 @@ class CatchSurveyModel(PopulationModel):
         return model
 
     def with_observations(self, observed: xr.Dataset) -> Self:
-        values = xr.full_like(self.data.indices.values, np.nan)
-        cells = {
-            key: xr.DataArray(observed[f"observation_{key}"].to_numpy(), dims="observation")
-            for key in OBSERVATION_KEYS
-        }
-        values.loc[cells] = observed["index"].to_numpy()
-        return self._on(replace(self.data.with_index(values), simulated=True), self._scales)
+        data = self.data.with_index(_laid_out(observed["index"], self.data.indices.values * np.nan))
+        if "catch" in observed:
+            catch = replace(data.catch, values=_laid_out(observed["catch"], data.catch.values))
+            data = replace(data, catch=catch)
+        return self._on(replace(data, simulated=True), self._scales)
+
+    def select(self, names: str | Sequence[str]) -> Self:
+        """The model of the series that have one of these labels, stocks, areas or sexes."""
+        names = [names] if isinstance(names, str) else list(names)
+        labels = self.series.reset_index(drop=True).assign(label=self.series.index)
+        known = list(dict.fromkeys(labels.to_numpy().ravel()))
+        for name in names or [""]:
+            if name not in known:
+                raise InputError(f"There is no series or stock '{name}'. {suggest(name, known)}")
+        chosen = labels.isin(names).any(axis=1).to_numpy()
+        years = np.hstack(
+            [p.years for p, kept in zip(self.populations, chosen, strict=True) if kept]
+        )
+        stored = (
+            self.data.to_dataset().isel(series=chosen).sel(year=slice(years.min(), years.max()))
+        )
+        gone = set(known) - {*labels[chosen].to_numpy().ravel(), *self._scales["survey"].data}
+        model = copy.copy(self)
+        kept = {name: without_labels(getattr(self.settings, name), gone) for name in BY_LABEL}
+        model.settings = self.settings.model_copy(update=kept)
+        return model._on(CatchSurveyData.from_dataset(stored), self._scales.isel(series=chosen))
 
     def peel(self, years: int) -> Self:
         data = self.data.without_last(years)
@@ -227,8 +276,14 @@ class CatchSurveyModel(PopulationModel):
         model.populations = populations(data, self.settings, scales)
         return model
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "graph"}
-
     def __repr__(self) -> str:
         return f"<CatchSurveyModel of {self.data!r}>"
+
+
+def _laid_out(observed: xr.DataArray, grid: xr.DataArray) -> xr.DataArray:
+    """A copy of the grid, with each observation in the cell that its coordinates name."""
+    (along,) = observed.dims
+    cells = {dim: xr.DataArray(observed[f"{along}_{dim}"].data, dims="cell") for dim in grid.dims}
+    grid = grid.copy()
+    grid.loc[cells] = observed.data
+    return grid

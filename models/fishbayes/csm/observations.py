@@ -1,91 +1,93 @@
-"""The survey indices that draws imply: expected values, replicates and pointwise likelihood."""
+"""A series' survey indices as one vector, and the values that the model expects of them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from fishbayes.csm.likelihood import DEGREES_OF_FREEDOM, OBSERVED, pair_log_densities
 from fishbayes.csm.population import Population
-from fishbayes.csm.structure import index_states
-from fishbayes.data.catch_survey import STAGES, CatchSurveyData
-from fishbayes.summary import SAMPLE_DIMS
+from fishbayes.data.catch_survey import STAGES
 
 
-def observed_indices(data: CatchSurveyData, populations: Sequence[Population]) -> xr.Dataset:
-    """Every observation that the model uses, in the order of series, survey, stage and year."""
-    values, keys = [], []
-    for population in populations:
-        own = data.indices.values.sel(
-            series=population.label, survey=population.surveys, year=population.years
-        )
-        values.append(own.to_numpy()[population.seen])
-        keys += [
-            (population.label, population.surveys[survey], STAGES[stage], population.years[year])
-            for survey, stage, year in np.argwhere(population.seen)
-        ]
-    coords = _coordinates("observation", ["series", "survey", "stage", "year"], keys)
-    return xr.Dataset({"index": ("observation", np.concatenate(values))}, coords=coords)
+def survey_design(population: Population) -> dict[str, np.ndarray]:
+    """What is known of each index, in the order of survey, stage and year.
+
+    A track is one stage in one survey, and a cell one stage in one year, each counted stage by
+    stage. An index's partner is the other stage's from the same tows, or else itself.
+    """
+    seen = population.seen
+    survey, stage, year = np.nonzero(seen)
+    position = np.where(seen, np.cumsum(seen).reshape(seen.shape) - 1, -1)
+    partner = position[survey, 1 - stage, year]
+    return {
+        "recorded_index": np.where(population.censored, 0.0, population.index)[seen],
+        "index_survey": survey,
+        "index_year": year,
+        "index_track": stage * len(population.surveys) + survey,
+        "index_cell": stage * population.years.size + year,
+        "index_partner": np.where(partner < 0, position[seen], partner),
+        "index_timing": population.timing[survey],
+        "index_variance": population.given_variance[seen],
+        "index_weight": population.weights[survey],
+        "index_detection_limit": population.detection_limit[survey, stage],
+    }
 
 
-def expected_log_index(population: Population, part: xr.Dataset) -> np.ndarray:
-    """By chain, draw, survey, stage and year, for a ``series_part`` of the draws."""
-    fishing = part["fishing_mortality"].to_numpy().copy()
-    fishing[..., -1] = fishing[..., -2]
-    total = (fishing + part["natural_mortality"].to_numpy())[:, :, None, None]
-    numbers = np.stack([part[stage].to_numpy() for stage in STAGES], axis=2)[:, :, None]
-    q = part["catchability"].to_numpy()
-    by_stage = np.stack([q * part["q_ratio"].to_numpy(), q], axis=3)[..., None]
-    return np.log(by_stage) + np.log(numbers) - population.timing[:, None, None] * total
+def expected_log_index(
+    xp: ModuleType,
+    design: Mapping[str, Any],
+    stages: Sequence[Any],
+    catchability: Sequence[Any],
+    mortality: Any,
+) -> Any:
+    """Each stage's numbers, less those that die before the survey, times its catchability.
+
+    ``xp`` is PyTensor in the graph, and NumPy for the draws of a stored or least-squares fit.
+    """
+    numbers = xp.concatenate(stages, axis=-1)[..., design["index_cell"]]
+    q = xp.concatenate(catchability, axis=-1)[..., design["index_track"]]
+    return xp.log(q * numbers) - design["index_timing"] * mortality[..., design["index_year"]]
 
 
-def index_log_sd(population: Population, part: xr.Dataset, *, given: bool = True) -> np.ndarray:
-    """Shaped as ``expected_log_index``. Least squares does not use the ``given`` CVs."""
-    own = np.stack([part["recruit_index_sd"], part["postrecruit_index_sd"]], axis=3)[..., None]
-    return np.sqrt(own**2 + population.given_variance * given)
+def expected_indices(population: Population, part: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The median and log-scale sd of each index, for a ``series_part`` of the draws."""
+    design = survey_design(population)
+    q, stages = part["catchability"].data, [part[stage].data for stage in STAGES]
+    mortality = part["fishing_mortality"].data + part["natural_mortality"].data
+    log_median = expected_log_index(np, design, stages, [q * part["q_ratio"].data, q], mortality)
+    return np.exp(log_median), index_log_sd(population, part)[..., population.seen]
 
 
-def replicate_indices(
-    population: Population, part: xr.Dataset, rng: np.random.Generator, *, heavy: bool
-) -> np.ndarray:
-    """New indices by chain, draw and observation."""
-    expected = expected_log_index(population, part)
-    errors = rng.standard_normal(expected.shape)
-    rho = _correlation(part)[..., None]
-    errors[..., 1, :] = rho * errors[..., 0, :] + np.sqrt(1 - rho**2) * errors[..., 1, :]
-    if heavy:
-        shared = rng.chisquare(DEGREES_OF_FREEDOM, errors[..., :1, :].shape)
-        errors /= np.sqrt(shared / DEGREES_OF_FREEDOM)
-    log_index = expected + index_log_sd(population, part) * errors
-    return np.exp(log_index[..., population.seen])
+def index_log_sd(population: Population, part: xr.Dataset) -> np.ndarray:
+    """By chain, draw, survey, stage and year."""
+    own = np.stack([part[name] for name in population.index_sds], axis=-1)[..., None]
+    # Least squares, which has no prior on recruits, does not use the given CVs either.
+    return np.sqrt(own**2 + population.given_variance * ("recruit_sd" in part))
 
 
-def log_likelihood(population: Population, part: xr.Dataset, *, heavy: bool) -> xr.DataArray:
-    """By survey and year: a year's two errors are correlated, so they make one observation."""
-    log_index = population.log_index + np.log(population.index_scale)[:, None, None]
-    sd = index_log_sd(population, part)
-    errors = np.nan_to_num((log_index - expected_log_index(population, part)) / sd)
-    states, rho = index_states(population), _correlation(part)
-    densities = -(np.log(sd) * (states == OBSERVED)).sum(axis=3)
-    for survey, weight in enumerate(population.weights):
-        flat = np.ascontiguousarray(errors[:, :, survey]).reshape(-1, *states.shape[1:])
-        pairs = pair_log_densities(flat, states[survey], rho[..., survey].flatten(), heavy)
-        densities[:, :, survey] += pairs.reshape(*rho.shape[:2], -1)
-        densities[:, :, survey] *= weight
-    seen = population.seen.any(axis=1)
-    keys = [
-        (population.label, population.surveys[survey], population.years[year])
-        for survey, year in np.argwhere(seen)
+def observed_data(populations: Sequence[Population]) -> xr.Dataset:
+    """Every index and catch that the model is fitted to, series after series."""
+    indices = [
+        (p.label, p.surveys[survey], STAGES[stage], p.years[year])
+        for p in populations
+        for survey, stage, year in np.argwhere(p.seen)
     ]
-    coords = _coordinates("pair", ["series", "survey", "year"], keys)
-    del coords["pair"]
-    return xr.DataArray(densities[..., seen], dims=(*SAMPLE_DIMS, "pair"), coords=coords)
-
-
-def _correlation(part: xr.Dataset) -> np.ndarray:
-    if "index_correlation" in part:
-        return part["index_correlation"].to_numpy()
-    return np.zeros(part["catchability"].shape)
+    known = [p.recorded_catch > 0 for p in populations]
+    pairs = list(zip(populations, known, strict=True))
+    catches = [(p.label, year) for p, kept in pairs for year in p.years[:-1][kept]]
+    values = {
+        "index": (
+            "observation",
+            np.hstack([survey_design(p)["recorded_index"] for p in populations]),
+        ),
+        "catch": ("catch_observation", np.hstack([p.recorded_catch[kept] for p, kept in pairs])),
+    }
+    coords = _coordinates("observation", ["series", "survey", "stage", "year"], indices)
+    return xr.Dataset(
+        values, coords | _coordinates("catch_observation", ["series", "year"], catches)
+    )
 
 
 def _coordinates(dim: str, names: list[str], keys: list[tuple]) -> dict[str, tuple]:

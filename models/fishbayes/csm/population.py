@@ -1,4 +1,4 @@
-"""One series with its assumptions resolved, in the scale-free form that the estimators take."""
+"""One series with its assumptions resolved, as the estimators take it."""
 
 from dataclasses import dataclass
 
@@ -6,14 +6,15 @@ import numpy as np
 import xarray as xr
 
 from fishbayes.csm.assumptions import Value, by_year, check_keys
-from fishbayes.csm.settings import CatchSurveySettings
-from fishbayes.data.catch_survey import CatchSurveyData
+from fishbayes.csm.settings import SMALLEST_CATCH_CV, CatchSurveySettings
+from fishbayes.data.catch_survey import STAGES, CatchSurveyData
 from fishbayes.errors import InputError
 from fishbayes.priors import Prior, log_sd
 
 DEFAULT_Q_RATIO = 1.0
+DEFAULT_CATCH_CV = 0.05
 DETECTION_SHARE = 0.5
-# Rounding removes the last trace of the units, so that the same seed gives the same draws in any.
+# Rounding removes the last trace of the units, so that least squares gives one answer in any.
 DECIMALS = 10
 
 
@@ -21,20 +22,22 @@ DECIMALS = 10
 class Population:
     """Arrays over ``years`` (the last has no catch), and by survey and stage before that.
 
-    Catch and indices are divided by ``catch_scale`` and ``index_scale``. Where ``censored``, the
-    log index is the detection limit. ``natural_mortality`` is zero in the years that one of
-    ``mortality_priors`` covers, which ``mortality_blocks`` marks by prior and year.
+    ``recorded_catch`` and ``catch_cv`` end a year sooner, and NaN is a catch that is unknown.
+    Where ``censored``, ``index`` is the detection limit. ``natural_mortality`` is zero in the years
+    that one of ``mortality_priors`` covers, which ``mortality_blocks`` marks by prior and year.
     """
 
     label: str
     years: np.ndarray
-    catch: np.ndarray
+    recorded_catch: np.ndarray
+    catch_cv: np.ndarray
     catch_scale: float
     natural_mortality: np.ndarray
     mortality_priors: tuple[Prior, ...]
     mortality_blocks: np.ndarray
     surveys: list[str]
-    log_index: np.ndarray
+    index: np.ndarray
+    detection_limit: np.ndarray
     censored: np.ndarray
     given_variance: np.ndarray
     index_scale: np.ndarray
@@ -46,7 +49,24 @@ class Population:
 
     @property
     def seen(self) -> np.ndarray:
-        return ~np.isnan(self.log_index)
+        return ~np.isnan(self.index)
+
+    @property
+    def catch(self) -> np.ndarray:
+        """In multiples of its mean, and zero in the last year, as least squares takes it."""
+        return np.append(self.recorded_catch / self.catch_scale, 0.0).round(DECIMALS)
+
+    @property
+    def log_index(self) -> np.ndarray:
+        return np.log(self.index / self.index_scale[:, None, None]).round(DECIMALS)
+
+    @property
+    def index_sds(self) -> dict[str, np.ndarray]:
+        """The name of each stage's error, with whether each survey gives CVs for it."""
+        has_cv = self.given_variance.any(axis=2).T
+        return {
+            f"{stage[:-1]}_index_sd": given for stage, given in zip(STAGES, has_cv, strict=True)
+        }
 
 
 def data_scales(data: CatchSurveyData) -> xr.Dataset:
@@ -66,6 +86,7 @@ def populations(
     known = series_labels | set(scales["survey"].to_numpy())
     years = range(data.years[0], data.years[-1] + 1)
     check_keys("natural_mortality", settings.natural_mortality, sorted(series_labels), years)
+    check_keys("catch_cv", settings.catch_cv, sorted(series_labels), years)
     for name in ("q_ratio", "catchability", "survey_weights"):
         check_keys(name, getattr(settings, name), sorted(known), None)
     return [
@@ -95,20 +116,24 @@ class _Resolver:
     def resolve(self) -> Population:
         catch_scale = float(self.scales["catch"])
         index_scale = self.scales["index"].to_numpy()[self.in_surveys]
-        catch = self.data.catch.values.to_numpy()[self.row, self.in_years]
-        index, censored = self._without_zeros(self._by_survey(self.data.indices.values))
+        catch = self.data.catch.values.to_numpy()[self.row, self.in_years[:-1]]
+        recorded = self._by_survey(self.data.indices.values)
+        limit = DETECTION_SHARE * np.where(recorded > 0, recorded, np.inf).min(axis=2)
+        index, censored = self._without_zeros(recorded, limit)
         fixed, priors, blocks = self._natural_mortality()
         q_ratios = self._q_ratios()
         return Population(
             label=self.label,
             years=self.years,
-            catch=np.nan_to_num(catch / catch_scale).round(DECIMALS),
+            recorded_catch=catch,
+            catch_cv=self._catch_cv(),
             catch_scale=catch_scale,
             natural_mortality=fixed,
             mortality_priors=priors,
             mortality_blocks=blocks,
             surveys=self.surveys,
-            log_index=np.log(index / index_scale[:, None, None]).round(DECIMALS),
+            index=index,
+            detection_limit=np.where(np.isfinite(limit), limit, 1.0),
             censored=censored,
             given_variance=self._given_variance(),
             index_scale=index_scale,
@@ -141,6 +166,20 @@ class _Resolver:
             ratios.append(setting or float(np.nan_to_num(column, nan=DEFAULT_Q_RATIO)))
         return tuple(ratios)
 
+    def _catch_cv(self) -> np.ndarray:
+        """The file's, year by year, and where it has none, the setting."""
+        years = self.years[:-1]
+        cv = np.full(years.size, DEFAULT_CATCH_CV)
+        given = by_year(self.settings.catch_cv, [self.label, *self.keys], self.known)
+        for start, value in given.items():
+            cv[years >= start] = value
+        in_file = self.data.catch_cv.to_numpy()[self.row, self.in_years[:-1]]
+        if given and not np.isnan(in_file).all():
+            self.notes.append("The catch_cv setting is used only where the file's column is blank.")
+        if (in_file < SMALLEST_CATCH_CV).any():
+            self.notes.append(f"A catch CV below {SMALLEST_CATCH_CV} is taken as that.")
+        return np.where(np.isnan(in_file), cv, np.maximum(in_file, SMALLEST_CATCH_CV))
+
     def _natural_mortality(self) -> tuple[np.ndarray, tuple[Prior, ...], np.ndarray]:
         in_file = self.data.natural_mortality.to_numpy()[self.row, self.in_years]
         if np.isnan(in_file[-1]):
@@ -165,7 +204,7 @@ class _Resolver:
             self.notes.append("The natural_mortality setting overrides the file's column.")
         return fixed, tuple(priors), np.array(blocks, float).reshape(-1, self.years.size)
 
-    def _without_zeros(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _without_zeros(self, index: np.ndarray, limit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each zero as its detection limit or as the mean of the nearest positive years."""
         censored = np.zeros(index.shape, bool)
         filled = index.copy()
@@ -175,7 +214,7 @@ class _Resolver:
             if positive.size == 0:
                 filled[survey, stage, year] = np.nan
             elif self.settings.zero_index == "censored":
-                filled[survey, stage, year] = DETECTION_SHARE * values[positive].min()
+                filled[survey, stage, year] = limit[survey, stage]
                 censored[survey, stage, year] = True
             else:
                 nearest = [*positive[positive < year][-1:], *positive[positive > year][:1]]

@@ -1,5 +1,6 @@
 """The catch-survey model's settings: a spec's ``[settings]``, and the model's keywords."""
 
+from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
@@ -10,9 +11,12 @@ from fishbayes.errors import InputError
 from fishbayes.io import Settings
 from fishbayes.priors import Prior
 
-CORRELATIONS = ("recruit_rho", "index_correlation")
-BAYES_ONLY = ("recruitment", "errors", "correlated_errors", "catchability")
+CORRELATIONS = ("recruit_rho", "fishing_rho", "index_correlation")
+BAYES_ONLY = ("recruitment", "fishing", "catch_cv", "errors", "correlated_errors", "catchability")
+BY_LABEL = ("natural_mortality", "q_ratio", "catchability", "survey_weights", "catch_cv")
 LEAST_SQUARES_ONLY = ("recruit_weight", "bootstraps")
+# A catch known more closely than this changes no estimate, and is far slower to sample.
+SMALLEST_CATCH_CV = 0.01
 
 
 class CatchSurveySettings(Settings):
@@ -20,6 +24,8 @@ class CatchSurveySettings(Settings):
     q_ratio: Assumption = None
     catchability: Assumption = None
     survey_weights: Assumption = None
+    catch_cv: Assumption = None
+    fishing: Literal["autoregressive", "independent"] = "autoregressive"
     recruitment: Literal["autoregressive", "independent"] = "autoregressive"
     errors: Literal["lognormal", "student-t"] = "lognormal"
     correlated_errors: bool = True
@@ -43,6 +49,11 @@ class CatchSurveySettings(Settings):
             raise InputError("catchability takes a prior, such as a lognormal with a small cv")
         if any(isinstance(leaf, Prior) for leaf in leaves(self.survey_weights)):
             raise InputError("survey_weights takes numbers, not priors")
+        for leaf in leaves(self.catch_cv):
+            if isinstance(leaf, Prior) or not SMALLEST_CATCH_CV <= leaf <= 1:
+                raise InputError(
+                    f"catch_cv takes numbers from {SMALLEST_CATCH_CV} to 1, not {leaf}"
+                )
         for leaf in leaves(self.natural_mortality):
             if not isinstance(leaf, Prior) and leaf > MAX_NATURAL_MORTALITY:
                 raise InputError(f"natural_mortality is {leaf:g}; give a yearly rate, such as 0.15")
@@ -52,6 +63,17 @@ class CatchSurveySettings(Settings):
         """Those of the settings that are not at their defaults."""
         fields = type(self).model_fields
         return [name for name in names if getattr(self, name) != fields[name].default]
+
+    def priors_in_use(self, priors: Mapping[str, Prior]) -> dict[str, Prior]:
+        """The priors of the parts of the model that are switched on."""
+        switches = {
+            "recruit_rho": self.recruitment == "autoregressive",
+            "fishing_rho": self.fishing == "autoregressive",
+            "index_correlation": self.correlated_errors,
+            "process_sd": self.process_error,
+            "natural_mortality_sd": self.natural_mortality_walk,
+        }
+        return {name: prior for name, prior in priors.items() if switches.get(name, True)}
 
 
 def check_priors(priors: dict[str, Prior]) -> None:

@@ -2,8 +2,11 @@
 
 import math
 import warnings
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
+from functools import partial
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +16,9 @@ from fishbayes.summary import SAMPLE_DIMS, SERIES_KEYS
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
+# Below this the sampler cannot move between energy levels, so it misses the tails (Betancourt 2016).
+MIN_BFMI = 0.2
+LOW_BFMI = 0.3
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,9 @@ class Health:
     min_ess_tail: float = math.nan
     divergences: float = math.nan
     note: str = ""
+    min_bfmi: float = math.nan
+    share_at_max_depth: float = math.nan
+    discarded_divergences: float = math.nan
 
 
 def import_arviz() -> ModuleType:
@@ -34,31 +43,68 @@ def import_arviz() -> ModuleType:
     return arviz
 
 
-def check_convergence(draws: xr.Dataset, divergences: int) -> Health:
-    """R-hat and effective sample sizes over every element that varies between draws."""
+def arviz_data(groups: Mapping[str, xr.Dataset]) -> Any:
+    """What ArviZ takes: an ``InferenceData`` with ArviZ 0, a ``DataTree`` with ArviZ 1."""
     az = import_arviz()
-    shape = (draws.sizes["chain"], draws.sizes["draw"], -1)
-    flat = np.concatenate(
-        [
-            values.transpose(*SAMPLE_DIMS, ...).to_numpy().reshape(shape)
-            for values in draws.values()
-        ],
-        axis=2,
-    )
+    if not az.__version__.startswith("0."):
+        return xr.DataTree.from_dict(groups)
+    data = az.InferenceData(**groups)
+    data.add_groups = partial(_replace_groups, data)
+    return data
+
+
+def _replace_groups(data: Any, groups: Any = None, **options: Any) -> None:
+    """PyMC 5 cannot compute a log likelihood into data that have one; PyMC 6 replaces it."""
+    for name in set(data.groups()) & {*(groups or ()), *options}:
+        delattr(data, name)
+    type(data).add_groups(data, groups, **options)
+
+
+def check_convergence(draws: xr.Dataset, divergences: int) -> Health:
+    """``check_draws`` for a dataset, where only the number of divergences is known."""
+    arrays = [values.transpose(*SAMPLE_DIMS, ...).to_numpy() for values in draws.values()]
+    return check_draws(arrays, xr.Dataset({"diverging": divergences}))
+
+
+def check_draws(draws: Iterable[np.ndarray], stats: xr.Dataset) -> Health:
+    """R-hat and effective sample sizes of every element that varies, by chain and draw, and
+    whichever of divergences, energy and tree depth the sampler's ``stats`` hold."""
+    az = import_arviz()
+    flat = np.concatenate([values.reshape(*values.shape[:2], -1) for values in draws], axis=2)
     flat = flat[..., ~np.isnan(flat).all(axis=(0, 1)) & (flat != flat[:1, :1]).any(axis=(0, 1))]
-    if shape[0] < 2 or flat.size == 0 or not np.isfinite(flat).all():
-        note = "one chain cannot be checked" if shape[0] < 2 else "the chains did not move"
+    divergences = int(stats["diverging"].sum()) if "diverging" in stats else math.nan
+    if len(flat) < 2 or flat.size == 0 or not np.isfinite(flat).all():
+        note = "one chain cannot be checked" if len(flat) < 2 else "the chains did not move"
         return Health(converged=False, divergences=divergences, note=note)
-    watched = xr.Dataset({"x": ((*SAMPLE_DIMS, "element"), flat)})
+    watched = xr.Dataset({"x": ((*SAMPLE_DIMS, "element"), _distinct(flat))})
     rhat = float(np.max(az.rhat(watched)["x"].to_numpy()))
     bulk = float(np.min(az.ess(watched, method="bulk")["x"].to_numpy()))
     tail = float(np.min(az.ess(watched, method="tail", prob=(0.05, 0.95))["x"].to_numpy()))
-    converged = rhat <= MAX_RHAT and bulk >= MIN_ESS and tail >= MIN_ESS and divergences == 0
-    return Health(converged, rhat, bulk, tail, divergences)
+    bfmi = float(np.min(np.asarray(az.bfmi(stats["energy"].data)))) if "energy" in stats else np.nan
+    at_limit = float(stats.get("reached_max_treedepth", xr.DataArray(np.nan)).mean())
+    mixed = rhat <= MAX_RHAT and bulk >= MIN_ESS and tail >= MIN_ESS
+    notes = [
+        f"E-BFMI is {bfmi:.2f}, so the tails may be poorly explored" * (bfmi < LOW_BFMI),
+        f"{at_limit:.1%} of draws reached the greatest tree depth" * (at_limit > 0),
+    ]
+    converged = mixed and not divergences > 0 and not bfmi < MIN_BFMI
+    note = "; ".join(filter(None, notes))
+    return Health(converged, rhat, bulk, tail, divergences, note, bfmi, at_limit)
+
+
+def _distinct(flat: np.ndarray) -> np.ndarray:
+    """One of each set of elements that rise and fall together, such as a value and its log.
+
+    The diagnostics rest on ranks, and take longer than anything but the sampling.
+    """
+    draws = flat.reshape(-1, flat.shape[-1])
+    rises = np.packbits(draws[1:] > draws[:-1], axis=0).T
+    return flat[..., list({row.tobytes(): at for at, row in enumerate(rises)}.values())]
 
 
 def convergence_table(series: pd.DataFrame, health: list[Health]) -> pd.DataFrame:
     """One row for each separately fitted part: its ``stock, area, sex`` and its diagnostics."""
     checks = pd.DataFrame([asdict(part) for part in health])
-    order = [*(name for name in checks if name not in ("converged", "note")), "converged", "note"]
+    order = list(checks)
+    order.insert(order.index("note") - 1, order.pop(0))
     return pd.concat([series[SERIES_KEYS].reset_index(drop=True), checks[order]], axis=1)

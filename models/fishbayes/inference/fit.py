@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
@@ -11,12 +11,14 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from fishbayes.errors import ConvergenceWarning
-from fishbayes.inference.convergence import import_arviz
+from fishbayes.errors import ConvergenceWarning, InputError, suggest
+from fishbayes.inference.convergence import arviz_data
 from fishbayes.inference.model import Model
 from fishbayes.inference.sampling import Sampling
+from fishbayes.inference.series_draws import select_series
 from fishbayes.summary import ALL, NOT_CONVERGED, SERIES_KEYS, SIMULATED, with_caveat
 
+REFITTED = "refitted with today's model"
 RECORDED_PACKAGES = ("fishbayes", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "xarray")
 
 
@@ -32,7 +34,9 @@ class Fit:
     approximate draws in ``posterior`` too, and its best estimate, as one draw, in ``point``.
     ``convergence`` has a row for each separately fitted part. ``spec`` keeps the sections of
     the spec that analyses read, such as ``status``, so that a stored fit gives the same answers.
-    ``notes`` are things that a reader of the results should know.
+    ``notes`` are things that a reader of the results should know. ``additions`` names what
+    the user added to the graph. ``superseded`` says that an earlier release made the draws, with a
+    model that has since changed, and ``refitted`` that this fit stands in for such a one.
     """
 
     model: Model
@@ -43,6 +47,9 @@ class Fit:
     spec: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     versions: Mapping[str, str] = field(default_factory=package_versions)
+    additions: tuple[str, ...] = ()
+    superseded: bool = False
+    refitted: bool = False
 
     @property
     def posterior(self) -> xr.Dataset:
@@ -55,11 +62,27 @@ class Fit:
     @cached_property
     def idata(self) -> Any:
         """What ArviZ takes: an ``InferenceData`` with ArviZ 0, a ``DataTree`` with ArviZ 1."""
-        az = import_arviz()
         groups = {name: group for name, group in self.groups.items() if name != "point"}
-        if az.__version__.startswith("0."):
-            return az.InferenceData(**groups)
-        return xr.DataTree.from_dict(groups)
+        is_of_graph = self.method != "least-squares" and not self.superseded
+        return arviz_data(self.model.for_arviz(groups) if is_of_graph else groups)
+
+    def select(self, series: str) -> "Fit":
+        """The fit of one series, whose ``idata`` and ``model.graph`` have that series alone.
+
+        Parameters
+        ----------
+        series
+            Its label, as in ``fit.model.series.index``.
+        """
+        if not hasattr(self.model, "select"):
+            raise InputError(f"A {self.model.kind} model is fitted whole, so it has no such part.")
+        labels = list(self.posterior["series"].to_numpy())
+        if series not in labels:
+            raise InputError(f"There is no series '{series}'. {suggest(series, labels)}")
+        groups = {name: select_series(group, series) for name, group in self.groups.items()}
+        convergence = self.convergence.iloc[[labels.index(series)]].reset_index(drop=True)
+        model = self.model.select([series])
+        return replace(self, model=model, groups=groups, convergence=convergence)
 
     @property
     def converged(self) -> bool:
@@ -69,7 +92,12 @@ class Fit:
         """What must be said wherever this stock's numbers appear; empty if nothing."""
         failed = self.convergence.loc[~self.convergence["converged"], "stock"]
         unconverged = len(failed) > 0 if stock == ALL else failed.isin([stock, ALL]).any()
-        return "; ".join([NOT_CONVERGED] * bool(unconverged) + [SIMULATED] * self.model.simulated)
+        said = {
+            NOT_CONVERGED: unconverged,
+            SIMULATED: self.model.simulated,
+            REFITTED: self.refitted,
+        }
+        return "; ".join(text for text, applies in said.items() if applies)
 
     def flag(self, table: pd.DataFrame) -> pd.DataFrame:
         """The table with a ``caveat`` column, if any of its stocks has one."""

@@ -1,9 +1,9 @@
-"""Building blocks of the PyMC graphs: priors as variables, and Numba kernels as Ops."""
+"""PyMC and PyTensor, imported quietly, and a Numba kernel as a node of their graphs."""
 
 import hashlib
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,12 @@ import numpy as np
 from fishbayes.inference.compiled import PACKED_DATA, pack
 from fishbayes.inference.convergence import import_arviz
 from fishbayes.inference.prior_table import constrain, constrain_adjoint
-from fishbayes.priors import Prior, log_sd
+from fishbayes.priors import Prior
 
 import_arviz()
 
 import pymc as pm  # noqa: E402
+import pytensor  # noqa: E402, F401
 import pytensor.tensor as pt  # noqa: E402
 from pytensor.gradient import DisconnectedType, grad_not_implemented  # noqa: E402
 from pytensor.graph import Apply, Op  # noqa: E402
@@ -23,35 +24,9 @@ from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache
 
 
 def prior_variable(name: str, prior: Prior, **shape: Any) -> Any:
-    """The prior as a variable of the current ``pm.Model``; ``shape`` is ``dims=`` or ``shape=``."""
-    lower, upper = map(float, prior.support)
-    if prior.distribution == "beta" and (lower, upper) != (0, 1):
-        unit = pm.Beta(f"{name}_unit", **prior.arguments, **shape)
-        return pm.Deterministic(name, lower + (upper - lower) * unit, dims=shape.get("dims"))
-    family, arguments = _family(prior)
-    if prior.is_truncated:
-        return pm.Truncated(name, family.dist(*arguments), **_bounds(prior), **shape)
-    return family(name, *arguments, **shape)
+    from fishbayes.inference.pieces import prior_variable
 
-
-def _family(prior: Prior) -> tuple[Any, tuple[float, float]]:
-    given = {name: float(value) for name, value in prior.arguments.items()}
-    match prior.distribution:
-        case "uniform":
-            return pm.Uniform, (float(prior.support[0]), float(prior.support[1]))
-        case "beta":
-            return pm.Beta, (given["alpha"], given["beta"])
-        case "normal":
-            return pm.Normal, (given["mean"], given["sd"])
-        case "lognormal":
-            return pm.LogNormal, (np.log(given["median"]), log_sd(given["cv"]))
-        case _:
-            return pm.Cauchy, (given["location"], given["scale"])
-
-
-def _bounds(prior: Prior) -> dict[str, float | None]:
-    lower, upper = (float(bound) if np.isfinite(bound) else None for bound in prior.support)
-    return {"lower": lower, "upper": upper}
+    return prior_variable(name, prior, **shape)
 
 
 def packed_data(values: Mapping[str, np.ndarray]) -> dict[str, Any]:
@@ -78,6 +53,20 @@ def table_variables(name: str, table: Any) -> Any:
     return pm.Deterministic(name, values)
 
 
+@cache
+def kernel_source(function: Any) -> str:
+    """A Numba function's source and flags, with every kernel and constant that it uses."""
+    plain = inspect.unwrap(function)
+    texts = [inspect.getsource(plain), repr(sorted(getattr(function, "targetoptions", {}).items()))]
+    for name in plain.__code__.co_names:
+        used = plain.__globals__.get(name)
+        if hasattr(used, "py_func") and used is not function:
+            texts.append(kernel_source(used))
+        elif isinstance(used, int | float | tuple | np.ndarray):
+            texts.append(f"{name} = {used.tolist() if isinstance(used, np.ndarray) else used}")
+    return "\n".join(texts)
+
+
 class KernelOp(Op):
     """A Numba function and its hand-written adjoint as one node, which keeps compiling short.
 
@@ -101,8 +90,9 @@ class KernelOp(Op):
         self.output_ndims = tuple(output_ndims)
         self.differentiable = differentiable
         # PyTensor caches machine code by the props, so they must change whenever the kernel does.
-        source = Path(inspect.getfile(inspect.unwrap(forward))).read_bytes()
-        self.kernel = f"{forward.__name__}-{hashlib.sha256(source).hexdigest()[:12]}"
+        source = "\n".join(kernel_source(each) for each in (forward, adjoint) if each)
+        digest = hashlib.sha256(f"{source} {differentiable}".encode()).hexdigest()
+        self.kernel = f"{forward.__name__}-{digest[:16]}"
 
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor_variable(value).astype("float64") for value in inputs]

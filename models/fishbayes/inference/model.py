@@ -1,7 +1,7 @@
 """What every model offers. Status, projections, diagnostics and reports use nothing else."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -14,6 +14,9 @@ from fishbayes.priors import Prior
 if TYPE_CHECKING:
     from fishbayes.inference.fit import Fit
 
+#: Of every heavy-tailed error and step. The t's CDF has a closed form at 4 and at 5.
+DEGREES_OF_FREEDOM = 4
+
 
 class Model(ABC):
     """Data, settings and priors. A model is immutable, can be pickled, and compiles nothing
@@ -21,6 +24,10 @@ class Model(ABC):
 
     kind: ClassVar[str]
     methods: ClassVar[tuple[str, ...]]
+    #: Fits stored in a format before this one are of an earlier statistical model.
+    changed_in_format: ClassVar[int] = 1
+    #: By free variable, the quantity that tables of priors show in its place.
+    shown_as: ClassVar[Mapping[str, str]] = {}
 
     @property
     @abstractmethod
@@ -56,6 +63,22 @@ class Model(ABC):
     @abstractmethod
     def from_stored(cls, settings: dict[str, Any], data: dict[str, xr.Dataset]) -> Self:
         """The inverse of ``to_stored``."""
+
+    def migrate(self, groups: dict[str, xr.Dataset], format_version: int) -> dict[str, xr.Dataset]:
+        """The groups of a fit that was stored in an earlier format, in today's form."""
+        return groups
+
+    def without_code(self, additions: Sequence[str]) -> Self:
+        """This model, just opened from a fit whose graph had these additions."""
+        return self
+
+    def replicating(self, observed: xr.Dataset) -> Self:
+        """This model, with a replicate's values for any observations that the user added."""
+        return self
+
+    def for_arviz(self, groups: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+        """A fit's groups, with the names and dimensions of the graph."""
+        return dict(groups)
 
 
 class PopulationModel(Model):

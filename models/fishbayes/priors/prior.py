@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Real
+from pkgutil import resolve_name
 from typing import Any, Self
 
 import numpy as np
@@ -13,8 +14,11 @@ from pydantic_core import core_schema
 
 from fishbayes.errors import InputError, suggest
 
-DISTRIBUTIONS = ("normal", "lognormal", "cauchy", "uniform", "beta")
-MUST_BE_POSITIVE = {"sd", "median", "cv", "scale", "alpha", "beta"}
+POSITIVE_DISTRIBUTIONS = ("lognormal", "gamma", "half-normal", "inverse-gamma")
+DISTRIBUTIONS = ("normal", "cauchy", "student-t", "uniform", "beta", *POSITIVE_DISTRIBUTIONS)
+MUST_BE_POSITIVE = {"sd", "median", "cv", "scale", "alpha", "beta", "df"}
+#: The ``distribution`` of a prior that PyMC defines and none of ours equals.
+FROM_PYMC = "pymc"
 SMALLEST_MASS_IN_BOUNDS = 1e-9
 
 
@@ -22,8 +26,9 @@ SMALLEST_MASS_IN_BOUNDS = 1e-9
 class Prior:
     """A prior. Make one with ``Prior.lognormal(median=0.15, cv=0.3)`` or its siblings.
 
-    ``lower`` and ``upper`` truncate the normal, lognormal and Cauchy, and are the ends of the
-    uniform and the beta. ``reason`` is shown beside the prior in reports.
+    ``lower`` and ``upper`` are the ends of the uniform and the beta, and truncate the others.
+    ``reason`` is shown beside the prior in reports. Wherever a prior goes, so does a PyMC
+    ``.dist()`` or a PreliZ distribution.
     """
 
     distribution: str
@@ -69,6 +74,59 @@ class Prior:
         return cls("cauchy", (("location", location), ("scale", scale)), lower, upper, reason)
 
     @classmethod
+    def student_t(
+        cls,
+        *,
+        df: float,
+        location: float,
+        scale: float,
+        lower: float | None = None,
+        upper: float | None = None,
+        reason: str = "",
+    ) -> Self:
+        arguments = (("df", df), ("location", location), ("scale", scale))
+        return cls("student-t", arguments, lower, upper, reason)
+
+    @classmethod
+    def half_normal(
+        cls, *, sd: float, lower: float | None = None, upper: float | None = None, reason: str = ""
+    ) -> Self:
+        """The positive half of a normal with mean zero and this ``sd``."""
+        return cls("half-normal", (("sd", sd),), lower, upper, reason)
+
+    @classmethod
+    def gamma(
+        cls,
+        *,
+        alpha: float | None = None,
+        beta: float | None = None,
+        mean: float | None = None,
+        sd: float | None = None,
+        lower: float | None = None,
+        upper: float | None = None,
+        reason: str = "",
+    ) -> Self:
+        """By its shape ``alpha`` and rate ``beta``, or by its ``mean`` and ``sd``."""
+        given = {"alpha": alpha, "beta": beta, "mean": mean, "sd": sd}
+        arguments = tuple((name, value) for name, value in given.items() if value is not None)
+        if [name for name, _ in arguments] not in (["alpha", "beta"], ["mean", "sd"]):
+            raise InputError("A gamma prior needs 'alpha' and 'beta', or 'mean' and 'sd'.")
+        return cls("gamma", arguments, lower, upper, reason)
+
+    @classmethod
+    def inverse_gamma(
+        cls,
+        *,
+        alpha: float,
+        beta: float,
+        lower: float | None = None,
+        upper: float | None = None,
+        reason: str = "",
+    ) -> Self:
+        """By its shape ``alpha`` and scale ``beta``."""
+        return cls("inverse-gamma", (("alpha", alpha), ("beta", beta)), lower, upper, reason)
+
+    @classmethod
     def uniform(cls, *, lower: float, upper: float, reason: str = "") -> Self:
         return cls("uniform", (), lower, upper, reason)
 
@@ -82,7 +140,8 @@ class Prior:
         for name, value in self._numbers().items():
             if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
                 raise InputError(f"A prior's {name} must be a finite number, not {value!r}.")
-            if name in MUST_BE_POSITIVE and value <= 0:
+            is_gamma_mean = (self.distribution, name) == ("gamma", "mean")
+            if (name in MUST_BE_POSITIVE or is_gamma_mean) and value <= 0:
                 raise InputError(f"A {self.distribution} prior's {name} must be above zero.")
         if self.support[0] >= self.support[1]:
             raise InputError(f"{self!r}: lower must be below upper.")
@@ -95,7 +154,7 @@ class Prior:
 
     @property
     def support(self) -> tuple[float, float]:
-        floor = 0.0 if self.distribution == "lognormal" else -math.inf
+        floor = 0.0 if self.distribution in POSITIVE_DISTRIBUTIONS else -math.inf
         return (
             floor if self.lower is None else max(floor, self.lower),
             math.inf if self.upper is None else self.upper,
@@ -132,16 +191,22 @@ class Prior:
 
     @classmethod
     def from_dict(cls, table: Any) -> "Prior":
-        """The prior of a TOML table such as ``{distribution = "normal", mean = 0, sd = 1}``."""
+        """The prior of a TOML table such as ``{distribution = "normal", mean = 0, sd = 1}``, or
+        of a PyMC ``.dist()`` or a PreliZ distribution."""
         if isinstance(table, Prior):
             return table
+        if is_prior(table) and (
+            not isinstance(table, Mapping) or table["distribution"] == FROM_PYMC
+        ):
+            return resolve_name("fishbayes.priors.from_pymc:as_prior")(table)
         if not isinstance(table, Mapping) or "distribution" not in table:
             raise InputError(f"A prior needs a distribution, one of {', '.join(DISTRIBUTIONS)}.")
         given = dict(table)
-        name = str(given.pop("distribution")).lower()
+        name = str(given.pop("distribution")).lower().replace("_", "-").replace(" ", "-")
+        name = next((d for d in DISTRIBUTIONS if d.replace("-", "") == name.replace("-", "")), name)
         if name not in DISTRIBUTIONS:
             raise InputError(f"Unknown distribution '{name}'. {suggest(name, DISTRIBUTIONS)}")
-        make = getattr(cls, name)
+        make = getattr(cls, name.replace("-", "_"))
         accepted = inspect.signature(make).parameters
         for argument in given:
             if argument not in accepted:
@@ -162,7 +227,7 @@ class Prior:
 
     def __repr__(self) -> str:
         numbers = ", ".join(f"{name}={value:g}" for name, value in self._numbers().items())
-        return f"Prior.{self.distribution}({numbers})"
+        return f"Prior.{self.distribution.replace('-', '_')}({numbers})"
 
     def _numbers(self) -> dict[str, float]:
         bounds = {"lower": self.lower, "upper": self.upper}
@@ -183,10 +248,29 @@ class Prior:
                 return stats.lognorm(log_sd(given["cv"]), scale=given["median"])
             case "cauchy":
                 return stats.cauchy(given["location"], given["scale"])
+            case "student-t":
+                return stats.t(given["df"], given["location"], given["scale"])
+            case "half-normal":
+                return stats.halfnorm(scale=given["sd"])
+            case "gamma" if "mean" in given:
+                scale = given["sd"] ** 2 / given["mean"]
+                return stats.gamma(given["mean"] / scale, scale=scale)
+            case "gamma":
+                return stats.gamma(given["alpha"], scale=1 / given["beta"])
+            case "inverse-gamma":
+                return stats.invgamma(given["alpha"], scale=given["beta"])
             case "uniform":
                 return stats.uniform(lower, upper - lower)
             case _:
                 return stats.beta(given["alpha"], given["beta"], lower, upper - lower)
+
+
+def is_prior(given: Any) -> bool:
+    """Whether this is meant as a prior, in any form that ``Prior.from_dict`` takes."""
+    if isinstance(given, Mapping):
+        return "distribution" in given
+    library = type(given).__module__.partition(".")[0]
+    return isinstance(given, Prior) or library in ("pytensor", "pymc", "preliz")
 
 
 def log_sd(cv: Any) -> Any:

@@ -18,7 +18,7 @@ PriorChoice = str | Path | Mapping[str, Any] | None
 def read_priors(source: str | Path) -> dict[str, Prior]:
     """The priors of a TOML file, or of the shipped set of that name."""
     path = Path(source)
-    if path.suffix != ".toml":
+    if path.suffix.lower() != ".toml":
         shipped = {file.stem: file for file in sorted(shipped_folder("priors").glob("*.toml"))}
         if str(source) not in shipped:
             raise InputError(f"There is no prior set '{source}'. {suggest(str(source), shipped)}")

@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from fishbayes.csm.draws import series_part
-from fishbayes.csm.likelihood import DEGREES_OF_FREEDOM
 from fishbayes.csm.model import CatchSurveyModel
 from fishbayes.csm.observations import index_log_sd
 from fishbayes.datalimited.observations import RECENT_YEARS
 from fishbayes.errors import InputError
 from fishbayes.indicators.running import observed_mean
 from fishbayes.inference.dynamics import by_draw
+from fishbayes.inference.model import DEGREES_OF_FREEDOM
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ def running_surveys(
         part = series_part(posterior, population)
         q, ratio = (by_draw(part[name], "survey") for name in ("catchability", "q_ratio"))
         rho = by_draw(part["index_correlation"], "survey") if "index_correlation" in part else 0 * q
-        sd = index_log_sd(population, part, given="recruit_sd" in posterior)
+        sd = index_log_sd(population, part)
         recent_sd = sd[0, ..., -RECENT_YEARS:].mean(axis=-1)
         values = model.data.indices.values.sel(series=population.label, survey=population.surveys)
         observed = values.sel(year=years).transpose("survey", "stage", "year").to_numpy()

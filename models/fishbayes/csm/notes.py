@@ -1,0 +1,46 @@
+"""What a reader of a catch-survey fit should know about how its data and settings were used."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fishbayes.csm.population import Population
+from fishbayes.csm.settings import BAYES_ONLY, LEAST_SQUARES_ONLY, CatchSurveySettings
+from fishbayes.data.catch_survey import CatchSurveyData
+from fishbayes.io.years import year_list
+from fishbayes.priors import Prior
+
+
+def fit_notes(
+    method: str,
+    data: CatchSurveyData,
+    settings: CatchSurveySettings,
+    populations: Sequence[Population],
+) -> tuple[str, ...]:
+    notes = [*data.notes, *(note for population in populations for note in population.notes)]
+    is_bayes = method == "bayes"
+    other = "least squares" if is_bayes else "the Bayesian method"
+    notes += [
+        f"The setting {name} applies to {other} only, and was not used."
+        for name in settings.changed(LEAST_SQUARES_ONLY if is_bayes else BAYES_ONLY)
+    ]
+    assumptions = [value for p in populations for value in (*p.mortality_priors, *p.q_ratios)]
+    has_priors = any(isinstance(value, Prior) for value in assumptions)
+    if is_bayes:
+        for population in populations:
+            if (years := population.years[:-1][np.isnan(population.recorded_catch)]).size:
+                whose = f" for {population.label}" * (len(populations) > 1)
+                notes.append(f"There is no catch{whose} in {year_list(years)}, so it is estimated.")
+        if has_priors and data.series["stock"].duplicated().any():
+            notes.append(
+                "Each series draws its own M and q-ratio from their priors. If a stock's series share "
+                "one true value, its totals are less certain than shown; compare scenarios instead."
+            )
+    else:
+        if has_priors:
+            notes.append("Least squares fixes M and the q-ratio at the medians of their priors.")
+        if any(population.given_variance.any() for population in populations):
+            notes.append("Least squares gives every year the same weight; the CVs were not used.")
+        if data.catch_cv.notnull().any():
+            notes.append("Least squares takes the catch as exact; its CVs were not used.")
+    return tuple(dict.fromkeys(notes))

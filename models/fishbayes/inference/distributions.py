@@ -1,0 +1,157 @@
+"""The distributions that the models need and PyMC lacks. Each can be drawn from and sampled."""
+
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fishbayes.inference.graphs import pm, pt, pytensor
+from fishbayes.inference.model import DEGREES_OF_FREEDOM
+from fishbayes.inference.recurrence import recurrence
+
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+random = pytensor.tensor.random.basic
+Draw = Callable[..., Any]
+
+
+class Generated(pm.distributions.SymbolicRandomVariable):
+    """A random variable defined by ``generate``, which says how to draw it."""
+
+    extended_signature: ClassVar[str]
+
+    @staticmethod
+    def generate(draw: Draw, size: list[Any], *parameters: Any) -> Any:
+        """``draw(op, shape, *parameters)`` gives draws from one of PyTensor's distributions."""
+
+    @classmethod
+    def rv_op(cls, *parameters: Any, size: Any = None, rng: Any = None) -> Any:
+        shapes = pm.distributions.shape_utils
+        given = [pt.as_tensor(parameter) for parameter in parameters]
+        rng = pm.pytensorf.normalize_rng_param(rng)
+        size = pytensor.tensor.random.utils.normalize_size_param(size)
+        if shapes.rv_size_is_none(size):
+            size = shapes.implicit_size_from_params(*given, ndims_params=cls.ndims_params)
+        size = pt.as_tensor(size, dtype="int64", ndim=1)
+        rank = pt.get_vector_length(size)
+        inputs = [rng.type(), pt.tensor(dtype="int64", shape=(rank,)), *(p.type() for p in given)]
+        state = [inputs[0]]
+
+        def draw(op: Any, shape: list[Any], *arguments: Any) -> Any:
+            state[0], values = op.make_node(state[0], shape, *arguments).outputs
+            return values
+
+        values = cls.generate(draw, [inputs[1][axis] for axis in range(rank)], *inputs[2:])
+        return cls(inputs=inputs, outputs=[state[0], values])(rng, size, *given)
+
+
+def is_on(flag: Any) -> bool:
+    """The value of a constant switch, on which the form of a density depends."""
+    return bool(pt.get_underlying_scalar_constant_value(flag))
+
+
+def standard_log_pdf(z: Any, degrees: Any = None) -> Any:
+    """Of a standard normal, or with ``degrees`` of freedom, a Student-t."""
+    if degrees is None:
+        return -0.5 * z**2 - LOG_ROOT_TWO_PI
+    peak = pt.gammaln((degrees + 1) / 2) - pt.gammaln(degrees / 2) - 0.5 * pt.log(degrees * np.pi)
+    return peak - (degrees + 1) / 2 * pt.log1p(z**2 / degrees)
+
+
+class ScaledBetaRV(Generated):
+    name = "scaled_beta"
+    extended_signature = "[rng],[size],(),(),(),()->[rng],()"
+    _print_name = ("ScaledBeta", "\\operatorname{ScaledBeta}")
+
+    @staticmethod
+    def generate(draw: Draw, size: list[Any], *parameters: Any) -> Any:
+        alpha, beta, lower, upper = parameters
+        return lower + (upper - lower) * draw(random.beta, size, alpha, beta)
+
+
+class ScaledBeta(pm.distributions.Continuous):
+    """A beta distribution stretched from ``lower`` to ``upper``."""
+
+    rv_type = ScaledBetaRV
+    rv_op = ScaledBetaRV.rv_op
+
+    @classmethod
+    def dist(cls, alpha: Any, beta: Any, lower: Any, upper: Any, **shape: Any) -> Any:
+        return super().dist([np.float64(each) for each in (alpha, beta, lower, upper)], **shape)
+
+    def support_point(rv: Any, size: Any, alpha: Any, beta: Any, lower: Any, upper: Any) -> Any:
+        return pt.full(size, lower + (upper - lower) * alpha / (alpha + beta))
+
+    def logp(value: Any, alpha: Any, beta: Any, lower: Any, upper: Any) -> Any:
+        width = upper - lower
+        return pm.Beta.logp((value - lower) / width, alpha, beta) - pt.log(width)
+
+
+@pm.distributions.transforms._default_transform.register(ScaledBetaRV)
+def _between_its_ends(*_: Any) -> Any:
+    return pm.distributions.transforms.Interval(bounds_fn=_last_two)
+
+
+def _last_two(*inputs: Any) -> tuple[Any, ...]:
+    return inputs[-2:]
+
+
+class AutoregressionRV(Generated):
+    name = "autoregression"
+    extended_signature = "[rng],[size],(t),(),(),()->[rng],(t)"
+    _print_name = ("Autoregression", "\\operatorname{Autoregression}")
+
+    @staticmethod
+    def generate(draw: Draw, size: list[Any], *parameters: Any) -> Any:
+        mean, sd, rho, heavy = parameters
+        shape = [*size, mean.shape[-1]]
+        steps = draw(random.normal, shape, 0.0, 1.0)
+        steps /= pt.where(heavy[..., None], t_divisor(draw, shape), 1.0)
+        carried = rho[..., None] * pt.ones_like(steps)
+        first = draw(random.normal, size, 0.0, 1.0)
+        return mean + sd[..., None] * recurrence(first, carried, pt.sqrt(1 - carried**2) * steps)
+
+
+class Autoregression(pm.distributions.Continuous):
+    """A stationary AR(1) process around ``mean``, with long-run standard deviation ``sd``.
+
+    ``mean`` is a number or has a value for each step. With ``heavy_tails`` the steps are
+    Student-t of the same scale, so that an abrupt change need not widen every other step.
+    """
+
+    rv_type = AutoregressionRV
+    rv_op = AutoregressionRV.rv_op
+
+    @classmethod
+    def dist(
+        cls,
+        mean: Any,
+        sd: Any,
+        rho: Any,
+        *,
+        heavy_tails: bool = False,
+        shape: Any = None,
+        **more: Any,
+    ) -> Any:
+        mean, sd, rho = (pt.as_tensor(each).astype("float64") for each in (mean, sd, rho))
+        if shape is not None:
+            shape = pm.distributions.shape_utils.convert_shape(shape)
+            mean = mean if mean.ndim else pt.full((shape[-1],), mean)
+        return super().dist([mean, sd, rho, np.bool_(heavy_tails)], shape=shape, **more)
+
+    def support_point(rv: Any, size: Any, mean: Any, *_: Any) -> Any:
+        return pt.broadcast_to(mean, (*size, mean.shape[-1]))
+
+    def logp(value: Any, mean: Any, sd: Any, rho: Any, heavy: Any) -> Any:
+        deviation = value - mean
+        step_sd = sd * pt.sqrt(1 - rho**2)
+        steps = (deviation[..., 1:] - rho[..., None] * deviation[..., :-1]) / step_sd[..., None]
+        degrees = float(DEGREES_OF_FREEDOM) if is_on(heavy) else None
+        first = standard_log_pdf(deviation[..., 0] / sd) - pt.log(sd)
+        later = standard_log_pdf(steps, degrees).sum(axis=-1)
+        return first + later - (value.shape[-1] - 1) * pt.log(step_sd)
+
+
+def t_divisor(draw: Draw, shape: list[Any]) -> Any:
+    """What turns a standard normal into a Student-t."""
+    return pt.sqrt(draw(random._gamma, shape, DEGREES_OF_FREEDOM / 2, 2 / DEGREES_OF_FREEDOM))

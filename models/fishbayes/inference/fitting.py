@@ -1,0 +1,168 @@
+"""A ``GraphModel``'s graph, sampled part by part or by the user, and gathered into a ``Fit``."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fishbayes.errors import InputError
+from fishbayes.inference import nuts
+from fishbayes.inference.convergence import check_draws, convergence_table
+from fishbayes.inference.evaluation import Evaluator
+from fishbayes.inference.fit import Fit
+from fishbayes.inference.graph_draws import Arrays, PartDraws, labelled
+from fishbayes.inference.parts import independent_parts
+from fishbayes.inference.sampling import Sampling
+from fishbayes.inference.series_draws import gather, gather_observations, join_series, submodel_of
+from fishbayes.io import parse_settings
+from fishbayes.progress import track
+from fishbayes.summary import SAMPLE_DIMS
+
+MAX_PRIOR_DRAWS = 1000
+OF_OBSERVATIONS = ("posterior_predictive", "prior_predictive", "log_likelihood")
+# Other samplers' names for the statistics.
+STAT_NAMES = {name: name for name in nuts.SAMPLE_STATS.values()} | nuts.SAMPLE_STATS
+
+
+def sample_graph(model: Any, sampling: Sampling, *, progress: bool, checks: bool) -> Fit:
+    parts = model_parts(model)
+    shown = track(parts.items(), "Sampling", total=len(parts), show=progress)
+    runs = [
+        model.sample_part(draws, sampling, sampling.rng(" ".join(labels)), progress)
+        for labels, draws in shown
+    ]
+    return assemble(model, parts, runs, sampling, checks=checks)
+
+
+def sample_part(
+    draws: PartDraws, sampling: Sampling, rng: np.random.Generator, progress: bool, **options: Any
+) -> nuts.Run:
+    density = draws.evaluator.density(progress=progress)
+
+    def derive(points: np.ndarray) -> Arrays:
+        free = draws.evaluator.constrained(density.split(points.reshape(-1, points.shape[-1])))
+        return draws.complete(free, points.shape[:2])
+
+    return nuts.sample(density, sampling, rng, derive, **options)
+
+
+def fit_draws(model: Any, idata: Any, *, checks: bool, seed: int | None) -> Fit:
+    posterior, stats, observed = (
+        _group(idata, name) for name in ("posterior", "sample_stats", "observed_data")
+    )
+    if not set(SAMPLE_DIMS) <= set(posterior.dims):
+        raise InputError("fit_from takes ArviZ data with a posterior, as pm.sample returns.")
+    known = {STAT_NAMES[name]: stats[name].variable for name in STAT_NAMES if name in stats}
+    stats = xr.Dataset({n: v for n, v in known.items() if v.dims == SAMPLE_DIMS})
+    parts, runs = model_parts(model), []
+    for part in parts.values():
+        _require_same_observations(part.observed(), observed)
+        draws = part.from_posterior(posterior)
+        runs.append(nuts.Run(draws, stats, check_draws(draws.values(), stats)))
+    sizes = {"chains": posterior.sizes["chain"], "draws": posterior.sizes["draw"]}
+    sampling = parse_settings(Sampling, sizes | ({} if seed is None else {"seed": seed}))
+    return assemble(model, parts, runs, sampling, checks=checks)
+
+
+def model_parts(model: Any) -> dict[tuple[str, ...], PartDraws]:
+    """The parts that share nothing, by the labels of their series. Each series is in one part,
+    and a variable that belongs to none of them goes with the first."""
+    graph, submodels = model.graph, model.submodels
+    members: dict[str, list[Any]] = {name: [] for name in submodels or [""]}
+    for variable in graph.free_RVs:
+        members.setdefault(submodel_of(variable.name, submodels), []).append(variable)
+    strays = members.pop("", []) if "" not in submodels and submodels else []
+    parts = independent_parts(graph, members.values())
+    alone = [v for part in parts if set(part.free) <= set(strays) for v in part.free]
+    if alone:
+        first, *rest = members.values()
+        parts = independent_parts(graph, [[*first, *alone], *rest])
+    found = {}
+    for part in parts:
+        names = dict.fromkeys(submodel_of(variable.name, submodels) for variable in part.free)
+        labels = tuple(submodels[name] for name in names if name in submodels)
+        found[labels] = PartDraws(part, model.unsaved)
+    return found
+
+
+def assemble(
+    model: Any,
+    parts: Mapping[tuple[str, ...], PartDraws],
+    runs: Sequence[nuts.Run],
+    sampling: Sampling,
+    *,
+    checks: bool,
+) -> Fit:
+    graph, submodels = model.graph, model.submodels
+    arrays: dict[str, Arrays] = {"posterior": {}}
+    observed: Arrays = {}
+    for (labels, part), run in zip(parts.items(), runs, strict=True):
+        found = {"posterior": run.draws}
+        if checks:
+            rng = sampling.rng(f"checks {' '.join(labels)}")
+            count = min(sampling.draws, MAX_PRIOR_DRAWS)
+            found |= part.checks(run.draws, count, model.unscored, rng)
+        for name, values in found.items():
+            arrays.setdefault(name, {}).update(values)
+        observed |= part.observed()
+    groups = {}
+    for name, values in arrays.items():
+        if name in OF_OBSERVATIONS:
+            groups[name] = gather_observations(labelled(graph, values), submodels, model.observed)
+        elif name == "log_prior":
+            groups[name] = gather(labelled(graph, values), submodels).fillna(0.0)
+        else:
+            with_data = values | _changed_data(model, next(iter(values.values())).shape[:2])
+            groups[name] = model.from_graph(gather(labelled(graph, with_data), submodels))
+    groups["observed_data"] = gather_observations(
+        labelled(graph, observed, leading=()), submodels, model.observed
+    )
+    by_label = {label: run for labels, run in zip(parts, runs, strict=True) for label in labels}
+    in_order = [by_label[label] for label in submodels.values()] or runs
+    stats = [run.sample_stats for run in in_order]
+    joined = (
+        join_series(dict(zip(submodels.values(), stats, strict=True))) if submodels else stats[0]
+    )
+    groups["sample_stats"] = joined.assign_coords({d: groups["posterior"][d] for d in SAMPLE_DIMS})
+    convergence = convergence_table(model.fitted_parts(), [run.health for run in in_order])
+    notes, additions = model.fit_notes(), model.additions
+    if additions:
+        notes += (f"The model's graph was added to or changed: {', '.join(additions)}.",)
+    return Fit(model, groups, convergence, sampling, notes=notes, additions=additions)
+
+
+def evaluate(graph: Any, names: Sequence[str], draws: xr.Dataset) -> xr.Dataset:
+    (part,) = independent_parts(graph, [graph.free_RVs])
+    shape = [draws.sizes[dim] for dim in SAMPLE_DIMS]
+    known = {*part.variables, *part.fingerprint.data}
+    given = {
+        graph[name]: values.transpose(*SAMPLE_DIMS, ...).data.reshape(-1, *values.shape[2:])
+        for name, values in draws.items()
+        if name not in names and graph.named_vars.get(name) in known
+    }
+    found = Evaluator(part).values([graph[name] for name in names], given)
+    pairs = zip(names, found, strict=True)
+    return xr.Dataset(labelled(graph, {n: v.reshape(*shape, *v.shape[1:]) for n, v in pairs}))
+
+
+def _changed_data(model: Any, shape: tuple[int, ...]) -> Arrays:
+    """Data that the user set, as draws, so that analyses read them and not the model's own."""
+    variables = [model.graph[name] for name in model.additions]
+    data = {each.name: each.get_value() for each in variables if hasattr(each, "get_value")}
+    return {name: np.broadcast_to(values, (*shape, *values.shape)) for name, values in data.items()}
+
+
+def _group(idata: Any, name: str) -> xr.Dataset:
+    group = getattr(idata, name, None)
+    return group.to_dataset() if isinstance(group, xr.DataTree) else group or xr.Dataset()
+
+
+def _require_same_observations(own: Arrays, theirs: xr.Dataset) -> None:
+    """Draws from before an addition or a change of data would pass for a fit that includes it."""
+    for name, values in own.items() if theirs else ():
+        same = name in theirs and theirs[name].size == values.size
+        if not (same and np.allclose(theirs[name].data.ravel(), values.ravel(), 1e-9, 0, True)):
+            raise InputError(
+                f"These draws were not fitted to the graph's present '{name}'. Sample it again."
+            )

@@ -1,0 +1,122 @@
+"""ArviZ's groups for one part of a graph, under the graph's own names and dimensions."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fishbayes.errors import InputError
+from fishbayes.inference.evaluation import Evaluator
+from fishbayes.inference.graphs import pm
+from fishbayes.inference.parts import Part, Variable
+from fishbayes.inference.series_draws import SEPARATOR
+from fishbayes.inference.storage import DRAW_BITS, REPLICATE_BITS, rounded
+from fishbayes.summary import SAMPLE_DIMS
+
+Arrays = dict[str, np.ndarray]
+
+
+class PartDraws:
+    """Arrays here are by variable name, and over chain and draw. The deterministics named in
+    ``unsaved`` are left out."""
+
+    def __init__(self, part: Part, unsaved: Collection[str]):
+        self.part, self.evaluator = part, Evaluator(part)
+        self.saved = [each for each in part.deterministics if plain_name(each) not in unsaved]
+
+    def complete(
+        self, free: list[np.ndarray], shape: tuple[int, ...], bits: int = DRAW_BITS
+    ) -> Arrays:
+        """The free variables, given with the draws end to end, and all that follows from them."""
+        given = dict(zip(self.part.free, (rounded(each, DRAW_BITS) for each in free), strict=True))
+        derived = self.evaluator.values(self.saved, given)
+        return _by_name([*given, *self.saved], [*given.values(), *derived], shape, bits)
+
+    def from_posterior(self, posterior: Any) -> Arrays:
+        """From any sampler's draws, which must be of this graph."""
+        shape = tuple(posterior.sizes[dim] for dim in SAMPLE_DIMS)
+        start = self.evaluator.constrained([each[None] for each in self.evaluator.initial_point()])
+        free = []
+        for variable, like in zip(self.part.free, start, strict=True):
+            if variable.name not in posterior:
+                raise InputError(
+                    f"These draws are not of model.graph: they lack '{variable.name}'."
+                )
+            values = posterior[variable.name].transpose(*SAMPLE_DIMS, ...).to_numpy()
+            if values.shape[2:] != like.shape[1:]:
+                raise InputError(
+                    f"These draws are not of model.graph: '{variable.name}' has the shape "
+                    f"{values.shape[2:]}, not {like.shape[1:]}."
+                )
+            free.append(values.reshape(-1, *like.shape[1:]))
+        return self.complete(free, shape)
+
+    def observed(self) -> Arrays:
+        pairs = zip(self.part.observed, self.part.observations, strict=True)
+        return {variable.name: pm.pytensorf.extract_obs_data(value) for variable, value in pairs}
+
+    def checks(
+        self, draws: Arrays, prior_draws: int, unscored: Collection[str], rng: np.random.Generator
+    ) -> dict[str, Arrays]:
+        """The prior, the predictive groups and the pointwise densities."""
+        part, evaluator = self.part, self.evaluator
+        shape = draws[part.free[0].name].shape[:2]
+        free = [draws[each.name].reshape(-1, *draws[each.name].shape[2:]) for each in part.free]
+        prior = evaluator.prior(prior_draws, rng)
+        scored = [each for each in part.observed if plain_name(each) not in unscored]
+        parameters = [each for each in part.free if not self._is_process(each)]
+        densities = evaluator.log_densities(free, [*scored, *parameters])
+        found = _by_name([*scored, *parameters], densities, shape, DRAW_BITS)
+        replicates = [evaluator.replicates(each, rng) for each in (free, prior)]
+        return {
+            "prior": self.complete(prior, (1, prior_draws), REPLICATE_BITS),
+            "posterior_predictive": _by_name(part.observed, replicates[0], shape, REPLICATE_BITS),
+            "prior_predictive": _by_name(
+                part.observed, replicates[1], (1, prior_draws), REPLICATE_BITS
+            ),
+            "log_likelihood": {each.name: found[each.name] for each in scored},
+            "log_prior": {each.name: self._on_own_scale(each, found, draws) for each in parameters},
+        }
+
+    def _is_process(self, variable: Variable) -> bool:
+        """Whether it runs over time. Power scaling is for the priors at the top of the model."""
+        dims = self.part.graph.named_vars_to_dims.get(variable.name, ())
+        return any("year" in str(dim).rpartition(SEPARATOR)[2] for dim in dims)
+
+    def _on_own_scale(self, variable: Variable, densities: Arrays, draws: Arrays) -> np.ndarray:
+        """A positive parameter's density is that of its log, so that raising it to a power
+        widens it without moving it."""
+        is_log = getattr(self.part.graph.rvs_to_transforms[variable], "name", "") == "log"
+        jacobian = np.log(draws[variable.name]) if is_log else 0.0
+        return rounded(densities[variable.name] + jacobian, DRAW_BITS)
+
+
+def plain_name(variable: Variable) -> str:
+    return variable.name.rpartition(SEPARATOR)[2]
+
+
+def labelled(
+    graph: Any, arrays: Mapping[str, np.ndarray], leading: tuple[str, ...] = SAMPLE_DIMS
+) -> dict[str, xr.DataArray]:
+    """The arrays with the graph's dimensions and coordinates, after the ``leading`` ones."""
+    found = {}
+    for name, values in arrays.items():
+        named = graph.named_vars_to_dims.get(name) or (None,) * (values.ndim - len(leading))
+        own = [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(named)]
+        dims = [*leading, *own][: values.ndim]
+        coords = {
+            dim: np.arange(size) if graph.coords.get(dim) is None else list(graph.coords[dim])
+            for dim, size in zip(dims, values.shape, strict=True)
+        }
+        found[name] = xr.DataArray(values, dims=dims, coords=coords)
+    return found
+
+
+def _by_name(
+    variables: list[Variable], arrays: list[np.ndarray], shape: tuple[int, ...], bits: int
+) -> Arrays:
+    return {
+        variable.name: rounded(values, bits).reshape(*shape, *values.shape[1:])
+        for variable, values in zip(variables, arrays, strict=True)
+    }

@@ -1,0 +1,155 @@
+"""Sampling a density with nutpie's NUTS, and again with smaller steps while the checks fail."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+import nutpie
+import xarray as xr
+from nutpie.compile_pymc import CompiledPyMCModel
+from threadpoolctl import threadpool_limits
+
+from fishbayes.batch.tasks import in_worker
+from fishbayes.inference.convergence import Health, check_draws
+from fishbayes.inference.density import Density
+from fishbayes.inference.sampling import Sampling
+from fishbayes.summary import SAMPLE_DIMS
+
+RETRY_TARGET_ACCEPT = (0.97, 0.995, 0.999)
+SAMPLE_STATS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "step_size": "step_size",
+    "depth": "tree_depth",
+    "maxdepth_reached": "reached_max_treedepth",
+    "n_steps": "n_steps",
+}
+
+
+@dataclass(frozen=True)
+class Run:
+    """One part's draws by name, over chain and draw, with the sampler's statistics."""
+
+    draws: dict[str, np.ndarray]
+    sample_stats: xr.Dataset
+    health: Health
+
+
+def sample(
+    density: Density,
+    sampling: Sampling,
+    rng: np.random.Generator,
+    derive: Callable[[np.ndarray], dict[str, np.ndarray]],
+    *,
+    start: np.ndarray | None = None,
+    jitter: float | np.ndarray = 1.0,
+    **options: Any,
+) -> Run:
+    """``derive`` turns flat points, by chain and draw, into the draws to keep and to judge.
+
+    A run with a divergence is thrown away, and counted; a sound one is kept, and the chains are
+    doubled and thinned, so that every run has the same shape. ``options`` go to nutpie.
+    """
+    centre = density.start if start is None else start
+    model = _for_nutpie(
+        density,
+        lambda seed: centre + jitter * np.random.default_rng(seed).uniform(-1, 1, centre.size),
+    )
+    targets = [max(sampling.target_accept, target) for target in RETRY_TARGET_ACCEPT]
+    traces: list[xr.Dataset] = []
+    thin, discarded = 1, []
+    for attempt, target in enumerate([sampling.target_accept, *targets[: sampling.retries]]):
+        if traces and (divergences := sum(int(trace["diverging"].sum()) for trace in traces)):
+            traces = []
+            discarded.append(divergences)
+        trace = _run_nutpie(
+            model,
+            draws=sampling.draws * thin,
+            tune=sampling.tune * (2 if attempt else 1),
+            chains=sampling.chains,
+            target_accept=target,
+            seed=int(rng.integers(2**63)),
+            **options,
+        )
+        thin *= 2 if traces else 1
+        traces.append(trace)
+        joined = xr.concat(traces, "draw")
+        kept = joined.isel(draw=slice(None, None, thin))
+        draws = derive(kept["point"].to_numpy())
+        health = check_draws(draws.values(), joined)
+        if health.converged:
+            break
+    # A thinned draw answers for the divergences of those dropped beside it.
+    diverging = joined["diverging"].to_numpy().reshape(sampling.chains, -1, thin).any(axis=2)
+    stats = kept.drop_vars("point").assign(diverging=(SAMPLE_DIMS, diverging))
+    said = [
+        f"retried with target_accept {target:g}" * bool(attempt)
+        + f" and chains {thin} times as long" * (thin > 1),
+        f"{len(discarded)} earlier run(s) discarded for divergences" * bool(discarded),
+        health.note,
+    ]
+    note = "; ".join(filter(None, said))
+    health = dataclasses.replace(health, discarded_divergences=sum(discarded), note=note)
+    return Run(draws, stats, health)
+
+
+def _copy_point(size: int, _: int, point: Any, out: Any, data: Any) -> int:
+    for at in range(size):
+        out[at] = point[at]
+    return 0
+
+
+@cache
+def _point_copier() -> Any:
+    signature = "int64(int64, int64, CPointer(float64), CPointer(float64), voidptr)"
+    return numba.cfunc(signature, fastmath=False)(_copy_point)
+
+
+def _for_nutpie(density: Density, initial_point: Callable[[int], np.ndarray]) -> Any:
+    """nutpie's model of a density, whose draws are the flat points themselves."""
+    size = density.start.size
+    unused = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
+    given = {
+        "compiled_logp_func": density.code.function,
+        "compiled_expand_func": _point_copier(),
+        "initial_point_func": initial_point,
+        "user_data": density.table,
+        "n_expanded": size,
+        "shape_info": (["point"], [slice(0, size)], [(size,)]),
+        "dims": {},
+        "_n_dim": size,
+        "_shapes": {"point": (size,)},
+        "_coords": {},
+    }
+    return CompiledPyMCModel(**unused | given)
+
+
+def _run_nutpie(model: Any, *, low_rank: bool = True, **options: Any) -> xr.Dataset:
+    if "adaptation" in inspect.signature(nutpie.sample).parameters:
+        options["adaptation"] = "low_rank" if low_rank else "diag"
+    else:
+        options["low_rank_modified_mass_matrix"] = low_rank
+    if in_worker():
+        options.setdefault("cores", 1)
+    with threadpool_limits(1):
+        # A blocking call would swallow Ctrl-C and return the unfinished chains as if complete.
+        sampler = nutpie.sample(
+            model, blocking=False, progress_bar=False, save_warmup=False, **options
+        )
+        try:
+            trace = sampler.wait()
+        except KeyboardInterrupt:
+            sampler.cancel()
+            raise
+    found = {
+        name: (SAMPLE_DIMS, trace["sample_stats"][key].data) for key, name in SAMPLE_STATS.items()
+    }
+    return xr.Dataset(
+        found | {"point": ((*SAMPLE_DIMS, "element"), trace["posterior"]["point"].data)}
+    )

@@ -1,0 +1,93 @@
+"""The pieces that models' graphs share. Each adds named variables to the current ``pm.Model``."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fishbayes.inference.distributions import Autoregression, ScaledBeta
+from fishbayes.inference.graphs import pm, pt
+from fishbayes.priors import Prior, log_sd
+from fishbayes.priors.from_pymc import PymcPrior
+
+FAMILIES = {
+    "normal": (pm.Normal, {"mean": "mu", "sd": "sigma"}),
+    "cauchy": (pm.Cauchy, {"location": "alpha", "scale": "beta"}),
+    "student-t": (pm.StudentT, {"df": "nu", "location": "mu", "scale": "sigma"}),
+    "half-normal": (pm.HalfNormal, {"sd": "sigma"}),
+    "gamma": (pm.Gamma, {"mean": "mu", "sd": "sigma"}),
+    "inverse-gamma": (pm.InverseGamma, {}),
+    "beta": (pm.Beta, {}),
+}
+
+
+def dimension(name: str, labels: Sequence[Any] | np.ndarray) -> str:
+    """Add a dimension and return its name, which in a submodel is its own, as variables are."""
+    graph = pm.modelcontext(None)
+    own = graph.name_for(name)
+    graph.add_coord(own, np.asarray(labels).tolist())
+    return own
+
+
+def prior_variable(name: str, prior: Prior, **shape: Any) -> Any:
+    """A free variable with this prior; ``shape`` is ``dims=`` or ``shape=``."""
+    graph, dims = pm.modelcontext(None), shape.get("dims")
+    dims = (dims,) if isinstance(dims, str) else dims
+    size = [graph.dim_lengths[dim] for dim in dims] if dims else shape.get("shape", ())
+    sized = pm.distributions.shape_utils.change_dist_size(prior_distribution(prior), size)
+    return graph.register_rv(sized, name, dims=dims)
+
+
+def prior_distribution(prior: Prior) -> Any:
+    """The prior as a PyMC ``.dist()``."""
+    if isinstance(prior, PymcPrior):
+        return prior.dist()
+    given = {name: np.float64(value) for name, value in prior.arguments.items()}
+    lower, upper = map(np.float64, prior.support)
+    if prior.distribution == "uniform":
+        return pm.Uniform.dist(lower, upper)
+    if prior.distribution == "beta" and (lower, upper) != (0, 1):
+        return ScaledBeta.dist(**given, lower=lower, upper=upper)
+    if prior.distribution == "lognormal":
+        whole = pm.LogNormal.dist(np.log(given["median"]), log_sd(given["cv"]))
+    else:
+        family, names = FAMILIES[prior.distribution]
+        whole = family.dist(**{names.get(name, name): value for name, value in given.items()})
+    if not prior.is_truncated:
+        return whole
+    return pm.Truncated.dist(whole, *(end if np.isfinite(end) else None for end in (lower, upper)))
+
+
+def assumed(name: str, values: Sequence[Prior | float], dim: str) -> Any:
+    """A vector whose elements are each fixed or have a prior, under one name whichever they are.
+
+    Where they differ, each prior is also a variable of its own, numbered from 1.
+    """
+    if not any(isinstance(value, Prior) for value in values):
+        return pm.Data(name, np.array(values, float), dims=dim)
+    if len(set(values)) == 1 and isinstance(values[0], Prior):
+        return prior_variable(name, values[0], dims=dim)
+    elements = [
+        prior_variable(f"{name}_{at}", value) if isinstance(value, Prior) else np.float64(value)
+        for at, value in enumerate(values, start=1)
+    ]
+    return pm.Deterministic(name, pt.stack(elements), dims=dim)
+
+
+def fishing_process(priors: Mapping[str, Prior], dim: str) -> Any:
+    """Log F in the years that are fished: autoregressive, or independent without ``fishing_rho``.
+
+    With catch as a given and no prior on F, a larger stock is always the safer explanation, and
+    the posterior leans that way. The steps have heavy tails, since a quota can halve F at once.
+    """
+    mean = pt.log(prior_variable("mean_fishing_mortality", priors["mean_fishing_mortality"]))
+    sd = prior_variable("fishing_sd", priors["fishing_sd"])
+    rho = prior_variable("fishing_rho", priors["fishing_rho"]) if "fishing_rho" in priors else 0.0
+    return Autoregression("log_fishing_mortality", mean, sd, rho, heavy_tails=True, dims=dim)
+
+
+def observe_catch(taken: Any, recorded: np.ndarray, cv: np.ndarray, dim: str) -> Any:
+    """Recorded catches, which must be positive, as lognormal around those ``taken``."""
+    sd = pm.Data("catch_log_sd", log_sd(cv), dims=dim)
+    observed = pm.Data("recorded_catch", recorded, dims=dim)
+    return pm.LogNormal("catch", pt.log(taken), sd, observed=observed, dims=dim)
