@@ -59,10 +59,10 @@ class CatchSurveyModel(GraphModel, PopulationModel):
     stock, area, sex or survey; M also by year, each value holding until the next. Either may come
     from a column of the data instead. ``priors`` is a set's name or file, or priors by name.
 
-    More settings: ``catch_cv``, ``fishing`` and ``recruitment`` ("autoregressive" or "independent"), ``errors`` ("lognormal" or
-    "student-t"), ``correlated_errors``, ``zero_index`` ("censored" or "neighbours"),
-    ``survey_weights``, ``catchability``, ``process_error``, ``natural_mortality_walk`` and, for
-    least squares, ``recruit_weight`` and ``bootstraps``.
+    More settings: ``catch_cv``, ``fishing`` and ``recruitment`` (the processes for F and for
+    recruits), ``errors`` ("lognormal" or "student-t"), ``correlated_errors``, ``zero_index``
+    ("censored" or "neighbours"), ``survey_weights``, ``catchability``, ``process_error``,
+    ``natural_mortality_walk`` and, for least squares, ``recruit_weight`` and ``bootstraps``.
     """
 
     kind = "catch-survey"

@@ -33,8 +33,8 @@ def fit_notes(
                 notes.append(f"There is no catch{whose} in {year_list(years)}, so it is estimated.")
         if has_priors and data.series["stock"].duplicated().any():
             notes.append(
-                "Each series draws its own M and q-ratio from their priors. If a stock's series share "
-                "one true value, its totals are less certain than shown; compare scenarios instead."
+                "Each series draws its own M and q-ratio from their priors. If a stock's series "
+                "share one true value, its totals are less certain than shown."
             )
     else:
         if has_priors:

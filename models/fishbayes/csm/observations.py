@@ -5,6 +5,7 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from fishbayes.csm.population import Population
@@ -85,6 +86,10 @@ def observed_data(populations: Sequence[Population]) -> xr.Dataset:
         "catch": ("catch_observation", np.hstack([p.recorded_catch[kept] for p, kept in pairs])),
     }
     coords = _coordinates("observation", ["series", "survey", "stage", "year"], indices)
+    coords["observation_pair"] = (
+        "observation",
+        pd.factorize(pd.Series([(*k[:2], k[3]) for k in indices]))[0],
+    )
     return xr.Dataset(
         values, coords | _coordinates("catch_observation", ["series", "year"], catches)
     )

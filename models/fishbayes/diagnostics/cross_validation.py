@@ -28,7 +28,7 @@ def loo_points(fit: Fit) -> pd.DataFrame:
     """Each observation's ``elpd``, effective parameters and ``pareto_k``. A high k marks one
     that the fit leans on heavily."""
     require_groups(fit, ["log_likelihood", "sample_stats"], "PSIS-LOO")
-    variables = [v.transpose(*SAMPLE_DIMS, ...) for v in fit.groups["log_likelihood"].values()]
+    variables = [_by_point(v) for v in fit.groups["log_likelihood"].values()]
     densities = np.concatenate([values.to_numpy() for values in variables], axis=2)
     # ArviZ takes the draws' efficiency from the posterior; it is the likelihood's that matters.
     likelihood = np.exp(densities - densities.max(axis=(0, 1)))
@@ -65,6 +65,20 @@ def loo_summary(points: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
+def _by_point(values: xr.DataArray) -> xr.DataArray:
+    """Along one axis of what is left out at a time. Two indices with correlated errors are one."""
+    values = values.transpose(*SAMPLE_DIMS, ...)
+    if "observation_pair" in values.coords:
+        _, first, pair = np.unique(
+            values["observation_pair"], return_index=True, return_inverse=True
+        )
+        return values.isel(observation=first).copy(data=values.data @ np.eye(first.size)[pair])
+    if values.ndim == 3:
+        return values
+    flat = values.data.reshape(*values.shape[:2], -1)
+    return xr.DataArray(flat, dims=(*SAMPLE_DIMS, "point"), name=values.name)
+
+
 def _keys(values: xr.DataArray) -> pd.DataFrame:
     """The groups name their coordinates differently, but end them alike: ``pair_year``."""
     axis = values.dims[-1]
@@ -78,6 +92,7 @@ def _keys(values: xr.DataArray) -> pd.DataFrame:
             "series": given.get("series", given.get("sex", ALL)),
             "data": values.name,
             "survey": given.get("survey", given.get("source", ALL)),
-            "year": given["year"],
-        }
+            "year": given.get("year", np.nan),
+        },
+        index=range(values.shape[-1]),
     )

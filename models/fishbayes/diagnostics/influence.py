@@ -1,7 +1,6 @@
 """How much of the answer comes from the priors."""
 
 import warnings
-from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
@@ -17,7 +16,7 @@ from fishbayes.diagnostics.parameters import (
     parameter_names,
     varying,
 )
-from fishbayes.inference.convergence import import_arviz
+from fishbayes.inference.convergence import arviz_data, import_arviz
 from fishbayes.inference.fit import Fit
 from fishbayes.inference.model import PopulationModel
 from fishbayes.management.status import population_model, status_draws
@@ -92,7 +91,7 @@ def for_arviz(fit: Fit, **groups: np.ndarray) -> Any:
         name: xr.Dataset({"x": ((*SAMPLE_DIMS, f"{name}_element"), values)}, coords)
         for name, values in groups.items()
     }
-    return replace(fit, groups=datasets).idata
+    return arviz_data(datasets)
 
 
 def _log_if_positive(values: np.ndarray, name: Name) -> np.ndarray:

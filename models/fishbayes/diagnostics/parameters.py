@@ -1,5 +1,6 @@
 """A fit's parameters and headline quantities as single, named streams of draws."""
 
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -24,9 +25,12 @@ class Name(NamedTuple):
 
 def parameter_names(fit: Fit) -> list[str]:
     """The parameters that have a prior of their own."""
+    # One of a vector's differing priors is numbered, and the vector holds it.
+    free = (re.sub(r"_\d+$", "", str(name)) for name in fit.groups["log_prior"])
+    names = dict.fromkeys(fit.model.shown_as.get(name, name) for name in free)
     return [
-        str(name)
-        for name in fit.groups["log_prior"]
+        name
+        for name in names
         if name in fit.groups["prior"] and name in fit.posterior and _is_short(fit.posterior[name])
     ]
 

@@ -188,7 +188,7 @@ def _replicates(
 def _score(
     refitter: Refitter, model: PopulationModel, names: list[str], interval: float, task: Replicate
 ) -> pd.DataFrame:
-    fit = refitter(model.with_observations(task.observed), task.number)
+    fit = refitter(model.with_observations(task.observed).replicating(task.observed), task.number)
     best = _best_estimates(fit)
     rows = []
     for name, values in _streams(fit, fit.posterior, names).items():

@@ -13,13 +13,19 @@ from fishbayes.batch import run_batch
 from fishbayes.csm.model import SAMPLING
 from fishbayes.errors import ConvergenceWarning, InputError
 from fishbayes.inference.fit import Fit
+from fishbayes.inference.graph_model import GraphModel
 from fishbayes.inference.model import PopulationModel
 from fishbayes.inference.sampling import Sampling
 from fishbayes.io import parse_settings
+from fishbayes.progress import announce
 from fishbayes.summary import NOT_CONVERGED, SIMULATED, join_caveats, with_caveat
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+REFITTED_NOTE = (
+    "This fit was saved by an earlier release, whose model has since changed. It was refitted with "
+    "today's model for these checks, so their estimates may differ from the saved ones."
+)
 
 
 @dataclass(frozen=True)
@@ -75,6 +81,21 @@ class Placement:
         self, function: Callable[[Task], Result], tasks: Sequence[Task], description: str
     ) -> list[Result]:
         return run_batch(function, tasks, description=description, **vars(self)).require_all()
+
+
+def with_todays_model(fit: Fit, *, progress: bool = False) -> Fit:
+    """The fit, or a new one if an earlier release made it with a model that has since changed.
+
+    Refits use today's model, and a difference of models would pass for a fault in the data.
+    """
+    if isinstance(fit.model, GraphModel):
+        fit.model.require_repeatable("A refit")
+    if not fit.superseded:
+        return fit
+    announce(REFITTED_NOTE, show=progress)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        new = fit.model.fit(method=fit.method, progress=progress, **dict(fit.sampling))
+    return replace(new, spec=fit.spec, notes=(*new.notes, REFITTED_NOTE), refitted=True)
 
 
 def require_count(name: str, count: Any, least: int, most: int) -> None:

@@ -16,7 +16,7 @@ from fishbayes.summary import SAMPLE_DIMS, SERIES_KEYS
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
-# Below this the sampler cannot move between energy levels, so it misses the tails (Betancourt 2016).
+# Below this the sampler cannot move between energy levels, and misses tails (Betancourt 2016).
 MIN_BFMI = 0.2
 LOW_BFMI = 0.3
 

@@ -109,7 +109,7 @@ class GraphModel(Model):
         """
         if not callable(function):
             raise InputError("extend takes a function, which is given the graph and adds to it.")
-        self.require_whole_graph("Extending the model", in_place=False)
+        self.require_repeatable("Extending the model")
         model = copy.copy(self)
         model._extensions = (*self._extensions, function)
         return model
@@ -136,14 +136,9 @@ class GraphModel(Model):
         self._lost = tuple(additions)
         return self
 
-    def require_whole_graph(self, purpose: str, *, in_place: bool = True) -> None:
-        """Refuse what would silently drop an addition. ``in_place`` ones are in ``graph`` itself."""
-        if dropped := self._lost if in_place else self._not_repeatable():
-            raise InputError(
-                f"{purpose} would drop what was added to the graph ({', '.join(dropped)}). A saved "
-                "fit holds no code, and a change to model.graph stays with that graph: build the "
-                "model and add it with model.extend(function)."
-            )
+    def require_repeatable(self, purpose: str) -> None:
+        """Refuse to build the graph again if that would drop an addition."""
+        _refuse_dropping(self._not_repeatable(), purpose)
 
     def require_no_additions(self, method: str) -> None:
         if self.additions:
@@ -154,7 +149,7 @@ class GraphModel(Model):
 
     def sample(self, sampling: Sampling, *, progress: bool, checks: bool) -> Fit:
         """The Bayesian fit of ``graph``."""
-        self.require_whole_graph("This fit")
+        _refuse_dropping(self._lost, "This fit")
         return _fitting("sample_graph")(self, sampling, progress=progress, checks=checks)
 
     def fit_from(self, idata: Any, *, checks: bool = True, seed: int | None = None) -> Fit:
@@ -169,7 +164,7 @@ class GraphModel(Model):
         seed
             For those groups, and for later refits.
         """
-        self.require_whole_graph("This fit")
+        _refuse_dropping(self._lost, "This fit")
         fit = _fitting("fit_draws")(self, idata, checks=checks, seed=seed)
         fit.warn_if_unconverged()
         return fit
@@ -206,6 +201,15 @@ class GraphModel(Model):
         rebuilt = ("graph", "_own", "_extended")
         state = {name: value for name, value in self.__dict__.items() if name not in rebuilt}
         return state | {"_lost": self._not_repeatable()}
+
+
+def _refuse_dropping(additions: Sequence[str], purpose: str) -> None:
+    if additions:
+        raise InputError(
+            f"{purpose} would drop what was added to the graph ({', '.join(additions)}). A saved "
+            "fit holds no code, and a change to model.graph stays with that graph: build the "
+            "model and add it with model.extend(function)."
+        )
 
 
 def _contents(graph: Any) -> dict[str, np.ndarray | None]:

@@ -60,7 +60,7 @@ class Part:
         return [np.asarray(shared.get_value(borrow=True)) for shared in self.fingerprint.data]
 
     def function(self, inputs: list[Variable], outputs: Sequence[Variable]) -> Any:
-        """An uncompiled function of the inputs and then of ``data()``, of this or any equal part."""
+        """An uncompiled function of the inputs and then of ``data()``, of any equal part."""
         data = {id(shared.container): shared.type() for shared in self.fingerprint.data}
         # PyMC copies shared variables as it derives a graph, but each copy keeps its container.
         replaced = {

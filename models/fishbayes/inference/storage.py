@@ -1,5 +1,6 @@
 """A Fit as one NetCDF file: ArviZ's groups, the model's data, and the rest as JSON attributes."""
 
+import io
 import json
 from collections.abc import Callable
 from pathlib import Path
@@ -51,8 +52,11 @@ def save_fit(fit: Fit, path: Path) -> None:
         f"/{name}": {variable: _encoding(values) for variable, values in group.data_vars.items()}
         for name, group in tree.children.items()
     }
+    # HDF5 crashes the process if the disk fills as it writes, so it writes to memory.
+    content = io.BytesIO()
+    tree.to_netcdf(content, engine="h5netcdf", encoding=encoding)
     with replacing(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+        scratch.write_bytes(content.getbuffer())
 
 
 def _compact(group: xr.Dataset) -> xr.Dataset:

@@ -100,9 +100,7 @@ def as_prior(given: Any) -> Prior:
 
 def _from_table(table: Mapping[str, Any]) -> Prior:
     if "family" not in table or len(table.get("quantiles", ())) != PROBABILITIES.size:
-        raise InputError(
-            "A 'pymc' prior is one that write_priors wrote, and this one is not whole."
-        )
+        raise InputError("This 'pymc' prior is not whole, as write_priors would have written it.")
     parameters = tuple(table["parameters"]) if "parameters" in table else None
     ends = (table.get("least"), table.get("greatest"))
     common = (table.get("lower"), table.get("upper"), table.get("reason", ""))
