@@ -20,14 +20,31 @@ SHARED_BY_DRAWS = ("years", "reference", "ages", "comparison")
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """The data up to the year before the advice applies. NaN is whatever was not observed.
+    """What a procedure sees: the data up to the year before its advice applies.
 
-    Series run along ``years``, and ``series[reference]`` is the reference period.
-    ``catch_at_age`` runs along ``ages`` and pools the last three years sampled.
-    ``recruit_indices`` is by survey and year. ``lc`` is the length of full selection.
+    NaN is whatever was not observed. A user's function is given one draw at a time. The built-in
+    procedures take all at once, with the draws on an extra first axis.
 
-    A user's function is given one draw at a time. The built-in procedures take all at once,
-    with the draws on an extra first axis.
+    Attributes
+    ----------
+    years : ndarray
+        Consecutive years, along which each series runs.
+    reference : slice
+        Where the reference years lie, as in ``data.catch[data.reference]``.
+    catch, index, mean_length, mean_length_above_lc : ndarray
+        The series. The last is the mean length of fully selected fish.
+    recruit_indices : ndarray
+        By survey and year, when an assessed stock is simulated.
+    ages, catch_at_age : ndarray
+        The ages, and the numbers caught at each in the last three years sampled.
+    natural_mortality, linf, k, lc, fmsy_over_m : ndarray
+        M, the growth curve's largest length and rate, the length of full selection, and the target
+        F over M.
+    previous_advice : ndarray
+        The limit in force.
+    comparison : slice, optional
+        The years that an index or length is compared with, if not the reference years. ``baseline``
+        gives whichever applies.
     """
 
     years: np.ndarray
@@ -60,7 +77,17 @@ class Observations:
         comparison: slice | None = None,
         **known: np.ndarray,
     ) -> Self:
-        """Draws of ``catch`` and whatever else is known, as views that no procedure can alter."""
+        """Observations as views that no procedure can alter.
+
+        Parameters
+        ----------
+        years : ndarray
+            Consecutive years.
+        reference, comparison : slice
+            Periods among them, as the class describes.
+        **known
+            Draws of ``catch`` and of any other attribute, with the draws on the first axis.
+        """
         count, ages = len(known["catch"]), known.pop("ages", np.arange(0))
         surveys = known["recruit_indices"].shape[1] if "recruit_indices" in known else 0
         shapes: dict[str, tuple[int, ...]] = {
@@ -76,6 +103,13 @@ class Observations:
         return cls(years=years, reference=reference, ages=ages, comparison=comparison, **arrays)
 
     def draw(self, which: int) -> Self:
+        """One draw, as a user's function sees it.
+
+        Parameters
+        ----------
+        which : int
+            Its position on the first axis.
+        """
         varying = (field.name for field in fields(self) if field.name not in SHARED_BY_DRAWS)
         return replace(self, **{name: getattr(self, name)[which] for name in varying})
 

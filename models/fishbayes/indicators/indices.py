@@ -74,16 +74,44 @@ class IndexData:
 
 
 def read_catch_index(source: TableSource, *, simulated: bool = False, **options: Any) -> IndexData:
-    """Read ``year, catch, index``, with an optional ``cv``.
+    """Read a stock's catch and one or more survey indices.
 
-    Several indices go in a ``survey`` column, or side by side as ``index_spring, index_autumn``.
-    ``options`` are ``decimal``, ``encoding`` and ``sheet``.
+    Parameters
+    ----------
+    source : str, Path or DataFrame
+        A table of ``year, catch, index``, with an optional ``cv``. Several indices go in a
+        ``survey`` column, or side by side as ``index_spring, index_autumn``.
+    simulated : bool
+        Label every result as simulated.
+    **options
+        ``decimal``, ``encoding`` and ``sheet``, for a file whose form cannot be told.
+
+    Returns
+    -------
+    IndexData
+        What ``replacement_ratios`` and ``ReplacementRatioModel`` take.
     """
     return _read(source, [YEAR, CATCH], simulated, FileOptions(**options))
 
 
 def read_surveys(source: TableSource, *, simulated: bool = False, **options: Any) -> IndexData:
-    """Read ``year, survey, index``, with an optional ``cv``: ``read_catch_index`` without catch."""
+    """Read survey indices that have no catch beside them.
+
+    Parameters
+    ----------
+    source : str, Path or DataFrame
+        A table of ``year, survey, index``, with an optional ``cv``; or with the indices side by
+        side, as for ``read_catch_index``.
+    simulated : bool
+        Label every result as simulated.
+    **options
+        ``decimal``, ``encoding`` and ``sheet``, for a file whose form cannot be told.
+
+    Returns
+    -------
+    IndexData
+        What ``trigger_index`` takes.
+    """
     return _read(source, [YEAR], simulated, FileOptions(**options))
 
 

@@ -136,8 +136,18 @@ class Market(Settings):
 class Biology(Settings):
     """A stock's biology and regulations. Get one from ``read_biology``.
 
-    ``calendar`` is the year of the per-recruit model, and ``seasons`` that of the simulator and
-    the size-structured model. ``measures`` are named changes to the regulations.
+    Attributes
+    ----------
+    name : str
+        The stock's name.
+    sizes, growth, reproduction, mortality, gear, regulations, market
+        The sections of a biology file. ``market`` may be None.
+    calendar, seasons : Schedule
+        The year of the per-recruit model, and that of the simulator and the size-structured model.
+    measures : dict
+        Named changes to the regulations.
+    published, reconstructed : dict
+        The source of each setting that is so marked.
     """
 
     name: str
@@ -155,16 +165,35 @@ class Biology(Settings):
     reconstructed: dict[str, str] = Field(default_factory=dict)
 
     def updated(self, **sections: Mapping[str, Any]) -> "Biology":
-        """A checked copy with settings replaced: ``updated(regulations={"minimum_size": 86})``."""
+        """A checked copy with some settings replaced.
+
+        Parameters
+        ----------
+        **sections
+            The changes by section, such as ``regulations={"minimum_size": 86}``.
+        """
         return parse_settings(Biology, overlay(self.model_dump(), sections))
 
     def under(self, measure: Mapping[str, Any]) -> "Biology":
-        """A copy under other regulations and, if the measure has it, another monthly ``effort``."""
+        """A copy under a management measure.
+
+        Parameters
+        ----------
+        measure : mapping
+            Regulations to replace, and optionally another monthly ``effort``.
+        """
         rules = {name: value for name, value in measure.items() if name != "effort"}
         effort = {"effort": measure["effort"]} if "effort" in measure else {}
         return self.updated(regulations=rules, calendar=effort, measures={})
 
     def schedule(self, name: str) -> Schedule:
+        """When in the year things happen.
+
+        Parameters
+        ----------
+        name : {"calendar", "seasons"}
+            Which of the two years.
+        """
         if name not in SCHEDULES:
             raise InputError(f"There is no schedule '{name}'. {suggest(name, SCHEDULES)}")
         return getattr(self, name)

@@ -14,9 +14,18 @@ EXAMPLE = "lobster-biology"
 
 
 def read_biology(source: BiologySource) -> Biology:
-    """The biology in a TOML file, or of a shipped stock: ``"GOM"``, ``"GBK"`` or ``"SNE"``.
+    """Read a stock's growth, reproduction, mortality and regulations.
 
-    A file that starts ``extends = "GOM"`` (or another file) needs only what differs.
+    Parameters
+    ----------
+    source : str, Path or Biology
+        A TOML file, or a shipped stock: "GOM", "GBK" or "SNE". A file that starts ``extends =
+        "GOM"``, or extends another file, needs only what differs.
+
+    Returns
+    -------
+    Biology
+        What the other functions of ``fishbayes.biology`` take.
     """
     if isinstance(source, Biology):
         return source

@@ -22,16 +22,43 @@ BIN_WIDTH, BIN_COUNT = 5, 35
 def transition_matrices(
     biology: BiologySource, edges: ArrayLike, *, encounter_rate: float = TYPICAL_ENCOUNTER_RATE
 ) -> xr.DataArray:
-    """The chance of going from ``size`` to ``to_size`` in each season, by sex; rows sum to 1."""
+    """The chance of growing from each size bin to each other, by sex and season.
+
+    Parameters
+    ----------
+    biology : Biology, str or Path
+        A biology, its TOML file, or a shipped stock: "GOM", "GBK" or "SNE".
+    edges : array-like
+        The edges of the size bins, in mm. The last bin also takes all larger animals.
+    encounter_rate : float
+        Each bin is an average over the animals that it holds in a stock fished at this rate.
+
+    Returns
+    -------
+    DataArray
+        From ``size`` to ``to_size``. Each row sums to 1.
+    """
     return size_schedules(biology, edges, encounter_rate=encounter_rate)["transition"]
 
 
 def size_schedules(
     biology: BiologySource, edges: ArrayLike, *, encounter_rate: float = TYPICAL_ENCOUNTER_RATE
 ) -> xr.Dataset:
-    """The biology in the bins between ``edges`` (mm), of which the last takes all larger animals.
+    """Growth, protection, weight and egg production by sex, season and size bin.
 
-    ``size`` is a bin's lower edge. The averages are those of a stock fished at ``encounter_rate``.
+    Parameters
+    ----------
+    biology : Biology, str or Path
+        A biology, its TOML file, or a shipped stock: "GOM", "GBK" or "SNE".
+    edges : array-like
+        The edges of the size bins, in mm. The last bin also takes all larger animals.
+    encounter_rate : float
+        Each bin is an average over the animals that it holds in a stock fished at this rate.
+
+    Returns
+    -------
+    Dataset
+        ``size`` is each bin's lower edge.
     """
     biology = read_biology(biology)
     rate = checked_encounter_rate(encounter_rate)

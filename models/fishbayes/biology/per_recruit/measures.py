@@ -64,12 +64,40 @@ def compare_measures(
     seed: int = 1,
     progress: bool = False,
 ) -> MeasureComparison:
-    """Compare the current regulations with ``measures``, by default the biology's own.
+    """Compare the current regulations with other management measures, per recruit.
 
-    A measure is a name and its changes, such as ``{"86 mm": {"minimum_size": 86}}``.
-    ``natural_mortality`` is a value, a prior or draws. Draws of the recent ``fishing_mortality``
-    of ``sex`` under the current regulations add ``p_overfishing``; they pair with those of M.
-    The ``encounter_rate`` is by default the median that those draws imply, or else 0.8.
+    Parameters
+    ----------
+    biology : Biology, str or Path
+        A biology, its TOML file, or a shipped stock: "GOM", "GBK" or "SNE".
+    measures : mapping, optional
+        Each measure's name and changes, such as ``{"86 mm": {"minimum_size": 86}}``. By default,
+        the biology's own.
+    encounter_rate : float, optional
+        The rate at which they are compared. By default it is the median that ``fishing_mortality``
+        implies, or else 0.8.
+    percent : float
+        The percentage of unfished eggs per recruit that is to remain.
+    natural_mortality : float, Prior or array-like, optional
+        A value, a prior or draws, as ``PerRecruitModel`` defines it.
+    fishing_mortality : array-like, optional
+        Draws of recent F under the current regulations, which add ``p_overfishing``. They pair with
+        any draws of M.
+    sex : {"female", "male", "all"}
+        Whose F that is.
+    schedule : {"calendar", "seasons"}
+        Which of the biology's two years to use; "seasons" is the simulator's.
+    interval : float
+        The probability inside each interval.
+    seed : int
+        The same seed gives the same numbers.
+    progress : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    MeasureComparison
+        With the tables ``reference_points``, ``outcomes``, ``curves`` and ``market``.
     """
     biology = read_biology(biology)
     chosen = biology.measures if measures is None else measures

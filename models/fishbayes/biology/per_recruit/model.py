@@ -29,9 +29,15 @@ LANDED, DIED, SURVIVORS, EGGS = range(4)
 class PerRecruitModel:
     """The lifetime of a recruit under a biology's regulations.
 
-    ``natural_mortality`` is the yearly rate of a minimum-sized female that moults once, hard and
-    soft shell together. Giving it scales all the biology's natural mortality in proportion.
-    ``schedule`` names the year to use: ``"calendar"``, or the simulator's ``"seasons"``.
+    Parameters
+    ----------
+    biology : Biology, str or Path
+        A biology, its TOML file, or a shipped stock: "GOM", "GBK" or "SNE".
+    natural_mortality : float, optional
+        The yearly rate of a minimum-sized female that moults once, hard and soft shell together.
+        All of the biology's natural mortality is scaled in proportion.
+    schedule : {"calendar", "seasons"}
+        Which of the biology's two years to use; "seasons" is the simulator's.
     """
 
     def __init__(
@@ -54,7 +60,13 @@ class PerRecruitModel:
         return f"<PerRecruitModel of {self.biology.name}, M = {self.natural_mortality:g}>"
 
     def with_mortality(self, natural_mortality: float) -> "PerRecruitModel":
-        """The same model with another natural mortality."""
+        """The same model with another natural mortality.
+
+        Parameters
+        ----------
+        natural_mortality : float
+            As the class defines it.
+        """
         other = copy.copy(self)
         other._set_mortality(natural_mortality)
         return other
@@ -62,16 +74,27 @@ class PerRecruitModel:
     def outcomes(
         self, encounter_rates: ArrayLike, *, cpue_relative_to: float = TYPICAL_ENCOUNTER_RATE
     ) -> pd.DataFrame:
-        """A row for each encounter rate and sex. Amounts are for one recruit; weights are grams.
+        """Eggs, yield and mortality by encounter rate and sex, for one recruit. Weights are grams.
 
-        ``relative_cpue`` is yield over encounter rate, as a ratio to that at ``cpue_relative_to``.
+        Parameters
+        ----------
+        encounter_rates : array-like
+            How often in a year an animal meets a trap.
+        cpue_relative_to : float
+            ``relative_cpue`` is yield over encounter rate, as a ratio to that at this rate.
         """
         reference = checked_encounter_rate(cpue_relative_to)
         rates = [checked_encounter_rate(rate) for rate in np.ravel(encounter_rates)]
         return pd.DataFrame([self._outcome(r, sex, reference) for sex in GROUPS for r in rates])
 
     def market(self, encounter_rate: float) -> pd.DataFrame:
-        """Landings for one recruit by sex and market category, with each one's share by weight."""
+        """Landings for one recruit by sex and market category, with each one's share by weight.
+
+        Parameters
+        ----------
+        encounter_rate : float
+            How often in a year an animal meets a trap.
+        """
         market, table = self.biology.market, self._table
         if market is None:
             raise InputError(f"The biology of {self.biology.name} has no [market] section.")
@@ -92,19 +115,38 @@ class PerRecruitModel:
         return pd.concat(parts, ignore_index=True)
 
     def eggs(self, encounter_rate: float) -> float:
-        """The eggs that a female recruit can expect to hatch in her life."""
+        """The eggs that a female recruit can expect to hatch in her life.
+
+        Parameters
+        ----------
+        encounter_rate : float
+            How often in a year an animal meets a trap.
+        """
         return float(self._fates(checked_encounter_rate(encounter_rate), "female")[EGGS].sum())
 
     def fishing_mortality(self, encounter_rate: float, sex: str = "female") -> float:
-        """The realised F at an encounter rate, on the scale of the catch-survey model."""
+        """The realised F at an encounter rate, on the scale of the catch-survey model.
+
+        Parameters
+        ----------
+        encounter_rate : float
+            How often in a year an animal meets a trap.
+        sex : {"female", "male", "all"}
+            Whose F is meant.
+        """
         if encounter_rate == math.inf:
             return math.inf
         return self._rates(checked_encounter_rate(encounter_rate), sex)[0]
 
     def encounter_rate_at(self, percent: float = 10) -> float:
-        """The lowest encounter rate that leaves ``percent`` of unfished egg production.
+        """The lowest encounter rate that leaves a percentage of unfished egg production.
 
         It is infinite if the regulations keep more than that however hard the stock is fished.
+
+        Parameters
+        ----------
+        percent : float
+            The percentage of unfished eggs per recruit that is to remain.
         """
         if not 0 < percent < 100:
             raise InputError(f"percent must lie between 0 and 100, such as 10, not {percent:g}.")
@@ -120,14 +162,35 @@ class PerRecruitModel:
         return math.inf
 
     def f_percent(self, percent: float = 10, sex: str = "female") -> float:
-        """F10%, or that of any percentage: the realised F at ``encounter_rate_at(percent)``."""
+        """F10%, or that of any percentage: the realised F at ``encounter_rate_at(percent)``.
+
+        Parameters
+        ----------
+        percent : float
+            The percentage of unfished eggs per recruit that is to remain.
+        sex : {"female", "male", "all"}
+            Whose F is meant.
+        """
         return self.fishing_mortality(self.encounter_rate_at(percent), sex)
 
     def encounter_rate_at_max(self, sex: str = ALL) -> float:
-        """The encounter rate at which yield per recruit peaks; infinite if it never does."""
+        """The encounter rate at which yield per recruit peaks; infinite if it never does.
+
+        Parameters
+        ----------
+        sex : {"female", "male", "all"}
+            Whose yield is meant.
+        """
         return _peak(lambda rate: self._yield(rate, sex), SEARCH_RATES)
 
     def f_max(self, sex: str = ALL) -> float:
+        """Fmax: the realised F at which yield per recruit peaks.
+
+        Parameters
+        ----------
+        sex : {"female", "male", "all"}
+            Whose F and yield are meant.
+        """
         return self.fishing_mortality(self.encounter_rate_at_max(sex), sex)
 
     def _set_mortality(self, natural_mortality: float | None) -> None:

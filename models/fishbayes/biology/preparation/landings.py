@@ -78,10 +78,33 @@ def expand_landings(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> ExpandedLandings:
-    """Expand ``year, month, weight`` by samples of ``year, month, sex, length`` (mm).
+    """Turn landings in weight into numbers by sex, using samples of the catch.
 
-    ``weight_unit`` is ``"kg"``, ``"t"`` or ``"lb"``. A month with under ``fewest_sampled`` animals
-    borrows its neighbours' sample. A year of catch starts in ``first_month`` of that year.
+    Parameters
+    ----------
+    landings : str, Path or DataFrame
+        A table of ``year, month, weight``.
+    samples : str, Path or DataFrame
+        A table of ``year, month, sex, length``, in mm.
+    weight_unit : {"kg", "t", "lb"}
+        The unit of the landings.
+    biology : Biology, str or Path, optional
+        It gives weight at length. Without it, a column ``stock`` must name shipped stocks.
+    first_month : int
+        The month in which a year of catch starts.
+    fewest_sampled : int
+        A month with fewer animals than this borrows its neighbours' sample.
+    decimal : {".", ","}, optional
+        The decimal mark, if the file is ambiguous.
+    encoding : str, optional
+        The file's code page, if it is not Unicode or Windows-1252.
+    sheet : str, optional
+        The worksheet, if several could be meant.
+
+    Returns
+    -------
+    ExpandedLandings
+        The numbers caught, and every gap that was filled.
     """
     if weight_unit not in KILOGRAMS:
         raise InputError(f"Unknown weight unit '{weight_unit}'. {suggest(weight_unit, KILOGRAMS)}")

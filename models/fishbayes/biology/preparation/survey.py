@@ -50,11 +50,31 @@ def survey_indices(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> SurveyIndices:
-    """Recruit and post-recruit indices from ``year, sex, length, number``.
+    """Recruit and post-recruit indices from a survey's catches at length.
 
-    With ``stratum, stratum_area, tow`` the numbers are each tow's catch, and the indices have CVs.
-    Without, they are means per tow. ``legal_sizes`` has ``year, minimum_size``, and ``catch`` has
-    ``year, sex, catch`` in numbers.
+    Parameters
+    ----------
+    source : str, Path or DataFrame
+        A table of ``year, sex, length, number``. With ``stratum, stratum_area, tow`` the numbers
+        are each tow's catch, and the indices have CVs. Without, they are means per tow.
+    biology : Biology, str or Path, optional
+        It says which animals will grow to legal size within a year. Without it, a column ``stock``
+        must name shipped stocks.
+    legal_sizes : str, Path or DataFrame, optional
+        A table of ``year, minimum_size``. By default, the biology's size.
+    catch : str, Path or DataFrame, optional
+        A table of ``year, sex, catch``, in numbers, to set beside the indices.
+    decimal : {".", ","}, optional
+        The decimal mark, if the file is ambiguous.
+    encoding : str, optional
+        The file's code page, if it is not Unicode or Windows-1252.
+    sheet : str, optional
+        The worksheet, if several could be meant.
+
+    Returns
+    -------
+    SurveyIndices
+        The table that the catch-survey model reads, and the means behind it.
     """
     table = read_survey(source, FileOptions(decimal, encoding, sheet))
     options, rows = FileOptions(decimal, encoding), table.frame

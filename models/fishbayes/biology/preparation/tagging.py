@@ -68,10 +68,37 @@ def fit_increments(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> IncrementFit:
-    """Fit a broken stick for each stock and sex to ``sex, length, increment`` (mm).
+    """Fit the growth per moult of each stock and sex to tagging data.
 
-    Records further than ``threshold`` robust standard deviations from a robust line are left out.
-    ``anchored`` adds the published constraints, taking the onset of maturity from ``biology``.
+    The mean increment is a broken stick: it rises with length up to a bend, and is level beyond.
+
+    Parameters
+    ----------
+    source : str, Path or DataFrame
+        A table of ``sex, length`` and ``increment`` or ``recapture_length``, in mm.
+    anchored : bool
+        Add the published constraints, for data that span too few sizes to find the bend.
+    biology : Biology, str or Path, optional
+        With ``anchored``, it gives the size at which females begin to mature.
+    threshold : float
+        Records further than this many robust standard deviations from a robust line are left out.
+    replicates : int
+        The bootstrap samples behind the intervals.
+    interval : float
+        The probability inside each interval.
+    seed : int
+        The same seed gives the same numbers.
+    decimal : {".", ","}, optional
+        The decimal mark, if the file is ambiguous.
+    encoding : str, optional
+        The file's code page, if it is not Unicode or Windows-1252.
+    sheet : str, optional
+        The worksheet, if several could be meant.
+
+    Returns
+    -------
+    IncrementFit
+        The estimates, and every record with any reason for leaving it out.
     """
     quantiles = interval_quantiles(interval)
     if not threshold > 0:

@@ -25,10 +25,19 @@ RECRUIT_LIMITS = (100, 10_000_000)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """A simulated stock. ``biology`` is what an assessment of it is told.
+    """A simulated stock, as ``simulate`` returns it.
 
-    ``census`` counts the animals by year, season, sex and 1 mm class. It runs a year past the
-    scenario, since the catch-survey model takes one more survey than catch.
+    Attributes
+    ----------
+    name : str
+        The scenario's name.
+    scenario : Scenario
+        Its recruitment, fishing and mortality.
+    biology : Biology
+        What an assessment of the stock is told, which in some scenarios is not the truth.
+    census : Dataset
+        The animals by year, season, sex and 1 mm class. It runs a year past the scenario, since the
+        catch-survey model takes one more survey than catch.
     """
 
     name: str
@@ -40,7 +49,13 @@ class Simulation:
         return f"<Simulation {self.name} of {self.biology.name}: {self.scenario.description}>"
 
     def by_size(self, edges: ArrayLike | None = None) -> xr.Dataset:
-        """True ``abundance`` at each season's start, and ``catch``, in the bins between edges."""
+        """True ``abundance`` at each season's start, and ``catch``, by size bin.
+
+        Parameters
+        ----------
+        edges : array-like, optional
+            The edges of the size bins, in mm; by default 5 mm apart.
+        """
         return binned(self.recorded[["abundance", "catch"]], edges).assign_attrs(caveat=SIMULATED)
 
     def by_season(self) -> xr.Dataset:
@@ -108,7 +123,24 @@ class Simulation:
         sample_size: int = 50,
         edges: ArrayLike | None = None,
     ) -> Observations:
-        """Catch, CPUE and surveys with lognormal error, and multinomial size compositions."""
+        """Data as scientists would collect them: catch, catch rates, surveys and size samples.
+
+        Parameters
+        ----------
+        seed : int
+            The same seed gives the same numbers.
+        cv : float
+            The CV of the lognormal errors in catch, catch rates and indices.
+        sample_size : int
+            The animals in each size sample.
+        edges : array-like, optional
+            The edges of the size bins, in mm; by default 5 mm apart.
+
+        Returns
+        -------
+        Observations
+            The tables that the catch-survey and size-structured models read.
+        """
         observer = Observer(np.random.default_rng(seed), cv, sample_size, self.scenario.catch_bias)
         return observer.observe(self.recorded, self.by_year(), self.biology.name, edges)
 
@@ -126,9 +158,27 @@ def simulate(
     seed: int = 1,
     progress: bool = False,
 ) -> Simulation:
-    """Run ``"life-history-I"`` to ``"-VIII"``, or ``"assessment-I"`` to ``"-VIII"``.
+    """Simulate a stock, animal by animal.
 
-    ``recruits`` is the number in the first year, and ``years`` the number of years recorded.
+    Parameters
+    ----------
+    scenario : str
+        "life-history-I" to "life-history-VIII", or "assessment-I" to "assessment-VIII".
+    biology : Biology, str or Path
+        A biology, its TOML file, or a shipped stock: "GOM", "GBK" or "SNE".
+    recruits : int
+        The animals that enter in the first year.
+    years : int, optional
+        The years to record; by default 100, or 16 for an assessment scenario.
+    seed : int
+        The same seed gives the same numbers.
+    progress : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    Simulation
+        The truth, from which ``observe`` draws data.
     """
     plan, biology = scenario_named(scenario, years), read_biology(biology)
     if not RECRUIT_LIMITS[0] <= recruits <= RECRUIT_LIMITS[1]:

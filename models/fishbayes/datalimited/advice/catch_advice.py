@@ -50,11 +50,30 @@ class _AdviceSettings(Settings):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Advice:
-    """``table`` has the catch limit of each procedure that the data support.
+    """What ``catch_advice`` returns.
 
-    ``support`` lists every procedure asked for, with the reason for any that is out.
-    ``sensitivity`` repeats the advice with one input drawn at a time, and ``inputs`` gives their
-    CVs. ``mortality`` has the estimates of Z and F. ``draws`` has a column for each procedure.
+    Attributes
+    ----------
+    table : DataFrame
+        The catch limit of each procedure that the data support, with any ``caveat``.
+    support : DataFrame
+        Every procedure asked for, with the reason for any that is left out.
+    sensitivity : DataFrame
+        The advice with one input drawn at a time.
+    mortality : DataFrame
+        The estimates of total and fishing mortality.
+    inputs : DataFrame
+        Each input's CV, and where that came from.
+    draws : DataFrame
+        The draws of the limits, a column for each procedure.
+    data : StockData
+        What the advice was made from.
+    reference_years : pair of int
+        The first and last year of the mean catch.
+    interval : float
+        The probability inside each interval.
+    notes : tuple of str
+        What was assumed, and what was not used.
     """
 
     table: pd.DataFrame
@@ -101,10 +120,29 @@ def catch_advice(
     seed: int = 1,
     interval: float = 0.9,
 ) -> Advice:
-    """Apply procedures to random draws of the inputs from ``read_stock_data``.
+    """Catch limits from simple procedures, with the uncertainty that comes from the data.
 
-    ``procedures`` holds names of built-in ones and functions of ``Observations``, in a list or
-    under labels. ``reference_years`` are the last five years of catch unless given.
+    Parameters
+    ----------
+    data : StockData
+        From ``read_stock_data``.
+    procedures : list or mapping
+        Names of built-in procedures, results of ``procedure``, and functions of ``Observations``
+        that return a catch limit. A mapping gives them labels.
+    reference_years : str or pair of int, optional
+        The period, such as "1999-2008", whose catch, index and mean length the rules take as their
+        standard. By default it is the last five years for catch, and the last ten for the others.
+    draws : int
+        How many times the inputs are drawn with their errors.
+    seed : int
+        The same seed gives the same numbers.
+    interval : float
+        The probability inside each interval.
+
+    Returns
+    -------
+    Advice
+        Its ``table`` has each limit, and ``support`` says why any procedure gave none.
     """
     asked = {"reference_years": reference_years, "draws": draws, "seed": seed}
     settings = parse_settings(_AdviceSettings, asked)

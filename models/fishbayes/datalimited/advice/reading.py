@@ -60,13 +60,32 @@ def read_stock_data(
     sheet: str | None = None,
     **facts: Any,
 ) -> StockData:
-    """Read a table of ``year, catch`` and optional series, or a DLMtool data file.
+    """Read the data of a stock that has no assessment.
 
-    ``catch_at_age`` is a second table, of ``year, age, number`` or with a column for each
-    age. ``facts`` are single values such
-    as ``natural_mortality``, ``linf``, ``k``, ``lc``, ``catch_cv`` and ``catch_units``, and
-    replace any in the file. A folder or example holds catch_series.csv, and perhaps
-    catch_at_age.csv and the facts in stock.toml.
+    Parameters
+    ----------
+    source : str, Path or DataFrame
+        A table of ``year, catch`` with optional ``index``, ``mean_length`` and CVs; or a DLMtool
+        data file. A folder or example holds catch_series.csv, and perhaps catch_at_age.csv and the
+        facts in stock.toml.
+    catch_at_age : str, Path or DataFrame, optional
+        A table of ``year, age, number``.
+    decimal : {".", ","}, optional
+        The decimal mark, if the file is ambiguous.
+    encoding : str, optional
+        The file's code page, if it is not Unicode or Windows-1252.
+    sheet : str, optional
+        The worksheet, if several could be meant.
+    **facts
+        Single values, which replace any in the file: ``natural_mortality``; the growth curve's
+        ``linf`` and ``k``; ``lc``, the length of full selection; and ``fmsy_over_m``, the target F
+        over M. Each takes a ``_cv``, as do ``catch``, ``index`` and ``mean_length``. Also
+        ``age_sample_size``, ``previous_advice``, ``name``, ``catch_units`` and ``simulated``.
+
+    Returns
+    -------
+    StockData
+        What ``catch_advice`` takes.
     """
     options = FileOptions(decimal, encoding, sheet)
     if isinstance(source, pd.DataFrame):

@@ -30,8 +30,12 @@ class _Sections(Settings):
 class AgeStructuredModel(OperatingModel):
     """A kind of stock, described by ranges from which each simulation draws its own values.
 
-    The sections are dictionaries, as in a spec: ``stock`` and ``fleet``, and optionally
-    ``observation`` and ``implementation``. ``name`` and ``illustrative`` label the results.
+    Parameters
+    ----------
+    **sections
+        Dictionaries, as in a spec: the ``stock``'s biology and the ``fleet``'s history and gear,
+        and optionally errors of ``observation`` and of ``implementation``. ``name`` and
+        ``illustrative`` label the results.
     """
 
     provides = frozenset([*SERIES, *LIFE_HISTORY, "catch_at_age"])

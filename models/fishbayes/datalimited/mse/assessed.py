@@ -47,9 +47,17 @@ class _Sections(Settings):
 class AssessedModel(OperatingModel):
     """One stock of a catch-survey fit, judged against the thresholds of its own status.
 
-    Procedures see its real catches and surveys, and then surveys simulated with the fitted
-    errors. The optional sections ``future``, ``observation`` and ``implementation`` are
-    dictionaries, as in a spec.
+    Procedures see its real catches and surveys, and then surveys simulated with the fitted errors.
+
+    Parameters
+    ----------
+    fit : Fit
+        Each simulation starts from one of its draws.
+    stock : str, optional
+        Needed if the fit has several.
+    **sections
+        Dictionaries, as in a spec: ``future`` recruitment and natural mortality, and errors of
+        ``observation`` and of ``implementation``.
     """
 
     provides = frozenset(["catch", "index"])

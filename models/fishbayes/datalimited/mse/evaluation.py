@@ -43,11 +43,26 @@ class EvaluationSettings(Settings):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation:
-    """How each procedure did.
+    """How each procedure did, as ``run_mse`` returns it.
 
-    ``paths`` holds every year by ``procedure, simulation, year``, and ``simulations`` what was
-    drawn for each. ``redrawn`` counts the draws that were thrown away, by cause. ``scenarios``
-    holds the evaluations under any other operating models.
+    Attributes
+    ----------
+    model : AgeStructuredModel or AssessedModel
+        The operating model.
+    procedures : mapping
+        The procedures, by label.
+    settings : EvaluationSettings
+        Those of the run, with the defaults filled in.
+    paths : Dataset
+        Every year, by ``procedure, simulation, year``.
+    simulations : DataFrame
+        What was drawn for each simulation.
+    redrawn : mapping
+        The number of draws that were thrown away, by cause.
+    causes : mapping
+        Why each procedure first failed, if it did.
+    scenarios : mapping
+        The evaluations under any other operating models.
     """
 
     model: OperatingModel
@@ -190,12 +205,34 @@ def run_mse(
     progress: bool = False,
     **settings: Any,
 ) -> Evaluation:
-    """Test procedures in a closed loop on simulations of an operating model.
+    """Test procedures by letting each manage many simulated stocks.
 
-    ``procedures`` holds names of built-in ones and functions of ``Observations``, in a list or
-    under labels. ``settings`` are ``simulations``, ``years``, ``assessment_interval``,
-    ``reference_years``, ``seed`` and ``interval``. ``scenarios`` are other operating models, by
-    name, on which the same test is run.
+    Parameters
+    ----------
+    model : AgeStructuredModel or AssessedModel
+        The operating model, which simulates the true stock and its data.
+    procedures : list or mapping
+        Names of built-in procedures, results of ``procedure``, and functions of ``Observations``
+        that return a catch limit. A mapping gives them labels. By default, the model's own choice.
+    scenarios : mapping, optional
+        Other operating models, by name, on which the same test is run.
+    workers : int, optional
+        The local processes to use; by default one a core.
+    scheduler : str, optional
+        The address of a Dask cluster to use instead.
+    checkpoint : str or Path, optional
+        A folder that keeps finished work, so that an interrupted run resumes.
+    progress : bool
+        Show a progress bar.
+    **settings
+        The number of ``simulations`` (1000); the ``years`` to project (40); the
+        ``assessment_interval``, or years between limits (10, or 1 for an assessed stock); and
+        ``reference_years``, ``seed`` and ``interval``, as for ``catch_advice``.
+
+    Returns
+    -------
+    Evaluation
+        Its ``performance`` and ``criteria`` compare the procedures.
     """
     if BASE in (scenarios or {}):
         raise InputError(f"A scenario cannot be called '{BASE}', which is the model itself.")

@@ -87,7 +87,17 @@ class OperatingModel(ABC):
 
     @abstractmethod
     def draw(self, count: int, years: int, rng: np.random.Generator) -> Stocks:
-        """``count`` simulations, ready to be projected for ``years``."""
+        """Simulated stocks, ready to be projected.
+
+        Parameters
+        ----------
+        count : int
+            The number of simulations.
+        years : int
+            The years that they will be projected for.
+        rng : Generator
+            The source of their random numbers.
+        """
 
     @abstractmethod
     def settings(self) -> dict[str, Any]:
@@ -95,7 +105,13 @@ class OperatingModel(ABC):
 
     @abstractmethod
     def with_settings(self, **sections: Any) -> Self:
-        """The same model with some settings of some sections changed."""
+        """The same model with some settings changed.
+
+        Parameters
+        ----------
+        **sections
+            The changes by section, such as ``observation={"hyperstability": 0.5}``.
+        """
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.name}, {self.years[0]}-{self.years[-1]}>"

@@ -57,9 +57,19 @@ class Spec:
 
 
 def read_mse(source: str | Path, *, stock: str | None = None) -> Spec:
-    """Read a spec, a shipped example by name, or a stored catch-survey fit (``.nc``).
+    """Read the description of a management strategy evaluation.
 
-    ``stock`` chooses among the stocks of a fit.
+    Parameters
+    ----------
+    source : str or Path
+        A TOML spec, a shipped example by name, or a stored catch-survey fit (``.nc``).
+    stock : str, optional
+        Which of a fit's stocks to simulate.
+
+    Returns
+    -------
+    Spec
+        Its ``run`` method runs the evaluation.
     """
     path = locate(source, SPEC_NAME)
     sections = {"assessed": {"fit": path.name}} if path.suffix == ".nc" else read_toml(path)

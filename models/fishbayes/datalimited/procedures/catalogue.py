@@ -61,7 +61,20 @@ BUILT_IN: dict[str, tuple[type[Rule] | type[Yardstick], dict[str, float]]] = {
 
 
 def procedure(name: str, /, **scalars: Any) -> Any:
-    """A built-in procedure with some scalars changed: ``procedure("Itarget0", target=1.2)``."""
+    """A built-in procedure with some of its numbers changed.
+
+    Parameters
+    ----------
+    name : str
+        Such as "CC1", "Islope0", "Itarget0", "Ltarget0", "LstepCC0", "CatchCurve" or "MeanLength".
+    **scalars
+        The numbers to change, as in ``procedure("Itarget0", target=1.2)``.
+
+    Returns
+    -------
+    callable
+        For ``catch_advice`` or ``run_mse``.
+    """
     if name not in BUILT_IN:
         raise InputError(f"There is no procedure '{name}'. {suggest(name, BUILT_IN)}")
     kind, preset = BUILT_IN[name]

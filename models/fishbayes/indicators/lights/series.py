@@ -50,10 +50,22 @@ class IndicatorSeries(Settings):
 def read_indicators(
     source: TableSource, *, simulated: bool = False, **options: Any
 ) -> tuple[IndicatorSeries, ...]:
-    """Read ``year, indicator, value``, with optional ``stock, area, good, group, units``.
+    """Read your own indicators for a traffic-light table.
 
-    An indicator that is not one of the lobster assessment's needs ``good``: high or low.
-    ``options`` are ``decimal``, ``encoding`` and ``sheet``.
+    Parameters
+    ----------
+    source : str, Path or DataFrame
+        A table of ``year, indicator, value``, with optional ``stock, area, good, group, units``. An
+        indicator that is not one of the lobster assessment's needs ``good``: high or low.
+    simulated : bool
+        Label every result as simulated.
+    **options
+        ``decimal``, ``encoding`` and ``sheet``, for a file whose form cannot be told.
+
+    Returns
+    -------
+    tuple of IndicatorSeries
+        What ``traffic_lights`` takes.
     """
     table = read_table(source, COLUMNS, FileOptions(**options))
     frame = table.frame

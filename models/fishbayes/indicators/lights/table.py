@@ -49,9 +49,24 @@ def traffic_lights(
 ) -> TrafficLights:
     """Class each year of each indicator as negative, neutral or positive by its quartile.
 
-    ``series`` is a table for ``read_indicators``, or what that returns. It adds to those that the
-    fit was assessed with. ``reference_years``, ``recent_years`` and ``mature_share`` replace the
-    fit's own settings.
+    Parameters
+    ----------
+    fit : Fit, optional
+        An assessment, from which indicators such as the exploitation rate are worked out.
+    series : str, Path or DataFrame, or sequence of IndicatorSeries
+        A table for ``read_indicators``, or what that returns. It adds to the series that the fit
+        was assessed with.
+    interval : float
+        The probability inside each interval.
+    **settings
+        These replace the fit's own: ``reference_years``, which set the quartiles; ``recent_years``,
+        which are averaged; and ``mature_share``, the shares of female recruits and post-recruits
+        that are mature, by stock or area.
+
+    Returns
+    -------
+    TrafficLights
+        With the tables ``annual`` and ``recent``.
     """
     interval_quantiles(interval)
     stored = fit.spec.get("indicators", {}) if fit else {}

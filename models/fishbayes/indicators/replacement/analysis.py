@@ -42,12 +42,56 @@ class ReplacementRatios:
 def replacement_ratios(data: IndexData, **settings: Any) -> ReplacementRatios:
     """Find, for each survey, the relative F at which the stock replaces itself.
 
-    ``settings`` are ``method``, ``smoothing``, ``window``, ``lags``, ``weights``,
-    ``target_growth``, ``recent_years``, ``msy`` or ``biomass_proxy``,
-    ``rebuild_year``, ``years``,
-    ``randomizations``, ``max_p_value``, ``envelope_percentiles``, ``exploitation_range``,
-    ``interval`` and ``seed``. A series that cannot support a reference point gets a blank
+    Relative F is catch over the index. A series that cannot support a reference point gets a blank
     estimate and a ``reason``.
+
+    Parameters
+    ----------
+    data : IndexData
+        From ``read_catch_index``.
+    **settings
+        Any of the keywords below.
+
+    Other Parameters
+    ----------------
+    method : {"robust", "least-squares"}, default "robust"
+        How the line is fitted. Later NEFSC assessments use least squares.
+    smoothing : {"centred", "trailing"}, default "centred"
+        Where the running mean of the index sits, in relative F.
+    window : int, default 3
+        The years in that mean.
+    lags : sequence of int, default (1, 2, 3, 4, 5)
+        The earlier years that each index is compared with.
+    weights : sequence of float, optional
+        The weight of each lag; equal by default.
+    target_growth : float, default 0.1
+        The replacement ratio at the target, less one.
+    recent_years : int, default 3
+        The years in the recent means.
+    msy, biomass_proxy : float, optional
+        Maximum sustainable yield, or the index at which it is had. Either gives the other.
+    years : int, default 5
+        The length of the forecast.
+    rebuild_year : int, optional
+        The year by which to reach the biomass proxy.
+    randomizations : int, default 10000
+        The shuffled series that the slope is tested against.
+    max_p_value : float, default 0.2
+        Above this p-value no reference point is given.
+    envelope_percentiles : pair of float, default (10, 90)
+        The edges of the index that past catches imply.
+    exploitation_range : pair of float, optional
+        Low and high shares of the stock caught in a year, which bound its biomass.
+    interval : float
+        The probability inside each interval.
+    seed : int
+        The same seed gives the same numbers.
+
+    Returns
+    -------
+    ReplacementRatios
+        With the tables ``reference_points``, ``ratios``, ``regression``, ``forecast`` and
+        ``envelope``.
     """
     chosen = parse_settings(RobustSettings, settings)
     chosen.check_against(data)

@@ -28,8 +28,17 @@ SUPPORTS = {"observation_sd": (0, math.inf), "process_sd": (0, math.inf), "proce
 class ReplacementRatioModel(Model):
     """The line of replacement ratio on relative F, fitted to the true index behind each survey.
 
-    ``settings`` are ``lags``, ``weights``, ``target_growth``, ``recent_years``, and ``msy`` or
-    ``biomass_proxy``. Each survey has its own parameters.
+    Each survey has its own parameters.
+
+    Parameters
+    ----------
+    data : IndexData
+        From ``read_catch_index``.
+    priors : str, Path or mapping, optional
+        A prior set's name or TOML file, or priors by name. They replace the defaults one by one.
+    **settings
+        ``lags``, ``weights``, ``target_growth``, ``recent_years``, and ``msy`` or
+        ``biomass_proxy``, as for ``replacement_ratios``.
     """
 
     kind = "replacement-ratio"
@@ -69,9 +78,20 @@ class ReplacementRatioModel(Model):
     def fit(
         self, *, method: str = "bayes", progress: bool = False, checks: bool = True, **sampling: Any
     ) -> Fit:
-        """Sample by NUTS. The posterior also has ``true_index``, by survey and year.
+        """Sample the posterior, which also has ``true_index``, by survey and year.
 
         There is no ``prior_predictive`` group: the first years' levels have no informative prior.
+
+        Parameters
+        ----------
+        method : {"bayes"}
+            The only method; ``replacement_ratios`` has the classical ones.
+        progress : bool
+            Show a progress bar.
+        checks : bool
+            Also make the groups that ArviZ's checks need.
+        **sampling
+            ``seed``, ``draws``, ``tune``, ``chains``, ``target_accept`` and ``retries``.
         """
         if method not in self.methods:
             raise InputError(f"There is no method '{method}'. {suggest(method, self.methods)}")

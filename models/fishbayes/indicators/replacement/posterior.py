@@ -119,8 +119,21 @@ def survey_posteriors(fit: Fit) -> dict[str, SurveyPosterior]:
 
 
 def replacement_points(fit: Fit, *, interval: float = 0.9) -> pd.DataFrame:
-    """Relative F at replacement and at the target, and ``p_overfishing``: the probability that
-    recent relative F is above replacement. An uninformative survey gets a ``reason`` instead."""
+    """Relative F at replacement and at the target, from the Bayesian model.
+
+    Parameters
+    ----------
+    fit : Fit
+        From ``ReplacementRatioModel.fit``.
+    interval : float
+        The probability inside each interval.
+
+    Returns
+    -------
+    DataFrame
+        Estimates by survey and quantity. ``p_overfishing`` is the probability that recent relative
+        F is above replacement. A survey that cannot tell gets a ``reason`` instead.
+    """
     interval_quantiles(interval)
     points = {survey: draws.points(interval) for survey, draws in survey_posteriors(fit).items()}
     # A ratio of draws has no finite variance, so the interval is the only measure of spread.

@@ -51,8 +51,19 @@ class Stock:
 def replacement_risk(fit: Fit, **settings: Any) -> pd.DataFrame:
     """The outlook under multiples of recent catch, and at the threshold and target relative F.
 
-    ``settings`` are ``catch_multipliers``, ``years``, ``interval`` and ``seed``. A survey has no
-    rows if it gives no reference point, or if a catch since its last observation is missing.
+    Parameters
+    ----------
+    fit : Fit
+        From ``ReplacementRatioModel.fit``.
+    **settings
+        ``catch_multipliers`` (0, 0.5, 0.75, 1 and 1.25), the ``years`` to project (5), ``interval``
+        (0.9) and ``seed``.
+
+    Returns
+    -------
+    DataFrame
+        Estimates by survey, option, year and quantity. A survey has no rows if it gives no
+        reference point, or if a catch since its last observation is missing.
     """
     chosen = parse_settings(RiskSettings, settings)
     rows = [

@@ -98,8 +98,41 @@ class TriggerIndex:
 def trigger_index(data: IndexData, **settings: Any) -> TriggerIndex:
     """Scale each survey to a reference period, average them, and set the result against levels.
 
-    ``settings`` are ``reference_years``, ``method``, ``levels``, ``lag``, ``window``,
-    ``smoothing``, ``cv`` (for surveys that have none), ``draws``, ``interval`` and ``seed``.
+    Parameters
+    ----------
+    data : IndexData
+        From ``read_surveys``.
+    **settings
+        Any of the keywords below.
+
+    Other Parameters
+    ----------------
+    reference_years : str or pair of int, default "2015-2017"
+        The survey years in which the index is 1. Data without the default years get others, and a
+        note.
+    method : {"annual", "running-mean", "running-median"}
+        How each survey is smoothed in the result that leads; the running mean by default.
+    levels : sequence of float, default (0.83, 0.68, 0.55, 0.49)
+        The values of the index that trigger action.
+    lag : int, default 1
+        The years from a survey until its recruits enter the fishery.
+    window : int, default 3
+        The years in the running mean or median.
+    smoothing : {"trailing", "centred"}, default "trailing"
+        A centred window needs later years, so it suits only hindsight.
+    cv : float, optional
+        The CV of any survey that has none.
+    draws : int, default 4000
+        The draws of survey error behind the probabilities.
+    interval : float
+        The probability inside each interval.
+    seed : int
+        The same seed gives the same numbers.
+
+    Returns
+    -------
+    TriggerIndex
+        With the tables ``latest``, ``index``, ``crossings`` and ``surveys``.
     """
     chosen = parse_settings(TriggerSettings, settings)
     reference, period_notes = reference_period(data, chosen.reference_years, chosen.window)

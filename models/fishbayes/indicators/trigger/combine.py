@@ -30,10 +30,25 @@ def combine_surveys(
     window: int = 3,
     smoothing: Smoothing = "trailing",
 ) -> np.ndarray:
-    """The trigger index over ``(..., year)`` from indices over ``(..., survey, year)``.
+    """The trigger index from plain arrays, as a simulation needs it.
 
-    ``reference`` picks the reference period on the year axis. NaN is a missing survey, and each
-    year averages the surveys that it has. The result is by survey year: no lag is applied.
+    Parameters
+    ----------
+    indices : ndarray
+        Over ``(..., survey, year)``. NaN is a missing survey; each year averages those that it has.
+    reference : slice
+        The reference period, on the year axis.
+    method : {"annual", "running-mean", "running-median"}
+        How each survey is smoothed.
+    window : int, default 3
+        The years in the running mean or median.
+    smoothing : {"trailing", "centred"}, default "trailing"
+        A centred window needs later years, so it suits only hindsight.
+
+    Returns
+    -------
+    ndarray
+        Over ``(..., year)``, by survey year: no lag is applied.
     """
     scaled = scale_surveys(indices, reference, method, window=window, smoothing=smoothing)
     return observed_mean(scaled, axis=-2)

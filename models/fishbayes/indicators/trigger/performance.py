@@ -54,11 +54,35 @@ SOURCE_SURVEYS = Surveys(np.tile([1.18, 1.0, 1.0], (3, 1)), slice(0, 3), np.full
 def simulate_trigger(trigger: TriggerIndex | None = None, **settings: Any) -> pd.DataFrame:
     """The share of simulated declines that trigger action, by starting point, method and year.
 
-    The surveys are those of a ``trigger_index`` result. Without one they are the source's, and
-    a column ``published`` holds its Table 1. A trigger is false while the stock is above
-    ``action_level`` and timely once it is not; years are survey years. The other ``settings`` are
-    ``years_to_level``, ``process_sd``, ``process_rho``, ``hyperstability``, ``simulations``,
-    ``window``, ``smoothing`` and ``seed``.
+    A trigger is false while the stock is above ``action_level``, and timely once it is not.
+
+    Parameters
+    ----------
+    trigger : TriggerIndex, optional
+        Its surveys and their CVs are simulated. Without it the published lobster test is repeated,
+        with its Table 1 in a column ``published``.
+    **settings
+        Any of the keywords below.
+
+    Other Parameters
+    ----------------
+    action_level : float, default 0.68
+        The level that is tested.
+    years_to_level : int, default 4
+        The years that the decline takes to reach it.
+    process_sd, process_rho : float, default 0 and 0.5
+        The log SD and the autocorrelation of the stock's departures from a steady decline.
+    hyperstability : float, default 1
+        The surveys follow the stock to this power. Below 1 they understate a decline.
+    simulations : int, default 10000
+        The number of declines.
+    window, smoothing, seed
+        As for ``trigger_index``.
+
+    Returns
+    -------
+    DataFrame
+        ``p_trigger``, ``p_false``, ``p_timely`` and ``p_missed`` by survey year.
     """
     if trigger is None:
         chosen = parse_settings(PerformanceSettings, settings)
