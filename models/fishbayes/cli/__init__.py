@@ -6,13 +6,32 @@ import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from fishbayes.cli import commands
 from fishbayes.cli.options import BAD_INPUT, PANELS
 from fishbayes.errors import ConvergenceWarning, InputError
+
+
+def _without_switch_types(parameters: list[Any]) -> list[Any]:
+    """A switch takes no value, but Typer lists one of type ``<bool>`` unless told otherwise."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_switch_types(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_switch_types(super().get_params(ctx))
 
 
 def _show_version(asked: bool) -> None:
@@ -32,14 +51,16 @@ def _root(
 
 
 def build_app() -> typer.Typer:
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        cls=_Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
+    )
     app.callback()(_root)
     modules = {
         found.name.replace("_", "-"): importlib.import_module(f"{commands.__name__}.{found.name}")
         for found in pkgutil.iter_modules(commands.__path__)
     }
     for name, module in sorted(modules.items(), key=lambda item: PANELS.index(item[1].PANEL)):
-        app.command(name, rich_help_panel=module.PANEL)(module.command)
+        app.command(name, cls=_Command, rich_help_panel=module.PANEL)(module.command)
     return app
 
 

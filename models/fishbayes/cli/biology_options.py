@@ -12,6 +12,9 @@ BiologyOfStock = Annotated[
     str | None,
     typer.Option("--biology", help=f"{BIOLOGY_HELP} If unset, the table's stock names it."),
 ]
+Recruits = Annotated[int, typer.Option(help="Animals that enter in the first year.")]
+ObservationCV = Annotated[float, typer.Option(help="Error in catch, CPUE and survey indices.")]
+SampleSize = Annotated[int, typer.Option(help="Animals in each size composition.")]
 
 
 def input_files(*sources: str | Path | None) -> list[Path]:

@@ -17,9 +17,17 @@ PREPARE = "Biology, data preparation and simulation"
 PANELS = [ASSESS, ADVISE, PREPARE]
 FILE_PANEL = "Reading the file"
 SAMPLER_PANEL = "Sampler"
+FITS_PANEL = "Several fits"
 
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder for the results.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same numbers.")]
+SpecSeed = Annotated[
+    int | None, typer.Option(min=0, help="The same seed gives the same numbers; the spec's, or 1.")
+]
+FitSeed = Annotated[
+    int | None,
+    typer.Option(min=0, help="The same seed gives the same numbers; the fit's, if unset."),
+]
 Interval = Annotated[float, typer.Option(help="Probability inside each reported interval.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 Simulated = Annotated[bool, typer.Option("--simulated", help="Label the data as simulated.")]
@@ -45,6 +53,19 @@ Tune = Annotated[
 ]
 Chains = Annotated[
     int | None, typer.Option(help="Number of chains.", rich_help_panel=SAMPLER_PANEL)
+]
+FitWeights = Annotated[
+    str | None,
+    typer.Option(metavar="1,2", help="One a fit; equal by default.", rich_help_panel=FITS_PANEL),
+]
+FitNames = Annotated[
+    str | None,
+    typer.Option(
+        metavar="A,B", help="One a fit; by default its file's.", rich_help_panel=FITS_PANEL
+    ),
+]
+CatchUnits = Annotated[
+    str | None, typer.Option(help="For labels, such as millions.", rich_help_panel=FILE_PANEL)
 ]
 Workers = Annotated[
     int | None, typer.Option(min=1, help="Local processes to use; by default one a core.")

@@ -37,7 +37,7 @@ def command(
     previous_advice: Annotated[
         float | None, typer.Option(help="The limit in force, for rules set to start from it.")
     ] = None,
-    catch_units: Annotated[str | None, typer.Option(help="For labels, such as tonnes.")] = None,
+    catch_units: options.CatchUnits = None,
     catch_at_age: Annotated[Path | None, _biology("Table of year, age, number.")] = None,
     natural_mortality: Annotated[float | None, _biology("M, per year.")] = None,
     linf: Annotated[float | None, _biology("Asymptotic length.")] = None,

@@ -38,7 +38,7 @@ def command(
         float | None, flag(MODEL, "Least squares: weight of the recruit residuals.")
     ] = None,
     bootstraps: Annotated[int | None, flag(MODEL, "Least squares: 2000 by default.")] = None,
-    catch_units: Annotated[str | None, flag(MODEL, "For labels, such as millions.")] = None,
+    catch_units: options.CatchUnits = None,
     reference: Annotated[
         str | None, flag(STATUS, "history, msy, tier-3 or tier-4; by default the model's own.")
     ] = None,
@@ -49,9 +49,7 @@ def command(
     blending: Annotated[
         str | None, flag(STATUS, "F over areas: survivors (default) or abundance.")
     ] = None,
-    seed: Annotated[
-        int | None, typer.Option(min=0, help="The same seed gives the same numbers; 1 by default.")
-    ] = None,
+    seed: options.SpecSeed = None,
     interval: options.Interval = 0.9,
     draws: options.Draws = None,
     tune: options.Tune = None,

@@ -17,13 +17,9 @@ def command(
         list[Path], typer.Argument(metavar="FIT.nc...", help="Two or more stored fits.")
     ],
     out: options.Out,
-    weights: Annotated[
-        str | None, typer.Option(metavar="1,2", help="One a fit; equal by default.")
-    ] = None,
-    names: Annotated[
-        str | None, typer.Option(metavar="A,B", help="One a fit; by default its file's.")
-    ] = None,
-    seed: Annotated[int | None, typer.Option(min=0, help="By default the first fit's.")] = None,
+    weights: options.FitWeights = None,
+    names: options.FitNames = None,
+    seed: options.FitSeed = None,
     interval: options.Interval = 0.9,
     quiet: options.Quiet = False,
 ) -> None:

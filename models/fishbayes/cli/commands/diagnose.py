@@ -41,7 +41,7 @@ def command(
             "--quick", help="Run only the refits that a flag asks for.", rich_help_panel="Refits"
         ),
     ] = False,
-    seed: Annotated[int | None, typer.Option(min=0, help="By default the fit's own.")] = None,
+    seed: options.FitSeed = None,
     interval: options.Interval = 0.9,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,

@@ -30,7 +30,7 @@ def command(
         int | None, typer.Option(help="Years between catch limits; 10, or 1 for a fit.")
     ] = None,
     reference_years: ReferenceYears = None,
-    seed: Annotated[int | None, typer.Option(min=0, help="1 unless the spec says.")] = None,
+    seed: options.SpecSeed = None,
     interval: Annotated[
         float | None, typer.Option(help="Probability inside each interval; 0.9 if unset.")
     ] = None,

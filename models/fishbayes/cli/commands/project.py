@@ -20,7 +20,6 @@ PANEL = options.ASSESS
 OPTIONS = "Options to compare"
 SCENARIO = "Scenario"
 GOALS = "Goals to solve for"
-STATES = "States of nature (several fits)"
 
 
 def command(
@@ -95,9 +94,9 @@ def command(
     fecundity_at_age: Annotated[
         str | None, flag(GOALS, "From age 1, for Goodyear's generation time.", "0,0,5,9")
     ] = None,
-    weights: Annotated[str | None, flag(STATES, "One a fit; equal by default.", "1,2")] = None,
-    names: Annotated[str | None, flag(STATES, "One a fit; by default its file's.", "A,B")] = None,
-    seed: Annotated[int | None, typer.Option(min=0, help="By default the fit's own.")] = None,
+    weights: options.FitWeights = None,
+    names: options.FitNames = None,
+    seed: options.FitSeed = None,
     interval: options.Interval = 0.9,
     quiet: options.Quiet = False,
 ) -> None:

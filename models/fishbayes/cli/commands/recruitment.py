@@ -28,7 +28,7 @@ def command(
     method: Annotated[str | None, typer.Option(help="bayes (default) or least-squares.")] = None,
     years: Annotated[int, typer.Option(help="Years to forecast.")] = 20,
     priors: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Priors to lay over the defaults (TOML).")
+        Path | None, typer.Option(metavar="FILE", help="Priors that replace the defaults (TOML).")
     ] = None,
     units: Annotated[str | None, typer.Option(help="Units of the recruits, for axes.")] = None,
     seed: options.Seed = options.DEFAULT_SEED,

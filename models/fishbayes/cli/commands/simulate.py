@@ -5,7 +5,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fishbayes.cli import options
-from fishbayes.cli.biology_options import BIOLOGY_HELP, input_files
+from fishbayes.cli.biology_options import (
+    BIOLOGY_HELP,
+    ObservationCV,
+    Recruits,
+    SampleSize,
+    input_files,
+)
 
 if TYPE_CHECKING:
     from fishbayes.biology import Simulation
@@ -26,12 +32,12 @@ def command(
     ],
     out: options.Out,
     biology: Annotated[str, typer.Option(help=BIOLOGY_HELP)] = "GOM",
-    recruits: Annotated[int, typer.Option(help="Animals that enter in the first year.")] = 20_000,
+    recruits: Recruits = 20_000,
     years: Annotated[
         int | None, typer.Option(help="Years to record; if unset, 100 or (to assess) 16.")
     ] = None,
-    cv: Annotated[float, typer.Option(help="Error in catch, CPUE and survey indices.")] = 0.3,
-    sample_size: Annotated[int, typer.Option(help="Animals in each size composition.")] = 50,
+    cv: ObservationCV = 0.3,
+    sample_size: SampleSize = 50,
     seed: options.Seed = options.DEFAULT_SEED,
     quiet: options.Quiet = False,
 ) -> None:

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from fishbayes.cli import options
+from fishbayes.cli.biology_options import ObservationCV, Recruits, SampleSize
 
 PANEL = options.PREPARE
 
@@ -19,10 +20,10 @@ def command(
     posteriors: Annotated[
         int, typer.Option(help="Data sets of the first scenario that also get a full posterior.")
     ] = 30,
-    recruits: Annotated[int, typer.Option(help="Animals that enter in the first year.")] = 20_000,
+    recruits: Recruits = 20_000,
     years: Annotated[int | None, typer.Option(help="Years of data; 16 by default.")] = None,
-    cv: Annotated[float, typer.Option(help="Error in catch, CPUE and survey indices.")] = 0.3,
-    sample_size: Annotated[int, typer.Option(help="Animals in each size composition.")] = 50,
+    cv: ObservationCV = 0.3,
+    sample_size: SampleSize = 50,
     catch_cv: Annotated[
         float | None, typer.Option(help="Error in catch that the model allows; --cv by default.")
     ] = None,
