@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -51,21 +50,6 @@ def summarise(
     table = pd.concat(tables, ignore_index=True)
     keys = [name for name in table.columns if name not in ESTIMATE_COLUMNS]
     return table[[*keys, *ESTIMATE_COLUMNS]]
-
-
-def probability_error(events: xr.DataArray) -> xr.DataArray:
-    """Monte Carlo standard error of the share of draws in which an event happens.
-
-    Batch means allow for autocorrelation along the chains; the binomial error is the floor.
-    """
-    flat = events.stack(
-        sample=[dim for dim in SAMPLE_DIMS if dim in events.dims], create_index=False
-    )
-    count = flat.sizes["sample"]
-    share = flat.mean("sample")
-    batches = flat.coarsen(sample=max(1, int(np.sqrt(count))), boundary="trim").mean()  # type: ignore[attr-defined]
-    variance = np.fmax(share * (1 - share) / count, batches.var("sample") / batches.sizes["sample"])
-    return xr.DataArray(variance) ** 0.5
 
 
 def with_caveat(table: pd.DataFrame, caveat: str | Sequence[str]) -> pd.DataFrame:

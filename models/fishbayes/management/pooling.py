@@ -1,13 +1,15 @@
 """Summaries of draws from several states of nature, each with a weight. Draws are the last axis."""
 
 from collections.abc import Sequence
-from statistics import NormalDist
 
 import numpy as np
 import xarray as xr
 
 from fishbayes.errors import InputError
-from fishbayes.summary import interval_quantiles, probability_error
+from fishbayes.inference.convergence import import_arviz
+from fishbayes.summary import SAMPLE_DIMS, interval_quantiles
+
+FEWEST_FOR_AUTOCORRELATION = 4
 
 
 def normalised_weights(weights: Sequence[float] | None, count: int) -> list[float]:
@@ -39,11 +41,17 @@ def pooled_probability(events: Sequence[np.ndarray], weights: Sequence[float]) -
 def pooled_error(events: Sequence[np.ndarray], weights: Sequence[float]) -> np.ndarray:
     """Monte Carlo error of ``pooled_probability``. States share random numbers, so their errors
     are added as if perfectly correlated, which can only overstate it."""
-    errors = [
-        probability_error(xr.DataArray(happens).rename({f"dim_{happens.ndim - 1}": "draw"}))
-        for happens in events
-    ]
-    return np.average([error.to_numpy() for error in errors], axis=0, weights=weights)
+    return np.average([_probability_error(happens) for happens in events], axis=0, weights=weights)
+
+
+def _probability_error(happens: np.ndarray) -> np.ndarray:
+    """ArviZ's Monte Carlo error, which allows for autocorrelation, but at least the binomial."""
+    share = happens.mean(axis=-1)
+    error = np.array(np.sqrt(share * (1 - share) / happens.shape[-1]))
+    if (varies := error > 0).any() and happens.shape[-1] >= FEWEST_FOR_AUTOCORRELATION:
+        draws = xr.Dataset({"event": ((*SAMPLE_DIMS, "cell"), happens[varies].T[None] * 1.0)})
+        error[varies] = np.fmax(error[varies], import_arviz().mcse(draws)["event"].to_numpy())
+    return error
 
 
 def probability_interval(
@@ -58,10 +66,11 @@ def wilson_interval(
 ) -> np.ndarray:
     """A share and Wilson's limits for its Monte Carlo error, on a new first axis. Unlike a multiple
     of the standard error, these do not claim certainty when no draw shows the event."""
+    from statsmodels.stats.proportion import proportion_confint
+
     count = np.divide(
         share * (1 - share), error**2, out=np.full_like(share, draws), where=error > 0
     )
-    spread = NormalDist().inv_cdf(interval_quantiles(interval)[-1]) ** 2 / count
-    centre = (share + spread / 2) / (1 + spread)
-    half = np.sqrt(spread * (share * (1 - share) + spread / 4)) / (1 + spread)
-    return np.stack([share, np.clip(centre - half, 0, share), np.clip(centre + half, share, 1)])
+    alpha = 2 * interval_quantiles(interval)[1]
+    lower, upper = proportion_confint(share * count, count, alpha, "wilson")
+    return np.stack([share, np.clip(lower, 0, share), np.clip(upper, share, 1)])

@@ -4,6 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 from pydantic import Field
+from scipy.optimize import elementwise
 from scipy.special import exprel
 
 from fishbayes.datalimited.observations import AGE_SAMPLE_YEARS, RECENT_YEARS, Observations
@@ -12,7 +13,6 @@ from fishbayes.datalimited.procedures.base import Rule, gap_in, latest, period_m
 FMSY_OVER_M = 0.75
 MIN_AGES = 3
 STEEPEST_CURVE = 10.0
-BISECTIONS = 36
 FLAT_SELECTIVITY = (
     "assumes flat selectivity, with all {} equally likely to be caught, so the limit is too low if "
     "old fish escape the gear"
@@ -106,13 +106,26 @@ def catch_curve(
     caught = np.where(enough, fish.sum(axis=-1), np.nan)[..., None]
     mean_age = (fish * since).sum(axis=-1, keepdims=True) / caught
     # The likelihood is greatest where the curve has the sample's mean age.
-    total, reach = np.zeros_like(caught), STEEPEST_CURVE / 2
-    for _ in range(BISECTIONS):
-        shares = _falling_shares(total, since, used)
-        total += np.where((shares * since).sum(axis=-1, keepdims=True) > mean_age, reach, -reach)
-        reach /= 2
+    flat = (values.reshape(-1, len(ages)) for values in (since, used))
+    total = _rate_with_mean_age(mean_age.ravel(), *flat).reshape(caught.shape)
     fitted = np.where(used, caught * _falling_shares(total, since, used), np.nan)
     return np.where(enough, total[..., 0], np.nan), fitted
+
+
+def _rate_with_mean_age(mean_age: np.ndarray, since: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """Z for each row. A sample beyond the steepest curve, falling or rising, gets that curve's."""
+
+    def excess(total: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        shares = _falling_shares(total[..., None], since[rows], used[rows])
+        return (shares * since[rows]).sum(axis=-1) - mean_age[rows]
+
+    found = elementwise.find_root(
+        excess,
+        (-STEEPEST_CURVE, STEEPEST_CURVE),
+        args=(np.arange(mean_age.size),),
+        tolerances={"xatol": 1e-10},
+    )
+    return np.where(found.success, found.x, np.sign(found.f_bracket[0]) * STEEPEST_CURVE)
 
 
 def _falling_shares(total: np.ndarray, since: np.ndarray, used: np.ndarray) -> np.ndarray:
