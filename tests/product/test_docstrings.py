@@ -18,7 +18,7 @@ def public_callables():
                 yield pytest.param(found, id=name)
             for member in vars(found) if inspect.isclass(found) else ():
                 hidden = member.startswith("_") or member in NOT_FOR_USERS
-                if not hidden and inspect.isroutine(getattr(found, member)):
+                if not hidden and callable(getattr(found, member)):
                     yield pytest.param(getattr(found, member), id=f"{name}.{member}")
 
 

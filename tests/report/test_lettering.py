@@ -29,7 +29,7 @@ def test_any_name_is_drawn_without_warnings(name):
 
 def test_a_long_title_wraps_and_keeps_its_end():
     lines = drawn(LONG).axes[1].get_title("left").splitlines()
-    assert len(lines) == 3 and max(map(len, lines)) <= 26
+    assert len(lines) == 3 and max(map(len, lines)) <= 20
     assert lines[-1].endswith("end: abundance")
 
 

@@ -19,7 +19,7 @@ from fishbayes.report.style import (
     styled,
     year_axis,
 )
-from fishbayes.report.wording import number, with_interval
+from fishbayes.report.wording import number, with_interval, with_units
 from fishbayes.summary import SIMULATED
 
 SERIES_SHOWN = ("catch", "index", "mean_length")
@@ -201,5 +201,4 @@ def _range_name(advice: Advice) -> str:
 
 
 def _with_units(label: str, advice: Advice) -> str:
-    units = advice.data.facts.catch_units
-    return f"{label} ({units})" if units else label
+    return with_units(label, advice.data.facts.catch_units)

@@ -14,7 +14,10 @@ from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 from matplotlib.ticker import FixedLocator
 
-TITLE_LETTERS_PER_INCH = 11.5
+TITLE_LETTERS_PER_INCH, LABEL_LETTERS_PER_INCH = 11.5, 14
+# Inches of a panel that go to its ticks and labels.
+MARGIN = 0.5
+NARROWEST = 12
 LABEL_WIDTH = 44
 MAX_LINES = 3
 USUAL_FONT = "DejaVu Sans"
@@ -25,9 +28,10 @@ STAND_IN_FONT = "Last Resort"
 def fit_lettering(figure: Figure) -> None:
     """Wrap long titles and labels, and add a fallback font to text that needs one."""
     for axes in figure.axes:
-        width = int(TITLE_LETTERS_PER_INCH * _width_in_inches(figure, axes))
+        across, up = _room_in_inches(figure, axes)
         if title := axes.get_title("left"):
-            axes.set_title(wrapped(title, width), loc="left")
+            axes.set_title(wrapped(title, int(TITLE_LETTERS_PER_INCH * across)), loc="left")
+        axes.yaxis.label.set_text(wrapped(axes.get_ylabel(), int(LABEL_LETTERS_PER_INCH * up)))
         for axis in _named_axes(axes):
             names = [label.get_text() for label in axis.get_ticklabels()]
             if any(len(name) > LABEL_WIDTH for name in names):
@@ -48,6 +52,7 @@ def undrawable(figure: Figure) -> list[str]:
 
 def wrapped(text: str, width: int) -> str:
     """Lines of at most ``width``. A very long text loses its middle, as names differ at the end."""
+    width = max(width, NARROWEST)
     if all(len(line) <= width for line in text.splitlines()):
         return text
     lines = [part for line in text.splitlines() for part in textwrap.wrap(line, width)]
@@ -56,11 +61,13 @@ def wrapped(text: str, width: int) -> str:
     return "\n".join(lines)
 
 
-def _width_in_inches(figure: Figure, axes: Axes) -> float:
+def _room_in_inches(figure: Figure, axes: Axes) -> tuple[float, float]:
     """The panel's share of the figure, which is known before the layout is."""
-    cell = axes.get_subplotspec()
-    share = len(cell.colspan) / cell.get_gridspec().ncols if cell else 1
-    return share * figure.get_figwidth()
+    across, up = figure.get_figwidth(), figure.get_figheight()
+    if cell := axes.get_subplotspec():
+        rows, columns = cell.get_gridspec().get_geometry()
+        across, up = across * len(cell.colspan) / columns, up * len(cell.rowspan) / rows
+    return across - MARGIN, up
 
 
 def _named_axes(axes: Axes) -> Iterator[Axis]:

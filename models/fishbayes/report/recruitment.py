@@ -11,7 +11,7 @@ from fishbayes.inference.fit import Fit
 from fishbayes.recruitment.tables import ForecastTables
 from fishbayes.report.page import Report
 from fishbayes.report.style import BLUE, GREY, INK, band, panels, shared_legend, styled, year_axis
-from fishbayes.report.wording import number, percent, with_interval
+from fishbayes.report.wording import amount, percent, with_interval
 
 MEANINGS = {
     "mean_log": "Long-run mean of log recruits",
@@ -76,20 +76,19 @@ def _add_history(axes: Axes, tables: ForecastTables, past: pd.DataFrame, title: 
 def _outlook(tables: ForecastTables, interval: float) -> str:
     fan, usual = tables.fan, tables.long_run_median
     first = fan.iloc[0]
+    middle, lower, upper, median = (
+        amount(float(f"{value:.3g}"), tables.units)
+        for value in (*first[["estimate", "lower", "upper"]], usual)
+    )
     text = (
-        f"Recruitment in {first['year']} is forecast at {_rounded(first['estimate'])} "
-        f"({percent(interval)} range {_rounded(first['lower'])} to {_rounded(first['upper'])}), "
-        f"which is {first['estimate'] / usual:.0%} of the long-run median of {_rounded(usual)}"
-        f" {tables.units}".rstrip()
+        f"Recruitment in {first['year']} is forecast at {middle} "
+        f"({percent(interval)} range {lower} to {upper}), "
+        f"which is {first['estimate'] / usual:.0%} of the long-run median of {median}"
     )
     back = fan.loc[(fan["estimate"] / usual - 1).abs() <= NEAR, "year"]
     if back.empty or back.iloc[0] == first["year"]:
         return f"{text}."
     return f"{text}. The forecast is back within {NEAR:.0%} of that by {back.iloc[0]}."
-
-
-def _rounded(value: float) -> str:
-    return number(float(f"{value:.3g}"))
 
 
 def _parameter_rows(parameters: pd.DataFrame) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from fishbayes.management.measure import StockMeasure
 from fishbayes.report import style
 from fishbayes.report.fit_plots import label_observations, shorten, track_panels
 from fishbayes.report.style import BLUE, GREY, INK, VERMILION, panels, styled
+from fishbayes.report.wording import with_units
 from fishbayes.summary import ALL, NOT_CONVERGED, caveat_of
 
 Look = dict[str, Any]
@@ -105,7 +106,7 @@ def plot_sensitivity(table: pd.DataFrame, units: str = "") -> Figure:
     columns = {
         "p_depleted": "Chance it is depleted",
         "p_overfishing": "Chance of overfishing",
-        "advised_catch": f"Catch at P* {table['p_star'].iloc[0]:g} ({units})".replace(" ()", ""),
+        "advised_catch": with_units(f"Catch at P* {table['p_star'].iloc[0]:g}", units),
     }
     height, caveat = 0.8 + 0.19 * table["case"].nunique(), caveat_of(stocks.head(1))
     figure, axes = panels(3 * stocks.ngroups, height=height, caveat=caveat, sharey="row")

@@ -64,13 +64,16 @@ def replacement_report(analysis: ReplacementRatios, source: str) -> Report:
     for survey in data.surveys:
         _add_both_lines(report, analysis, survey)
     for survey in data.surveys:
-        _add_forecast(report, analysis, survey)
-    if not analysis.forecast.empty:
-        report.warning(_growth_warning(analysis))
+        _add_first_catches(report, analysis, survey)
     for survey in data.surveys:
         report.section(survey_title(survey, "The evidence"), new_page=True)
         add_points(report, of_survey(analysis.reference_points, survey))
         add_evidence(report, analysis, survey)
+    if not analysis.forecast.empty:
+        report.section("The published forecast")
+        report.warning(_growth_warning(analysis))
+        for survey in data.surveys:
+            _add_forecast(report, analysis, survey)
     add_limits(report)
     return report
 
@@ -200,6 +203,19 @@ def _add_both_lines(report: Report, analysis: ReplacementRatios, survey: str) ->
         report.warning(f"{text} The verdict depends on that choice.")
     else:
         report.text(text)
+
+
+def _add_first_catches(report: Report, analysis: ReplacementRatios, survey: str) -> None:
+    """The forecast's first year, which rests least on its rate of growth."""
+    rows = of_survey(analysis.forecast, survey)
+    first = rows[~rows["option"].isin(["bridge", "rebuilding"])].drop_duplicates("option")
+    if not first.empty:
+        table = {
+            "Option": first["option"].map(OPTIONS),
+            "Relative F": first["relative_f"],
+            axis_labels(analysis.data)["catch"]: first["catch"],
+        }
+        report.table(pd.DataFrame(table), survey_title(survey, f"Catch in {first['year'].min()}"))
 
 
 def _add_forecast(report: Report, analysis: ReplacementRatios, survey: str) -> None:

@@ -13,7 +13,7 @@ from fishbayes.diagnostics.review import Review
 from fishbayes.inference.model import PopulationModel
 from fishbayes.report import fit_plots, refit_plots, review_wording
 from fishbayes.report.page import Cell, Report, risk_cell
-from fishbayes.report.wording import number
+from fishbayes.report.wording import number, with_units
 from fishbayes.summary import ALL, SIMULATED
 
 SHADES = {PASS: "good", WARN: "warn", FAIL: "bad", NOT_RUN: "", NOT_JUDGED: ""}
@@ -254,7 +254,7 @@ def _add_grid(report: Report, tables: Tables, units: Units) -> None:
         "P(overfishing)": grid["p_overfishing"].map(risk_cell),
         f"Recent abundance ({units['abundance']})": grid["abundance_recent"],
         "Recent F": grid["f_recent"],
-        f"Advised catch ({units['catch']})": grid["advised_catch"],
+        with_units("Advised catch", units["catch"]): grid["advised_catch"],
         "Flips": grid["flips"],
         "Caveat": grid.get("caveat", ""),
         "Note": grid["note"],

@@ -6,7 +6,7 @@ from fishbayes.diagnostics.checklist import FAIL, NOT_JUDGED, NOT_RUN, PASS, WAR
 from fishbayes.diagnostics.grid import CONCLUSIONS
 from fishbayes.diagnostics.review import Review
 from fishbayes.report.page import Card
-from fishbayes.report.wording import number, percent, stock_name
+from fishbayes.report.wording import amount, percent, stock_name
 
 # It warns for every state-space fit, and bears on choosing between models, not on advice.
 NOT_COUNTED = "Leave-one-out"
@@ -69,8 +69,9 @@ def catch_ranges(grid: pd.DataFrame, units: str) -> list[str]:
         if len(catches) > 1 and pd.notna(base := rows["advised_catch"].iloc[0]):
             sentences.append(
                 f"{stock_name(stock)}: the catch with a {percent(rows['p_star'].iloc[0])} chance "
-                f"of overfishing is {number(base)} {units} as assessed, and from "
-                f"{number(catches.min())} to {number(catches.max())} over the assumptions tried."
+                f"of overfishing is {amount(base, units)} as assessed, and from "
+                f"{amount(catches.min(), units)} to {amount(catches.max(), units)} over the "
+                "assumptions tried."
             )
     return sentences
 

@@ -14,7 +14,7 @@ from fishbayes.report import recruitment_wording
 from fishbayes.report import risk_wording as wording
 from fishbayes.report.page import Report, risk_cell
 from fishbayes.report.risk_plots import plot_projection
-from fishbayes.report.wording import number, percent, stock_name
+from fishbayes.report.wording import number, percent, stock_name, with_units
 from fishbayes.summary import join_caveats
 
 MAX_YEARS_SHOWN = 10
@@ -68,7 +68,8 @@ def _add_stock(report: Report, tables: RiskTables, stock: str, *, by_year: bool)
             report.warning(sentence)
     report.table(
         _listed(overview(tables, stock)),
-        f"Middle estimates of catch ({background.units['catch']}), and chances; darker is worse.",
+        with_units("Middle estimates of catch", background.units["catch"])
+        + ", and chances; darker is worse.",
     )
     report.figure(
         plot_projection(tables, stock),
@@ -145,7 +146,10 @@ def _add_goals(report: Report, tables: RiskTables, stock: str) -> None:
         f"These are the highest constant catch and fishing mortality from {background.start_year} "
         "that meet each goal, where P* is the chance of overfishing that is accepted."
     )
-    limits = {"catch": f"Catch ({background.units['catch']})", "fishing_mortality": "F (per year)"}
+    limits = {
+        "catch": with_units("Catch", background.units["catch"]),
+        "fishing_mortality": "F (per year)",
+    }
     shown = {
         "Goal": solved["goal"],
         "Judged up to": solved["year"],

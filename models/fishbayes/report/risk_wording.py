@@ -6,7 +6,7 @@ from fishbayes.management.projection_settings import ProjectionSettings
 from fishbayes.management.risk_output import Background, RiskTables
 from fishbayes.report.recruitment_wording import RECENT_CATCH, assumed
 from fishbayes.report.reference_wording import thresholds_in_words
-from fishbayes.report.wording import number, percent, with_interval
+from fishbayes.report.wording import amount, percent, with_interval
 
 
 def assumptions(tables: RiskTables) -> list[str]:
@@ -50,7 +50,7 @@ def _mortality_and_compliance(settings: ProjectionSettings) -> str:
 
 def years_before_options(background: Background) -> str:
     before, units = background.catch_before, background.units["catch"]
-    listed = ", ".join(f"{number(value)} {units} in {year}" for year, value in before.items())
+    listed = ", ".join(f"{amount(value, units)} in {year}" for year, value in before.items())
     return f"Options begin in {background.start_year}. Until then the catch is {listed}."
 
 
@@ -59,8 +59,9 @@ def headline(overfishing: pd.DataFrame, depleted: pd.DataFrame, background: Back
     if RECENT_CATCH not in depleted.index:
         return chance_range(depleted, "that the stock is depleted")
     return (
-        f"If the catch stays at its recent {number(background.recent_catch)} "
-        f"{background.units['catch']} a year, the chance of overfishing in {start} is "
+        f"If the catch stays at its recent "
+        f"{amount(background.recent_catch, background.units['catch'])} a year, "
+        f"the chance of overfishing in {start} is "
         f"{percent(overfishing.at[RECENT_CATCH, start])}, and the chance that the stock is "
         f"depleted in {last} is {percent(depleted.at[RECENT_CATCH, last])}."
     )
@@ -79,12 +80,12 @@ def chance_range(chances: pd.DataFrame, event: str) -> str:
 
 
 def fan_caption(abundance: pd.DataFrame, background: Background, interval: float) -> str:
-    final = abundance.iloc[:, -1]
-    span = " to ".join(dict.fromkeys([number(final.min()), number(final.max())]))
+    final, units = abundance.iloc[:, -1], background.measure.units
+    span = " to ".join(dict.fromkeys([amount(final.min(), units), amount(final.max(), units)]))
     return (
         f"Across the options, the middle estimate of {background.measure.name} in {final.name} is "
-        f"{span} {background.measure.units}, against a threshold of "
-        f"{number(background.abundance_threshold)}; the bands hold {interval:.0%} of futures."
+        f"{span}, against a threshold of {amount(background.abundance_threshold, units)}; "
+        f"the bands hold {interval:.0%} of futures."
     )
 
 

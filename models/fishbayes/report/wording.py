@@ -1,6 +1,7 @@
 """Numbers as a reader wants them."""
 
 import math
+import re
 from numbers import Integral, Real
 from typing import Any
 
@@ -12,6 +13,10 @@ LIKELIHOODS = [
     (0.1, "unlikely"),
     (0.0, "very unlikely"),
 ]
+SCALES = ["thousand", "million", "billion", "trillion"]
+SCALED_UNITS = re.compile(rf"({'|'.join(SCALES)})s?\b(?: of\b)?(.*)", re.IGNORECASE)
+# How a model describes units that the user did not state.
+UNSTATED = "units of the"
 
 
 def number(value: Any, digits: int = 3) -> str:
@@ -26,6 +31,23 @@ def number(value: Any, digits: int = 3) -> str:
     if size == 0 or not 1e-4 <= size < 1e12:
         return f"{value:.{digits}g}"
     return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(size)))}f}"
+
+
+def amount(value: float, units: str) -> str:
+    """A number with its units, for a sentence: 3,070,000 in thousands is "3.07 billion"."""
+    if units.startswith(UNSTATED):
+        return number(value)
+    if not (scaled := SCALED_UNITS.fullmatch(units)):
+        return f"{number(value)} {units}".rstrip()
+    scale = SCALES.index(scaled[1].lower())
+    while abs(value) >= 1000 and scale + 1 < len(SCALES):
+        value, scale = value / 1000, scale + 1
+    return f"{number(value)} {SCALES[scale]}{scaled[2]}"
+
+
+def with_units(label: str, units: str) -> str:
+    """A heading for catch, with its units in brackets if they were stated."""
+    return f"{label} ({units})" if units and not units.startswith(UNSTATED) else label
 
 
 def percent(probability: float) -> str:
