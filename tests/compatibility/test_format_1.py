@@ -41,7 +41,10 @@ def test_a_stored_fit_keeps_its_groups_and_its_specs_projection():
 
 def test_the_spec_and_its_prior_set_still_describe_the_stored_model():
     assessment, stored = fb.read_assessment(FOLDER), fb.load_fit(FOLDER / "catch-survey-pymc5.nc")
-    assert assessment.model.settings == stored.model.settings
+    # The spec names no recruitment process, so it takes today's default. The fit keeps its own.
+    assert stored.model.settings.recruitment == "autoregressive"
+    as_then = assessment.model.with_settings(recruitment="autoregressive")
+    assert as_then.settings == stored.model.settings
     for name in ("recruit_sd", "recruit_rho", "index_correlation"):
         assert assessment.model.priors[name] == stored.model.priors[name]
     assert assessment.weights == {"high M": 0.5}

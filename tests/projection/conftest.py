@@ -4,13 +4,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.optimize import newton
 
 import fishbayes as fb
-from fishbayes.csm.catch_equation import fishing_mortality_for
 from fishbayes.inference import Health, Sampling, convergence_table
 
 YEARS = np.arange(2000, 2021)
 FOUR_SERIES = [("A", area, sex) for area in ("north", "south") for sex in ("female", "male")]
+
+
+def fishing_mortality_for(share, m):
+    return newton(lambda f: f / (f + m) * -np.expm1(-f - m) - share, share, tol=1e-13)
 
 
 def make_fit(series=FOUR_SERIES, *, draws=400, natural_mortality=0.2, converged=True, **posterior):

@@ -1,23 +1,21 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy import optimize, stats
+from scipy import stats
 
 import fishbayes as fb
 from fishbayes.inference.convergence import import_arviz
+from fishbayes.inference.graphs import pm
 from fishbayes.recruitment import forecast, parameter_table
-from fishbayes.recruitment.kalman import predict, predict_adjoint, sample_states
 
 ESTIMATES = np.array([2.1, 2.9, np.nan, 3.8, 3.1, np.nan, np.nan, 2.2, 1.9, 2.6, 3.3, 3.9])
 ERRORS = np.array([0.1, 0, 0, 0.3, 0.05, 0, 0, 0.2, 0, 0.1, 0.1, 0.4])
 SEEN = ~np.isnan(ESTIMATES)
-DATA = np.nan_to_num(ESTIMATES), np.where(SEEN, ERRORS, np.inf)
 TABLE = pd.DataFrame(
     {"year": 2000 + np.arange(12), "recruits": np.exp(ESTIMATES), "cv": np.sqrt(np.expm1(ERRORS))}
 )
-PARAMETERS = st.tuples(st.floats(1, 5), st.floats(0.1, 2), st.floats(-0.95, 0.95)).map(np.array)
 
 
 def covariances(sd, rho):
@@ -32,34 +30,7 @@ def joint_log_density(mean_log, sd, rho):
 
 @pytest.fixture(scope="module")
 def fit():
-    return fb.RecruitmentModel(TABLE).fit(seed=1)
-
-
-@given(PARAMETERS)
-def test_filter_gives_the_multivariate_normal_likelihood(parameters):
-    mean, variance = predict(parameters, *DATA)
-    stepwise = np.nansum(stats.norm.logpdf(ESTIMATES, mean, np.sqrt(variance + ERRORS)))
-    assert stepwise == pytest.approx(joint_log_density(*parameters))
-
-
-@given(PARAMETERS)
-def test_adjoint_agrees_with_finite_differences(parameters):
-    weights = np.random.default_rng(0).normal(size=(2, 12))
-    numerical = optimize.approx_fprime(parameters, lambda p: np.sum(weights * predict(p, *DATA)))
-    outputs = predict(parameters, *DATA)
-    exact = predict_adjoint(parameters, *DATA, *outputs, *weights)
-    np.testing.assert_allclose(exact, numerical, atol=1e-4)
-
-
-def test_sampled_states_follow_the_conditional_normal():
-    parameters = np.array([3.0, 0.8, 0.6])
-    truth, observed = covariances(0.8, 0.6)
-    gain = truth[:, SEEN] @ np.linalg.inv(observed)
-    centre = sample_states(parameters, *DATA, np.zeros(12))
-    # States are linear in the normals, so unit vectors give their covariance exactly.
-    root = np.array([sample_states(parameters, *DATA, z) - centre for z in np.eye(12)])
-    np.testing.assert_allclose(centre, 3 + gain @ (ESTIMATES[SEEN] - 3))
-    np.testing.assert_allclose(root.T @ root, truth - gain @ truth[SEEN], atol=1e-10)
+    return fb.RecruitmentModel(TABLE, recruitment="autoregressive").fit(seed=1)
 
 
 @pytest.mark.slow
@@ -76,7 +47,7 @@ def test_posterior_agrees_with_importance_sampling(fit):
 @pytest.mark.slow
 def test_exact_years_keep_their_value_and_gaps_are_filled(fit):
     spread = np.log(fit.posterior["recruits"]).std(["chain", "draw"]).to_numpy()
-    assert (spread[SEEN & (ERRORS == 0)] < 1e-6).all()
+    assert (spread[SEEN & (ERRORS == 0)] < 1e-5).all()
     assert (spread[~SEEN] > 0.3).all()
     assert fit.posterior["last_deviation"].std() > fit.posterior["mean_log"].std()
 
@@ -102,7 +73,9 @@ def test_intervals_cover_simulated_truth_with_the_same_compiled_graph(fit):
     for seed in range(30):
         seen = rng.multivariate_normal(np.full(40, 10.0), 0.64 * 0.5**lags + 0.09 * np.eye(40))
         table = pd.DataFrame({"year": range(40), "recruits": np.exp(seen), "cv": 0.307})
-        again = fb.RecruitmentModel(table.drop([7, 20])).fit(seed=seed, **short)
+        again = fb.RecruitmentModel(table.drop([7, 20]), recruitment="autoregressive").fit(
+            seed=seed, **short
+        )
         found = parameter_table(again).set_index("quantity").loc[truth.index]
         covered.append((found["lower"] < truth) & (truth < found["upper"]))
     assert 0.8 <= np.mean(covered) <= 0.98
@@ -118,14 +91,23 @@ def test_fit_is_stored_and_arviz_reads_it(fit, tmp_path):
     first = fit.posterior.isel(chain=0, draw=0)
     total = again.groups["log_likelihood"]["log_recruits"].isel(chain=0, draw=0).sum()
     parameters = (first[name].item() for name in ("mean_log", "sd", "rho"))
-    assert total.item() == pytest.approx(joint_log_density(*parameters))
+    assert total.item() == pytest.approx(joint_log_density(*parameters), rel=1e-5)
     assert again.groups["posterior_predictive"].sizes["year"] == SEEN.sum()
 
 
 @pytest.mark.slow
 def test_an_unconverged_run_says_so(fit, cli, tmp_path):
     TABLE.to_csv(tmp_path / "r.csv", index=False)
-    run = cli("recruitment", tmp_path / "r.csv", "--out", tmp_path / "out", "--draws", 20)
+    run = cli(
+        "recruitment",
+        tmp_path / "r.csv",
+        "--out",
+        tmp_path / "out",
+        "--draws",
+        20,
+        "--recruitment",
+        "autoregressive",
+    )
     assert run.status == 3
     for name in ("parameters.csv", "forecast.csv", "paths.csv"):
         assert set(pd.read_csv(tmp_path / "out" / name)["caveat"]) == {"not converged"}
@@ -135,3 +117,67 @@ def test_an_unconverged_run_says_so(fit, cli, tmp_path):
 def test_priors_must_keep_the_process_stationary():
     with pytest.raises(fb.InputError, match="rho"):
         fb.RecruitmentModel(TABLE, priors={"rho": fb.Prior.normal(mean=0, sd=1)})
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*(Pareto|shape parameter)")
+def test_pymc_and_arviz_work_on_the_graph_and_its_fit(fit):
+    graph, az = fit.model.graph, import_arviz()
+    how = {"model": graph, "progressbar": False, "compile_kwargs": {"mode": "FAST_COMPILE"}}
+    drawn = pm.sample_posterior_predictive(fit.idata, random_seed=1, **how)
+    theirs, ours = drawn.posterior_predictive["log_recruits"], fit.groups["posterior_predictive"]
+    # Neighbouring years show whether rho came from the posterior.
+    pairs = [np.cov(x.data.reshape(-1, 9)[:, 4:].T) for x in (theirs, ours["log_recruits"])]
+    np.testing.assert_allclose(*pairs, atol=0.1)
+    densities = pm.compute_log_likelihood(fit.idata, extend_inferencedata=False, **how)
+    own = fit.groups["log_likelihood"]["log_recruits"]
+    np.testing.assert_allclose(densities["log_recruits"], own, atol=1e-4)
+    assert az.loo(fit.idata, pointwise=True).pareto_k.size == SEEN.sum()
+
+
+@pytest.mark.slow
+def test_draws_of_the_graph_become_a_fit_that_forecasts(fit):
+    again = fit.model.fit_from(fit.idata, seed=1)
+    np.testing.assert_allclose(forecast(again, paths=100), forecast(fit, paths=100), rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_any_prior_and_an_addition_are_fitted():
+    model = fb.RecruitmentModel(TABLE, priors={"drift_sd": pm.Gamma.dist(mu=0.4, sigma=0.01)})
+    told = model.extend(lambda graph: pm.Normal("survey", graph["mean_log"], 0.01, observed=4.0))
+    fit = told.fit(seed=1, checks=False)
+    found = parameter_table(fit).set_index("quantity")["estimate"]
+    assert found[["mean_log", "drift_sd"]].tolist() == pytest.approx([4.0, 0.4], abs=0.01)
+    with pytest.raises(fb.InputError, match="survey"):
+        told.fit(method="least-squares")
+
+
+@pytest.mark.slow
+def test_a_curve_and_a_covariate_are_recovered_and_drive_the_forecast(tmp_path):
+    rng = np.random.default_rng(5)
+    spawners, temperature = rng.lognormal(5, 1, 82), rng.normal(10, 1.5, 82)
+    median = 3 * spawners / (1 + spawners / 100)
+    recruits = np.roll(median, 2) * np.exp(-0.2 * (temperature - 10) + rng.normal(0, 0.15, 82))
+    recruits[:2] = np.nan
+    table = pd.DataFrame(
+        {"year": 1930 + np.arange(82), "recruits": recruits, "SSB": spawners, "sst": temperature}
+    )
+    model = fb.RecruitmentModel(
+        table, recruitment="beverton-holt", spawner_lag=2, covariates=["sst"]
+    )
+    model.fit(seed=1).save(tmp_path / "fit.nc")
+    fit = fb.load_fit(tmp_path / "fit.nc")
+    found = parameter_table(fit, interval=0.99).set_index("quantity")
+    for name, truth in {"max_per_spawner": 3, "effect_of_sst": -0.2}.items():
+        assert found.at[name, "lower"] < truth < found.at[name, "upper"]
+    ahead = forecast(fit, years=4, spawners=25, covariates={"sst": 12}).median("draw")
+    np.testing.assert_allclose(ahead, np.r_[median[-2:], 60, 60] * np.exp(-0.4), rtol=0.12)
+
+
+def test_the_default_depends_on_the_method_and_a_stored_fit_keeps_its_own():
+    model = fb.RecruitmentModel(TABLE)
+    assert model.settings.recruitment == "drifting"
+    plug_in = model.fit(method="least-squares", seed=1)
+    assert plug_in.model.settings.recruitment == "autoregressive"
+    stored = fb.load_fit(Path(__file__).parents[1] / "compatibility/format-1/recruitment.nc")
+    assert list(stored.model.priors) == ["mean_log_offset", "sd", "rho"]

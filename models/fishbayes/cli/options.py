@@ -73,6 +73,11 @@ Workers = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 ]
+Covariates = Annotated[
+    str | None,
+    typer.Option(metavar="NAME,...", help="Columns that recruitment may depend on."),
+]
+FUTURE_COVARIATE = "A covariate's future: NAME=VALUE, or NAME:YEAR=VALUE,..."
 
 
 def flag(panel: str, text: str, metavar: str | None = None) -> Any:
@@ -83,6 +88,10 @@ def flag(panel: str, text: str, metavar: str | None = None) -> Any:
 def given(**flags: Any) -> dict[str, Any]:
     """Only the flags that the user set, so that the rest keep the spec's or the API's defaults."""
     return {name: value for name, value in flags.items() if value is not None}
+
+
+def name_list(text: str | None) -> list[str] | None:
+    return None if text is None else [name.strip() for name in text.split(",")]
 
 
 def number_list(text: str | None, flag: str) -> list[float] | None:

@@ -9,7 +9,6 @@ from fishbayes.csm.catch_equation import exploitation_rate
 from fishbayes.csm.observations import expected_log_index, survey_design
 from fishbayes.csm.population import Population
 from fishbayes.csm.settings import CatchSurveySettings
-from fishbayes.inference.distributions import Autoregression
 from fishbayes.inference.graphs import pm, pt
 from fishbayes.inference.pieces import (
     assumed,
@@ -21,6 +20,7 @@ from fishbayes.inference.pieces import (
 from fishbayes.inference.recurrence import recurrence
 from fishbayes.inference.survey_index import SurveyIndex
 from fishbayes.priors import Prior
+from fishbayes.recruitment.graph import recruitment_process
 
 Priors = Mapping[str, Prior]
 
@@ -29,7 +29,7 @@ def add_series(population: Population, settings: CatchSurveySettings, priors: Pr
     """Processes, dynamics and observations, in the units of the user's catch and indices."""
     year = dimension("year", population.years)
 
-    recruits = _recruits(population, priors, year)
+    mean_log = _typical_log_recruits(population, priors)
     fishing = _fishing_mortality(population, priors, year)
     natural = _natural_mortality(population, settings, priors, year)
 
@@ -38,25 +38,36 @@ def add_series(population: Population, settings: CatchSurveySettings, priors: Pr
         steps = pm.Normal("process_steps", dims=year)
         deviation = prior_variable("process_sd", priors["process_sd"]) * steps
         survival *= pt.exp(pm.Deterministic("process_deviation", deviation, dims=year))
-    first = prior_variable("initial_postrecruits", priors["initial_postrecruits"])
-    first *= pt.exp(pm.modelcontext(None)["recruit_mean_log"])
-    postrecruits = recurrence(first, carried=survival, added=survival * recruits)
-    postrecruits = pm.Deterministic("postrecruits", postrecruits, dims=year)
+    first = prior_variable("initial_postrecruits", priors["initial_postrecruits"]) * pt.exp(
+        mean_log
+    )
+
+    def survivors(log_recruits: Any) -> Any:
+        return recurrence(first, carried=survival, added=survival * pt.exp(log_recruits))
+
+    log_recruits = recruitment_process(
+        "log_recruits",
+        mean_log,
+        settings,
+        priors,
+        dims=year,
+        covariates=population.covariates,
+        spawners=survivors,
+        reference_spawners=pt.exp(mean_log) / pt.expm1((fishing + natural).mean()),
+    )
+    recruits = pm.Deterministic("recruits", pt.exp(log_recruits), dims=year)
+    postrecruits = pm.Deterministic("postrecruits", survivors(log_recruits), dims=year)
     abundance = pm.Deterministic("abundance", recruits + postrecruits, dims=year)
 
     _observe_catch(population, abundance * exploitation_rate(fishing, natural, pt))
     _observe_surveys(population, settings, priors, [recruits, postrecruits], fishing + natural)
 
 
-def _recruits(population: Population, priors: Priors, year: str) -> Any:
-    """Lognormal around a typical level, whose prior is relative to the mean catch."""
+def _typical_log_recruits(population: Population, priors: Priors) -> Any:
+    """Their prior is relative to the mean catch."""
     typical = prior_variable("mean_recruits", priors["mean_recruits"])
     mean_log = pt.log(typical * pm.Data("mean_catch", population.catch_scale))
-    mean_log = pm.Deterministic("recruit_mean_log", mean_log)
-    sd = prior_variable("recruit_sd", priors["recruit_sd"])
-    rho = prior_variable("recruit_rho", priors["recruit_rho"]) if "recruit_rho" in priors else 0.0
-    log_recruits = Autoregression("log_recruits", mean_log, sd, rho, dims=year)
-    return pm.Deterministic("recruits", pt.exp(log_recruits), dims=year)
+    return pm.Deterministic("recruit_mean_log", mean_log)
 
 
 def _fishing_mortality(population: Population, priors: Priors, year: str) -> Any:

@@ -47,6 +47,7 @@ class DataSection(Settings):
     catch_units: str = ""
     index_units: str = ""
     simulated: bool = False
+    covariates: tuple[str, ...] = ()
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     sheet: str | None = None
@@ -89,7 +90,7 @@ class CatchSurveyModel(GraphModel, PopulationModel):
         self.data = data
         self.settings = parse_settings(CatchSurveySettings, given)
         self._priors = resolve_priors(self.kind, priors)
-        check_priors(self._priors)
+        check_priors(self.priors, self.settings)
         self._scales = data_scales(data)
         self.populations = populations(data, self.settings, self._scales)
 
@@ -117,7 +118,9 @@ class CatchSurveyModel(GraphModel, PopulationModel):
 
     @property
     def priors(self) -> Mapping[str, Prior]:
-        return self.settings.priors_in_use(self._priors)
+        return self.settings.priors_in_use(
+            self._priors, covariates=self.data.covariates is not None
+        )
 
     @property
     def series(self) -> pd.DataFrame:
@@ -212,8 +215,8 @@ class CatchSurveyModel(GraphModel, PopulationModel):
     def with_settings(self, **changes: Any) -> Self:
         model = self._on(self.data, self._scales)
         model._priors = resolve_priors(self._priors, changes.pop("priors", None))
-        check_priors(model._priors)
         model.settings = parse_settings(CatchSurveySettings, dict(self.settings) | changes)
+        check_priors(model.priors, model.settings)
         model.populations = populations(self.data, model.settings, self._scales)
         return model
 

@@ -37,6 +37,14 @@ def fit_notes(
                 "share one true value, its totals are less certain than shown."
             )
     else:
+        if (
+            settings.recruitment not in ("drifting", "autoregressive")
+            or data.covariates is not None
+        ):
+            notes.append(
+                "Least squares projects recruitment as autoregressive; the setting recruitment, "
+                "and any covariates, were not used."
+            )
         if has_priors:
             notes.append("Least squares fixes M and the q-ratio at the medians of their priors.")
         if any(population.given_variance.any() for population in populations):

@@ -10,6 +10,7 @@ from fishbayes.csm.settings import SMALLEST_CATCH_CV, CatchSurveySettings
 from fishbayes.data.catch_survey import STAGES, CatchSurveyData
 from fishbayes.errors import InputError
 from fishbayes.priors import Prior, log_sd
+from fishbayes.recruitment.covariates import complete_covariates
 
 DEFAULT_Q_RATIO = 1.0
 DEFAULT_CATCH_CV = 0.05
@@ -45,6 +46,7 @@ class Population:
     weights: np.ndarray
     q_ratios: tuple[Value, ...]
     catchability: tuple[Prior | None, ...]
+    covariates: xr.DataArray | None
     notes: tuple[str, ...]
 
     @property
@@ -141,8 +143,17 @@ class _Resolver:
             weights=np.array([weight or 1.0 for weight in self._each_survey("survey_weights")]),
             q_ratios=q_ratios,
             catchability=tuple(self._each_survey("catchability")),
+            covariates=self._covariates(),
             notes=tuple(self.notes),
         )
+
+    def _covariates(self) -> xr.DataArray | None:
+        if self.data.covariates is None:
+            return None
+        own = self.data.covariates.isel(series=self.row, year=self.in_years, drop=True)
+        values, notes = complete_covariates(own, f" for {self.label}" * (len(self.data.series) > 1))
+        self.notes += notes
+        return values
 
     def _by_survey(self, values: xr.DataArray) -> np.ndarray:
         return values.to_numpy()[self.row, self.in_surveys][..., self.in_years]

@@ -8,25 +8,25 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from fishbayes.csm.assumptions import Assumption, leaves
 from fishbayes.data.catch_survey_table import MAX_NATURAL_MORTALITY
 from fishbayes.errors import InputError
-from fishbayes.io import Settings
 from fishbayes.priors import Prior
+from fishbayes.recruitment.settings import RecruitmentSettings
 
-CORRELATIONS = ("recruit_rho", "fishing_rho", "index_correlation")
-BAYES_ONLY = ("recruitment", "fishing", "catch_cv", "errors", "correlated_errors", "catchability")
+CORRELATIONS = ("fishing_rho", "index_correlation")
+OF_EITHER_SIGN = ("recruit_rho", "recruit_covariate_effect_per_sd")
+BAYES_ONLY = ("fishing", "catch_cv", "errors", "correlated_errors", "catchability")
 BY_LABEL = ("natural_mortality", "q_ratio", "catchability", "survey_weights", "catch_cv")
 LEAST_SQUARES_ONLY = ("recruit_weight", "bootstraps")
 # A catch known more closely than this changes no estimate, and is far slower to sample.
 SMALLEST_CATCH_CV = 0.01
 
 
-class CatchSurveySettings(Settings):
+class CatchSurveySettings(RecruitmentSettings):
     natural_mortality: Assumption = None
     q_ratio: Assumption = None
     catchability: Assumption = None
     survey_weights: Assumption = None
     catch_cv: Assumption = None
     fishing: Literal["autoregressive", "independent"] = "autoregressive"
-    recruitment: Literal["autoregressive", "independent"] = "autoregressive"
     errors: Literal["lognormal", "student-t"] = "lognormal"
     correlated_errors: bool = True
     zero_index: Literal["censored", "neighbours"] = "censored"
@@ -64,10 +64,10 @@ class CatchSurveySettings(Settings):
         fields = type(self).model_fields
         return [name for name in names if getattr(self, name) != fields[name].default]
 
-    def priors_in_use(self, priors: Mapping[str, Prior]) -> dict[str, Prior]:
+    def priors_in_use(self, priors: Mapping[str, Prior], *, covariates: bool) -> dict[str, Prior]:
         """The priors of the parts of the model that are switched on."""
         switches = {
-            "recruit_rho": self.recruitment == "autoregressive",
+            **dict.fromkeys(self.unused_priors(covariates=covariates), False),
             "fishing_rho": self.fishing == "autoregressive",
             "index_correlation": self.correlated_errors,
             "process_sd": self.process_error,
@@ -76,9 +76,10 @@ class CatchSurveySettings(Settings):
         return {name: prior for name, prior in priors.items() if switches.get(name, True)}
 
 
-def check_priors(priors: dict[str, Prior]) -> None:
+def check_priors(priors: Mapping[str, Prior], settings: CatchSurveySettings) -> None:
+    settings.check_priors(priors)
     for name, prior in priors.items():
         if name in CORRELATIONS:
             prior.require_within(name, -1, 1)
-        else:
+        elif name not in OF_EITHER_SIGN:
             prior.require_within(name, 0)

@@ -1,15 +1,17 @@
 """The catch-survey model's one-year step, from which projections run."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from fishbayes.csm.catch_equation import exploitation_rate
 from fishbayes.errors import InputError, suggest
-from fishbayes.inference.dynamics import Autoregression, Conditions, Dynamics, Step, by_draw
-from fishbayes.inference.model import PopulationModel
-from fishbayes.recruitment.autoregression import plug_in
+from fishbayes.inference.dynamics import Conditions, Dynamics, Step, by_draw
+from fishbayes.recruitment.process import fitted_process, plug_in_process
+
+if TYPE_CHECKING:
+    from fishbayes.csm.model import CatchSurveyModel
 
 # The years with catch whose F sets each series' share of future fishing.
 PATTERN_YEARS = 3
@@ -27,7 +29,7 @@ class CatchSurveyDynamics(Dynamics):
     # Process error, then the step of a random walk in M.
     shocks = 2
 
-    def __init__(self, model: PopulationModel, posterior: xr.Dataset, stock: str):
+    def __init__(self, model: "CatchSurveyModel", posterior: xr.Dataset, stock: str):
         stocks = model.series["stock"]
         if not (stocks == stock).any():
             raise InputError(f"There is no stock '{stock}'. {suggest(stock, stocks.unique())}")
@@ -52,10 +54,18 @@ class CatchSurveyDynamics(Dynamics):
         self._process_sd = parameter("process_sd")
         self._walk_sd = parameter("natural_mortality_sd")
         if "recruit_sd" in posterior:
-            names = ("recruit_mean_log", "recruit_sd", "recruit_rho")
-            self.recruitment = Autoregression(*map(parameter, names))
+            own = [p.covariates for p in model.populations if p.label in labels]
+            given = [values for values in own if values is not None]
+            self.recruitment = fitted_process(
+                posterior.sel(series=labels),
+                model.settings,
+                history["year"].to_numpy(),
+                spawners=annual["postrecruits"],
+                covariates=xr.concat(given, "series", join="outer") if given else None,
+                fitted_apart=True,
+            )
         else:
-            self.recruitment = plug_in(np.log(self.recruits))
+            self.recruitment = plug_in_process(self.recruits)
 
     def step(self, state: State, conditions: Conditions, effort: np.ndarray) -> Step:
         abundance, fishing, natural = self._rates(state, conditions, effort)
@@ -65,7 +75,7 @@ class CatchSurveyDynamics(Dynamics):
             state.natural_mortality * np.exp(self._walk_sd * walk),
         )
         catch = abundance * exploitation_rate(fishing, natural)
-        return Step(after, abundance, catch, fishing, natural)
+        return Step(after, abundance, catch, fishing, natural, spawners=state.postrecruits)
 
     def catch(self, state: State, conditions: Conditions, effort: np.ndarray) -> np.ndarray:
         abundance, fishing, natural = self._rates(state, conditions, effort)

@@ -27,7 +27,7 @@ class CatchSurveyData:
     ``natural_mortality`` (by series and year) and ``q_ratio`` (by series and survey) are what the
     file gave, and NaN where it gave none, as is ``catch_cv`` (by series and year). A catch that is
     NaN within a series' ``state_years`` is unknown. ``notes`` say what the reader did not use, and
-    what it assumed.
+    what it assumed. Any ``covariates`` of recruitment are by ``covariate, series, year``.
     """
 
     series: pd.DataFrame
@@ -38,6 +38,7 @@ class CatchSurveyData:
     simulated: bool = False
     catch_cv: xr.DataArray = field(default_factory=lambda: xr.DataArray(np.nan))
     notes: tuple[str, ...] = ()
+    covariates: xr.DataArray | None = None
 
     def __post_init__(self) -> None:
         if not self.catch_cv.dims:
@@ -107,6 +108,7 @@ class CatchSurveyData:
                 "natural_mortality": self.natural_mortality,
                 "q_ratio": self.q_ratio,
                 "catch_cv": self.catch_cv,
+                **({} if self.covariates is None else {"covariates": self.covariates}),
                 **{key: ("series", self.series[key].to_numpy(str)) for key in SERIES_KEYS},
             },
             attrs={"simulated": int(self.simulated), "notes": json.dumps(self.notes)},
@@ -126,6 +128,7 @@ class CatchSurveyData:
             simulated=bool(stored.attrs["simulated"]),
             catch_cv=stored.get("catch_cv", xr.DataArray(np.nan)),
             notes=tuple(json.loads(stored.attrs.get("notes", "[]"))),
+            covariates=stored.get("covariates"),
         )
 
     def __repr__(self) -> str:

@@ -1,5 +1,6 @@
 """A user's catch-survey table, checked row by row and turned into the shared containers."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 
 from fishbayes.data.catch_survey import MIN_YEARS, STAGES, CatchSurveyData
 from fishbayes.data.containers import Catch, Indices
+from fishbayes.data.covariates import covariate_columns
 from fishbayes.data.series import label_series
 from fishbayes.errors import InputError
 from fishbayes.io import Column, FileOptions, Table, TableSource, check_series, read_table
@@ -58,6 +60,7 @@ def read_catch_survey(
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    covariates: Sequence[str] = (),
 ) -> CatchSurveyData:
     """Read a CSV, TSV or xlsx file, or a DataFrame, with a row for each year.
 
@@ -67,9 +70,11 @@ def read_catch_survey(
 
     ``catch_units`` and ``index_units`` label the results; by default they come from the headings.
     ``simulated`` labels the data as such. ``decimal``, ``encoding`` and ``sheet`` settle what a
-    file cannot say about itself.
+    file cannot say about itself. ``covariates`` names columns, such as temperature, whose effects
+    on each year's recruits are to be estimated.
     """
-    table = read_table(source, COLUMNS, FileOptions(decimal, encoding, sheet))
+    extra = covariate_columns(covariates, [*COLUMNS, Column("series")])
+    table = read_table(source, [*COLUMNS, *extra], FileOptions(decimal, encoding, sheet))
     table.require_unique([*SERIES_KEYS, "survey", "year"])
     check_series(table, SERIES_KEYS, amounts=["catch"], indices=INDICES)
     _share_cv(table)
@@ -96,6 +101,7 @@ def read_catch_survey(
         stacked = xr.concat([grid(column, *axes) for column in columns], "stage")
         return stacked.assign_coords(stage=STAGES).transpose("series", "survey", "stage", "year")
 
+    given = [grid(c.name, "series", "year").expand_dims(covariate=[c.name]) for c in extra]
     timing = grid("timing", "series", "survey").fillna(0.0)
     return CatchSurveyData(
         series=rows.drop_duplicates("series").set_index("series")[SERIES_KEYS],
@@ -108,6 +114,7 @@ def read_catch_survey(
         simulated=simulated or bool(rows["caveat"].str.contains(SIMULATED, case=False).any()),
         catch_cv=grid("catch_cv", "series", "year"),
         notes=tuple(table.notes),
+        covariates=xr.concat(given, "covariate") if given else None,
     )
 
 

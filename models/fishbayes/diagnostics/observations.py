@@ -137,11 +137,8 @@ def _mean_sizes(counts: xr.DataArray) -> np.ndarray:
 
 def _one_year_ahead(fit: Fit, draws: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     """The recruitment model's prediction of each estimate from those before it."""
-    from fishbayes.recruitment.bayes import PARAMETERS, on_log_scale
-    from fishbayes.recruitment.kalman import predict
+    from fishbayes.recruitment.parameters import recruitment_model
+    from fishbayes.recruitment.states import one_year_ahead
 
-    estimates, errors = on_log_scale(fit.model.to_stored()[1]["recruits"])
-    rows = np.stack([by_draw(draws[name]) for name in PARAMETERS], axis=1)
-    predicted = np.array([predict(row, estimates, errors) for row in rows])
-    seen = np.isfinite(errors)
-    return predicted[:, 0, seen], np.sqrt(predicted[:, 1] + errors)[:, seen]
+    model = recruitment_model(fit)
+    return one_year_ahead(model.data, model.process(draws))

@@ -1,4 +1,4 @@
-"""Log recruitment as a first-order autoregression: estimated, stated, and run forward."""
+"""The family of recruitment processes: estimated, stated, run forward and scored."""
 
 import lazy_loader
 

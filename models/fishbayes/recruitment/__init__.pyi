@@ -3,3 +3,4 @@ from .parameters import RecruitmentParameters as RecruitmentParameters
 from .parameters import parameter_table as parameter_table
 from .parameters import read_parameters as read_parameters
 from .series import read_recruits as read_recruits
+from .validation import validate as validate

@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from typing import Annotated
 
 import numpy as np
+import xarray as xr
 from pydantic import Field
 
 from fishbayes.errors import InputError, suggest
 from fishbayes.inference.dynamics import Covariate
+from fishbayes.io.years import year_list
 from fishbayes.recruitment.process import RECENT_YEARS
 
 Finite = Annotated[float, Field(allow_inf_nan=False)]
@@ -15,6 +17,22 @@ Finite = Annotated[float, Field(allow_inf_nan=False)]
 CovariateScenario = dict[str, Finite | Annotated[dict[int, Finite], Field(min_length=1)]]
 #: A scenario further than this from the fitted mean, in standard deviations, is a slip of units.
 FURTHEST = 15
+
+
+def complete_covariates(values: xr.DataArray, whose: str = "") -> tuple[xr.DataArray, list[str]]:
+    """A population's covariates by ``year, covariate``, with notes. Only the last year, which has
+    no catch and may have no row, can be blank."""
+    values, notes = values.transpose("year", "covariate").copy(), []
+    years = values["year"].to_numpy()
+    for name, column in zip(values["covariate"].data, values.data.T, strict=True):
+        if (blank := years[:-1][np.isnan(column[:-1])]).size:
+            raise InputError(f"The covariate {name} is blank{whose} in {year_list(blank)}.")
+        if np.isnan(column[-1]):
+            column[-1] = column[:-1][-RECENT_YEARS:].mean()
+            notes.append(f"{name} in {years[-1]} is taken as its recent mean where it is blank.")
+        if np.ptp(column[:-1]) == 0:
+            raise InputError(f"The covariate {name} is the same{whose} in every year.")
+    return values, notes
 
 
 class CovariatePaths:

@@ -8,9 +8,8 @@ state is their two means, then the level's variance, their covariance and the de
 from typing import Any
 
 import numpy as np
-from numba import njit
 
-kernel = njit(cache=True, error_model="numpy", fastmath=False)
+from fishbayes.inference.kernels import kernel
 
 #: The share of the level's distance from the long-run mean that is left a year later.
 PERSISTENCE = 0.97

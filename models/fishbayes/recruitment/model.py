@@ -1,50 +1,86 @@
-"""An AR(1) model of any series of recruit estimates."""
+"""A recruitment process fitted to any series of recruit estimates."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 import xarray as xr
+from pydantic import Field
 
 from fishbayes.errors import InputError, suggest
 from fishbayes.inference.convergence import Health, convergence_table
-from fishbayes.inference.dynamics import Autoregression
+from fishbayes.inference.dynamics import Autoregression, RecruitmentProcess
 from fishbayes.inference.fit import Fit
-from fishbayes.inference.model import Model
+from fishbayes.inference.graph_model import GraphModel
 from fishbayes.inference.sampling import Sampling
 from fishbayes.io import TableSource, parse_settings
-from fishbayes.priors import Prior, PriorChoice, resolve_priors
+from fishbayes.priors import Prior, PriorChoice, read_priors, resolve_priors
 from fishbayes.recruitment.autoregression import MAX_RHO, bootstrap, plug_in
+from fishbayes.recruitment.process import fitted_process
 from fishbayes.recruitment.series import read_recruits
-from fishbayes.summary import ALL, SAMPLE_DIMS, SERIES_KEYS
+from fishbayes.recruitment.settings import MAX_LAG, RecruitmentSettings
+from fishbayes.recruitment.states import as_fitted, true_recruits
+from fishbayes.summary import ALL, SAMPLE_DIMS
 
 MIN_PAIRS = 3
-WHOLE_SERIES = pd.DataFrame([dict.fromkeys(SERIES_KEYS, ALL)])
+PLUG_IN = "autoregressive"
 
 
-class RecruitmentModel(Model):
-    """Log recruits as a stationary AR(1) process, seen with gaps and estimation error.
+class SeriesSettings(RecruitmentSettings):
+    """Here spawners are data, so the young may be counted in the year that they are spawned."""
 
-    ``data`` is what ``read_recruits`` returns, or a file or DataFrame for it to read.
+    spawner_lag: int | None = Field(default=None, ge=0, le=MAX_LAG)
+
+
+class RecruitmentModel(GraphModel):
+    """Log recruits as a process, seen with gaps and estimation error.
+
+    Parameters
+    ----------
+    data
+        What ``read_recruits`` returns, or a file or DataFrame for it to read.
+    recruitment
+        "drifting", "autoregressive", "independent", "beverton-holt" or "ricker". By default a
+        Bayesian fit is "drifting", and least squares is "autoregressive".
+    spawner_lag
+        For a curve, the years from spawning to recruitment.
+    covariates
+        The columns of a file or DataFrame that recruits may depend on.
+    priors
+        Changes to the default priors, by name, or a prior set.
     """
 
     kind = "recruitment"
     methods = ("bayes", "least-squares")
+    sampler_options = {"low_rank": False}
 
-    def __init__(self, data: xr.Dataset | TableSource, *, priors: PriorChoice = None):
-        self.data = data if isinstance(data, xr.Dataset) else read_recruits(data)
+    def __init__(
+        self,
+        data: xr.Dataset | TableSource,
+        *,
+        recruitment: str | None = None,
+        spawner_lag: int | None = None,
+        covariates: Sequence[str] = (),
+        priors: PriorChoice = None,
+    ):
+        self._named = {} if recruitment is None else {"recruitment": recruitment}
+        self.settings = parse_settings(SeriesSettings, self._named | {"spawner_lag": spawner_lag})
+        if not isinstance(data, xr.Dataset):
+            data = read_recruits(data, spawners=self.settings.has_curve, covariates=covariates)
+        elif covariates:
+            raise InputError("These data are already read: give covariates to read_recruits.")
+        if self.settings.has_curve and "spawners" not in data:
+            raise InputError("A curve needs spawners: read the data with spawners=True.")
+        self.data = data
         self._priors = resolve_priors("recruitment", priors)
-        self._priors["sd"].require_within("sd", 0)
-        self._priors["rho"].require_within("rho", -1, 1)
+        self.settings.check_priors(self.priors, prefix="")
 
-    @property
-    def graph(self) -> Any:
-        from fishbayes.recruitment.bayes import on_log_scale
-        from fishbayes.recruitment.graph import build_graph, graph_data
+    def build_graph(self) -> None:
+        from fishbayes.recruitment.series_graph import build_graph
 
-        return build_graph(graph_data(*on_log_scale(self.data)), self._priors)
+        build_graph(self.data, self.settings, self.priors)
 
     @property
     def simulated(self) -> bool:
@@ -52,7 +88,8 @@ class RecruitmentModel(Model):
 
     @property
     def priors(self) -> Mapping[str, Prior]:
-        return dict(self._priors)
+        unused = self.settings.unused_priors(covariates="covariates" in self.data, prefix="")
+        return {name: prior for name, prior in self._priors.items() if name not in unused}
 
     def fit(
         self, *, method: str = "bayes", progress: bool = False, checks: bool = True, **sampling: Any
@@ -62,37 +99,69 @@ class RecruitmentModel(Model):
         settings = parse_settings(Sampling, sampling)
         if method == "least-squares":
             return self._fit_plug_in(settings)
-        from fishbayes.recruitment import bayes
-
-        run = bayes.sample(self.data, self._priors, settings, progress=progress)
-        groups = {"posterior": run.posterior, "sample_stats": run.sample_stats}
-        if checks:
-            groups |= bayes.check_groups(run.posterior, self.data, self._priors, settings)
-        convergence = convergence_table(WHOLE_SERIES, [run.health])
-        fit = Fit(self, groups | self._observed(), convergence, settings, notes=self._data_notes())
+        fit = self._with_states(self.sample(settings, progress=progress, checks=checks))
         fit.warn_if_unconverged()
         return fit
 
+    def fit_from(self, idata: Any, *, checks: bool = True, seed: int | None = None) -> Fit:
+        return self._with_states(super().fit_from(idata, checks=checks, seed=seed))
+
+    def fit_notes(self) -> tuple[str, ...]:
+        notes = self._data_notes()
+        defaults = read_priors("recruitment")
+        changed = [name for name, prior in self._priors.items() if prior != defaults[name]]
+        if unused := [name for name in changed if name not in self.priors]:
+            notes.append(f"This process does not use the prior of {', '.join(unused)}.")
+        if self.settings.has_curve:
+            early = self.data["recruits"][: self.settings.spawner_lag].count().item()
+            if early:
+                notes.append(
+                    f"The spawners of {self.data['year'][0].item()} stand in for the unrecorded "
+                    f"parents of the first {early} year{'s' * (early > 1)} of recruits."
+                )
+        return tuple(notes)
+
+    def process(self, posterior: xr.Dataset) -> RecruitmentProcess:
+        """The draws of a Bayesian ``posterior`` as arrays, from which forecasts run."""
+        data = as_fitted(self.data, posterior)
+        return fitted_process(
+            posterior.drop_dims("year", errors="ignore").expand_dims(series=[ALL]),
+            self.settings,
+            self.data["year"].to_numpy(),
+            spawners=data.get("spawners"),
+            covariates=data.get("covariates"),
+            prefix="",
+        )
+
     def to_stored(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         priors = {name: prior.to_dict() for name, prior in self._priors.items()}
-        return {"priors": priors}, {"recruits": self.data}
+        return self.settings.model_dump() | {"priors": priors}, {"recruits": self.data}
 
     @classmethod
     def from_stored(cls, settings: dict[str, Any], data: dict[str, xr.Dataset]) -> Self:
-        return cls(data["recruits"], **settings)
+        # Format 1 had one process, and did not name it.
+        return cls(data["recruits"], **{"recruitment": PLUG_IN} | settings)
 
     def __repr__(self) -> str:
         years = self.data["year"].to_numpy()
-        return f"<RecruitmentModel: {years[0]}-{years[-1]}>"
+        return f"<RecruitmentModel: {self.settings.recruitment}, {years[0]}-{years[-1]}>"
 
-    def _data_notes(self) -> tuple[str, ...]:
-        return tuple(json.loads(self.data.attrs.get("notes", "[]")))
+    def _data_notes(self) -> list[str]:
+        return json.loads(self.data.attrs.get("notes", "[]"))
 
-    def _observed(self) -> dict[str, xr.Dataset]:
-        estimates = self.data["recruits"].dropna("year")
-        return {"observed_data": xr.Dataset({"log_recruits": np.log(estimates)})}
+    def _with_states(self, fit: Fit) -> Fit:
+        process, rng = self.process(fit.posterior), fit.sampling.rng("states")
+        states = true_recruits(as_fitted(self.data, fit.posterior), fit.posterior, process, rng)
+        posterior = xr.merge([fit.posterior, states], join="outer", compat="equals")
+        return replace(fit, groups={**fit.groups, "posterior": posterior})
 
     def _fit_plug_in(self, sampling: Sampling) -> Fit:
+        self.require_no_additions("least-squares")
+        if self._named.get("recruitment", PLUG_IN) != PLUG_IN or "covariates" in self.data:
+            raise InputError(
+                f"Least squares fits only recruitment '{PLUG_IN}', with no covariates. Use the "
+                "method 'bayes'."
+            )
         log_recruits = np.log(self.data["recruits"].to_numpy())
         if (pairs := np.isfinite(np.diff(log_recruits)).sum()) < MIN_PAIRS:
             raise InputError(
@@ -102,7 +171,7 @@ class RecruitmentModel(Model):
         best = plug_in(log_recruits)
         count = sampling.chains * sampling.draws
         replicates = bootstrap(log_recruits, count, sampling.rng("bootstrap"))
-        notes = list(self._data_notes())
+        notes = self._data_notes()
         if (self.data["cv"] > 0).any():
             notes.append("Least squares takes the estimates as exact; their CVs were not used.")
         if abs(best.rho) == MAX_RHO:
@@ -113,11 +182,13 @@ class RecruitmentModel(Model):
         groups = {
             "posterior": _as_draws(replicates, log_recruits[-1]),
             "point": _as_draws(best, log_recruits[-1]),
+            "observed_data": np.log(self.data["recruits"].dropna("year")).to_dataset(
+                name="log_recruits"
+            ),
         }
-        convergence = convergence_table(WHOLE_SERIES, [Health(converged=True)])
-        return Fit(
-            self, groups | self._observed(), convergence, sampling, "least-squares", notes=(*notes,)
-        )
+        model = type(self)(self.data, recruitment=PLUG_IN, priors=self._priors)
+        convergence = convergence_table(self.fitted_parts(), [Health(converged=True)])
+        return Fit(model, groups, convergence, sampling, "least-squares", notes=(*notes,))
 
 
 def _as_draws(process: Autoregression, last_log_recruits: float) -> xr.Dataset:

@@ -1,4 +1,4 @@
-"""The four numbers that a recruitment forecast needs, stated or estimated."""
+"""The numbers that a recruitment forecast needs, stated or estimated."""
 
 from pathlib import Path
 
@@ -8,9 +8,12 @@ from pydantic import Field
 from fishbayes.errors import InputError
 from fishbayes.inference.fit import Fit
 from fishbayes.io import Settings, locate, parse_settings, read_toml
+from fishbayes.recruitment.model import RecruitmentModel
 from fishbayes.summary import summarise
 
 QUANTITIES = ["mean_log", "variance_log", "rho", "last_deviation"]
+FURTHER = ["drift_sd", "relative_steepness", "reference_spawners", "max_per_spawner"]
+EFFECT_OF = "effect_of_"
 STATED_FILE = "recruitment.toml"
 MAX_CASES = 12
 
@@ -40,20 +43,32 @@ def read_parameters(source: str | Path) -> dict[str, RecruitmentParameters]:
     }
 
 
-def require_recruitment_fit(fit: Fit) -> None:
-    if fit.model.kind != "recruitment":
+def recruitment_model(fit: Fit) -> RecruitmentModel:
+    if not isinstance(fit.model, RecruitmentModel):
         raise InputError(
             f"This takes the fit of a RecruitmentModel, not of a {fit.model.kind} model."
         )
+    return fit.model
 
 
 def parameter_table(source: Fit | RecruitmentParameters, *, interval: float = 0.9) -> pd.DataFrame:
-    """``mean_log``, ``variance_log``, ``rho`` and ``last_deviation``, with any intervals."""
+    """``mean_log``, ``variance_log``, ``rho`` and ``last_deviation``, and then any parameters of a
+    drift, a curve or covariates.
+
+    Parameters
+    ----------
+    source
+        The fit of a ``RecruitmentModel``, or stated parameters, which have no intervals.
+    interval
+        The probability between ``lower`` and ``upper``.
+    """
     if isinstance(source, RecruitmentParameters):
         values = [getattr(source, name) for name in QUANTITIES]
         stated = pd.DataFrame({"quantity": QUANTITIES, "estimate": values})
         return stated.assign(lower=float("nan"), upper=float("nan"))
-    require_recruitment_fit(source)
-    return source.flag(
-        summarise(source.posterior[QUANTITIES], interval=interval, point=source.point)
-    )
+    recruitment_model(source)
+    posterior = source.posterior
+    draws = posterior[[name for name in (*QUANTITIES, *FURTHER) if name in posterior]]
+    for name in posterior["covariate"].data if "covariate_effect" in posterior else ():
+        draws[EFFECT_OF + name] = posterior["covariate_effect"].sel(covariate=name, drop=True)
+    return source.flag(summarise(draws, interval=interval, point=source.point))

@@ -78,8 +78,8 @@ def fitted_process(
     return RecruitmentProcess(
         parameter("mean_log"),
         sd,
-        np.zeros_like(sd) if settings.recruitment == "independent" else parameter("rho"),
-        parameter("drift_sd") if settings.recruitment == "drifting" else None,
+        parameter("rho") if f"{prefix}rho" in posterior else np.zeros_like(sd),
+        parameter("drift_sd") if f"{prefix}drift_sd" in posterior else None,
         curve,
         effects,
         fitted_apart,

@@ -1,6 +1,7 @@
 """The tables of one recruitment forecast."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,11 @@ import xarray as xr
 
 from fishbayes.inference.fit import Fit
 from fishbayes.recruitment.forecasting import forecast
-from fishbayes.recruitment.parameters import RecruitmentParameters, parameter_table
+from fishbayes.recruitment.parameters import (
+    RecruitmentParameters,
+    parameter_table,
+    recruitment_model,
+)
 from fishbayes.summary import summarise
 
 SAMPLE_PATHS = 10
@@ -29,16 +34,16 @@ class ForecastTables:
 
 
 def forecast_tables(
-    source: Fit | RecruitmentParameters, *, years: int, seed: int, interval: float
+    source: Fit | RecruitmentParameters, *, years: int, seed: int, interval: float, **outlook: Any
 ) -> ForecastTables:
     parameters = parameter_table(source, interval=interval)
     value = parameters.set_index("quantity")["estimate"]
-    recruits = forecast(source, years=years, seed=seed)
+    recruits = forecast(source, years=years, seed=seed, **outlook)
     fan = summarise(recruits.to_dataset(), interval=interval)
     sample = recruits.isel(draw=slice(SAMPLE_PATHS)).rename(draw="path")
     paths = sample.assign_coords(path=sample["path"] + 1).to_dataframe().reset_index()
     if isinstance(source, Fit):
-        data = source.model.to_stored()[1]["recruits"]
+        data = recruitment_model(source).data
         fan, paths = source.flag(fan), source.flag(paths)
     else:
         last = [np.exp(source.mean_log + source.last_deviation)]

@@ -1,6 +1,7 @@
 """The page of a recruitment forecast."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -8,19 +9,26 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from fishbayes.inference.fit import Fit
+from fishbayes.recruitment.parameters import EFFECT_OF, recruitment_model
 from fishbayes.recruitment.tables import ForecastTables
 from fishbayes.report.page import Report
+from fishbayes.report.recruitment_wording import PROCESSES, covariate_sentence, future_path
 from fishbayes.report.style import BLUE, GREY, INK, band, panels, shared_legend, styled, year_axis
 from fishbayes.report.wording import amount, percent, with_interval
 
 MEANINGS = {
     "mean_log": "Long-run mean of log recruits",
-    "variance_log": "Variance of log recruits",
+    "variance_log": "Variance of log recruits around their mean",
     "rho": "Share of a year's deviation that carries over to the next",
     "last_deviation": "The last year's log recruits less the mean",
+    "drift_sd": "Yearly step of the drifting mean of log recruits",
+    "relative_steepness": "Share of typical recruits that a fifth of typical spawners would give",
+    "reference_spawners": "Typical spawners: the geometric mean of the series",
+    "max_per_spawner": "Recruits for each unit of spawners, when spawners are few",
 }
 METHODS = {
-    "bayes": "Bayesian AR(1) model; the forecast includes the uncertainty of its parameters",
+    "bayes": "Bayesian model with {} recruitment; the forecast includes the uncertainty of its "
+    "parameters",
     "least-squares": "Least-squares AR(1) model; the forecast takes its parameters as known",
 }
 STATED = "AR(1) model with stated parameters, which the forecast takes as known"
@@ -30,15 +38,23 @@ YEARS_BEFORE_PATHS = 5
 
 
 def recruitment_report(
-    cases: Mapping[str, ForecastTables], fit: Fit | None, interval: float
+    cases: Mapping[str, ForecastTables],
+    fit: Fit | None,
+    interval: float,
+    assumed: Sequence[str] = (),
 ) -> Report:
     caveat = fit.caveat() if fit else ""
-    report = Report("Recruitment forecast", METHODS[fit.method] if fit else STATED, caveat=caveat)
+    method = (
+        METHODS[fit.method].format(recruitment_model(fit).settings.recruitment) if fit else STATED
+    )
+    report = Report("Recruitment forecast", method, caveat=caveat)
     for note in fit.notes if fit else ():
         report.warning(note)
     for name, tables in cases.items():
         report.section(name)
         report.text(_outlook(tables, interval))
+        for sentence in assumed:
+            report.text(sentence)
         report.figure(
             plot_forecast(tables, interval=interval, caveat=caveat),
             "Left: the range of recruitment in each year. Right: ten possible futures, which show "
@@ -91,12 +107,27 @@ def _outlook(tables: ForecastTables, interval: float) -> str:
     return f"{text}. The forecast is back within {NEAR:.0%} of that by {back.iloc[0]}."
 
 
+def _meaning(quantity: str) -> str:
+    effect = f"Change in log recruits for each unit of {quantity.removeprefix(EFFECT_OF)}"
+    return MEANINGS.get(quantity, effect)
+
+
+def outlook_sentences(fit: Fit, outlook: Mapping[str, Any]) -> list[str]:
+    """What a forecast from this fit assumes, given the keywords of ``forecast``."""
+    model = recruitment_model(fit)
+    lines = [PROCESSES[model.settings.recruitment]] * (fit.method == "bayes")
+    if model.settings.has_curve:
+        lines.append(f"The spawning stock {future_path(outlook.get('spawners'), 'last value')}.")
+    names = model.data["covariate"].data if "covariates" in model.data else ()
+    return lines + [covariate_sentence(name, outlook.get("covariates", {})) for name in names]
+
+
 def _parameter_rows(parameters: pd.DataFrame) -> pd.DataFrame:
     values = parameters[["estimate", "lower", "upper"]].to_numpy()
     return pd.DataFrame(
         {
             "Parameter": parameters["quantity"],
-            "Meaning": parameters["quantity"].map(MEANINGS),
+            "Meaning": [_meaning(name) for name in parameters["quantity"]],
             "Value": [with_interval(*row) for row in values],
         }
     )

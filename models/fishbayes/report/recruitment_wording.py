@@ -1,6 +1,7 @@
 """What a projection assumes about recruitment, and what hinges on that, in plain sentences."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -39,19 +40,23 @@ def assumed(tables: RiskTables) -> list[str]:
                 lines.append(f"Recruitment is drawn at random from the estimates for {years}.")
             else:
                 lines.append(PROCESSES.get(outlook.process, outlook.productivity))
-            lines += [_covariate(name, tables) for name in outlook.covariates]
+            lines += [
+                covariate_sentence(name, tables.settings.covariates) for name in outlook.covariates
+            ]
     return list(dict.fromkeys(filter(None, lines)))
 
 
-def _covariate(name: str, tables: RiskTables) -> str:
-    given = tables.settings.covariates.get(name)
-    if given is None:
-        path = f"stays at its mean of the last {RECENT_YEARS} years"
-    elif isinstance(given, dict):
-        path = "goes to " + ", ".join(f"{v:g} in {year}" for year, v in sorted(given.items()))
-    else:
-        path = f"is {given:g} in every year ahead"
+def covariate_sentence(name: str, scenario: Mapping[str, Any]) -> str:
+    path = future_path(scenario.get(name), f"mean of the last {RECENT_YEARS} years")
     return f"Recruitment also depends on {name}, which {path}."
+
+
+def future_path(given: float | Mapping[Any, float] | None, otherwise: str) -> str:
+    if given is None:
+        return f"stays at its {otherwise}"
+    if isinstance(given, Mapping):
+        return "goes to " + ", ".join(f"{v:g} in {year}" for year, v in sorted(given.items()))
+    return f"is {given:g} in every year ahead"
 
 
 def recent_heading(background: Background) -> str:

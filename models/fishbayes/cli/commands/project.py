@@ -67,7 +67,7 @@ def command(
     ] = None,
     covariate: Annotated[
         list[str] | None,
-        flag(SCENARIO, "A covariate's future: NAME=VALUE, or NAME:YEAR=VALUE,...", "NAME=VALUE"),
+        flag(SCENARIO, options.FUTURE_COVARIATE, "NAME=VALUE"),
     ] = None,
     natural_mortality: Annotated[float | None, flag(SCENARIO, "Future M.")] = None,
     natural_mortality_multiplier: Annotated[

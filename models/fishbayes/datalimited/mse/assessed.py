@@ -71,7 +71,7 @@ class AssessedModel(OperatingModel):
     def __init__(self, fit: Fit, stock: str | None = None, **sections: Any):
         if not (isinstance(fit, Fit) and isinstance(fit.model, CatchSurveyModel)):
             raise InputError("Only the fit of a catch-survey model can be an operating model.")
-        self._fitted_process = fit.model.settings.recruitment
+        self._fitted_process = fit.model.settings.recruitment if fit.method == "bayes" else ""
         self._configure(sections)
         self.name = _chosen_stock(list(fit.model.series["stock"].unique()), stock)
         baseline = baselines(fit, [self.name])[self.name]
