@@ -31,6 +31,14 @@ def test_a_change_for_one_sex_holds_in_a_stock_that_has_its_own_value(table):
     assert (females, males) == ([0.2] * 8, [0.2] * 3 + [0.65] * 5)
 
 
+def test_years_of_m_beyond_the_data_are_listed_and_a_peel_that_loses_one_can_be_stored(table):
+    data = fb.read_catch_survey(table)
+    model = fb.CatchSurveyModel(data, natural_mortality={1990: 0.1, 1999: 0.2, 2010: 0.3})
+    assert "The values of natural_mortality for 1990, 2010 were not used." in model.fit_notes()
+    peel = model.with_settings(natural_mortality={"default": 0.2, 2007: 0.5}).peel(1)
+    assert fb.CatchSurveyModel.from_stored(*peel.to_stored()).settings == peel.settings
+
+
 def test_m_may_be_a_series_or_a_column(table):
     by_year = pd.Series(np.linspace(0.1, 0.8, 8), index=range(2000, 2008))
     from_column = mortality(table.assign(M=table["year"].map(by_year)), None)
@@ -50,6 +58,9 @@ def test_a_default_q_ratio_and_an_overridden_column_are_noted(table):
         ({"natural_mortality": {2003: 0.2}}, "No natural mortality for series 'North' in 2000"),
         ({"natural_mortality": {"default": 0.2, "Suoth": 1}}, "Did you mean 'South'"),
         ({"natural_mortality": {"default": 0.15, 2997: 0.65}}, "2997 is not a year of the data"),
+        ({"natural_mortality": {"default": 0.15, 2020: 0.65}}, "for 2020 would never be used"),
+        ({"natural_mortality": {"North": 0.2, "South": 0.3, 2003: 0.6}}, "2003 would never be"),
+        ({"q_ratio": {"trawl": 0.5, "South": 0.8}}, "q_ratio: the value for South would never"),
         ({"natural_mortality": -0.2}, "above zero"),
         ({"natural_mortality": 15}, "give a yearly rate"),
         ({"natural_mortality": fb.Prior.cauchy(location=0.2, scale=0.1)}, "needs bounds"),

@@ -17,6 +17,8 @@ YEARS = np.arange(1995, 2007)
 CATCH = [1210, 1345, 1502, 1288, 1411, 1630, 1575, 1320, 1105, 1190, 1260, 1301]
 INDEX = [3.5, 3.1, 4.2, 3.3, 3.6, 4.8, 4.1, 3.2, 2.6, 2.9, 3.4, 3.0]
 SERIES = pd.DataFrame({"year": YEARS, "catch": CATCH, "index": INDEX})
+RECRUIT_INDEX = [2.1, 3.4, 1.8, 2.9, 4.2, 3.1, 2.2, 1.9, 2.7, 3.3, 2.5, 2.8]
+STAGES = SERIES.rename(columns={"index": "postrecruit_index"}).assign(recruit_index=RECRUIT_INDEX)
 RECRUITS = pd.DataFrame({"year": YEARS, "recruits": CATCH})
 LIGHTS = pd.DataFrame({"year": YEARS, "indicator": "landings", "value": CATCH})
 LANDINGS, SAMPLES, TAGS = (
@@ -24,6 +26,10 @@ LANDINGS, SAMPLES, TAGS = (
 )
 COMMANDS = {
     "advice": (SERIES, []),
+    "assess": (
+        STAGES,
+        ["--method", "least-squares", "--bootstraps", 20, "--natural-mortality", 0.15],
+    ),
     "index": (SERIES, ["--randomizations", 200]),
     "landings": (LANDINGS, ["--samples", RAW / "samples.csv", "--weight-unit", "t"]),
     "recruitment": (RECRUITS, ["--method", "least-squares", "--draws", 50]),
@@ -62,6 +68,20 @@ def test_all_readers_share_the_rule_for_years(read, table):
         read(table.assign(year=YEARS % 100))
     with pytest.raises(fb.InputError, match="row 12: year 2060 is over 50 years from the rest"):
         read(table.replace({"year": {2006: 2060}}))
+
+
+def test_least_squares_starts_at_the_first_catch_and_refuses_a_later_blank():
+    def fit(table):
+        model = fb.CatchSurveyModel(
+            fb.read_catch_survey(table), natural_mortality=0.15, bootstraps=10
+        )
+        return model.fit(method="least-squares", seed=1)
+
+    late, cut = fit(STAGES.assign(catch=STAGES["catch"].mask(YEARS < 1997))), fit(STAGES[2:])
+    np.testing.assert_allclose(late.point["abundance"], cut.point["abundance"])
+    assert "the surveys of 1995-1996 were not used" in " ".join(late.notes)
+    with pytest.raises(fb.InputError, match="none in 2000"):
+        fit(STAGES.assign(catch=STAGES["catch"].mask(YEARS == 2000)))
 
 
 def test_a_cv_goes_to_the_series_that_its_heading_names():

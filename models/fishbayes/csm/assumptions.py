@@ -116,7 +116,7 @@ def unused_entries(
 
     ``users`` has the labels, as ``by_year`` takes them, and the years of each series or survey.
     """
-    paths = list(_paths(assumption))
+    paths = list(entries(assumption))
     numbered = _numbered(assumption, iter(range(len(paths))))
     used = set()
     for labels, years in users:
@@ -127,10 +127,11 @@ def unused_entries(
     return [path for at, path in enumerate(paths) if at not in used and set(path) - {DEFAULT}]
 
 
-def _paths(assumption: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
+def entries(assumption: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
+    """The keys that lead to each number and prior in it."""
     if isinstance(assumption, dict):
         for key, inner in assumption.items():
-            yield from _paths(inner, (*path, key))
+            yield from entries(inner, (*path, key))
     elif assumption is not None:
         yield path
 

@@ -21,6 +21,7 @@ from fishbayes.csm.notes import fit_notes
 from fishbayes.csm.observations import expected_indices, observed_data
 from fishbayes.csm.population import data_scales, populations
 from fishbayes.csm.settings import BY_LABEL, CatchSurveySettings, check_priors
+from fishbayes.csm.unused_settings import require_used
 from fishbayes.data.catch_survey import CatchSurveyData
 from fishbayes.data.catch_survey_table import read_catch_survey
 from fishbayes.errors import InputError, suggest
@@ -87,6 +88,10 @@ class CatchSurveyModel(GraphModel, PopulationModel):
         if not isinstance(data, CatchSurveyData):
             raise InputError("CatchSurveyModel takes the data that read_catch_survey returns.")
         given = {"natural_mortality": natural_mortality, "q_ratio": q_ratio, **settings}
+        self._set_up(data, priors, given)
+        require_used(data, self.settings, self.populations, given)
+
+    def _set_up(self, data: CatchSurveyData, priors: PriorChoice, given: dict[str, Any]) -> None:
         self.data = data
         self.settings = parse_settings(CatchSurveySettings, given)
         self._priors = resolve_priors(self.kind, priors)
@@ -218,6 +223,7 @@ class CatchSurveyModel(GraphModel, PopulationModel):
         model.settings = parse_settings(CatchSurveySettings, dict(self.settings) | changes)
         check_priors(model.priors, model.settings)
         model.populations = populations(self.data, model.settings, self._scales)
+        require_used(self.data, model.settings, model.populations, changes)
         return model
 
     def with_observations(self, observed: xr.Dataset) -> Self:
@@ -268,7 +274,9 @@ class CatchSurveyModel(GraphModel, PopulationModel):
 
     @classmethod
     def from_stored(cls, settings: dict[str, Any], data: dict[str, xr.Dataset]) -> Self:
-        model = cls(CatchSurveyData.from_dataset(data["data"]), **settings)
+        # A stored peel, or a fit of an earlier release, may hold values that are never used.
+        model, given = cls.__new__(cls), dict(settings)
+        model._set_up(CatchSurveyData.from_dataset(data["data"]), given.pop("priors", None), given)
         return model._on(model.data, data["scales"])
 
     def _on(self, data: CatchSurveyData, scales: xr.Dataset) -> Self:

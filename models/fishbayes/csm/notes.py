@@ -6,6 +6,7 @@ import numpy as np
 
 from fishbayes.csm.population import Population
 from fishbayes.csm.settings import BAYES_ONLY, LEAST_SQUARES_ONLY, CatchSurveySettings
+from fishbayes.csm.unused_settings import unused_notes
 from fishbayes.data.catch_survey import CatchSurveyData
 from fishbayes.io.years import year_list
 from fishbayes.priors import Prior
@@ -18,6 +19,7 @@ def fit_notes(
     populations: Sequence[Population],
 ) -> tuple[str, ...]:
     notes = [*data.notes, *(note for population in populations for note in population.notes)]
+    notes += unused_notes(data, settings, populations)
     is_bayes = method == "bayes"
     other = "least squares" if is_bayes else "the Bayesian method"
     notes += [
