@@ -4,13 +4,12 @@ from collections.abc import Collection, Iterator, Sequence
 
 from fishbayes.csm.assumptions import entries, unused_entries
 from fishbayes.csm.population import Population
-from fishbayes.csm.settings import CatchSurveySettings
+from fishbayes.csm.settings import BY_LABEL, CatchSurveySettings
 from fishbayes.data.catch_survey import CatchSurveyData
 from fishbayes.errors import InputError
 from fishbayes.io.tables import listed
 
 BY_YEAR = ("natural_mortality", "catch_cv")
-BY_SURVEY = ("q_ratio", "catchability", "survey_weights")
 Keys = tuple[str, ...]
 
 
@@ -53,7 +52,7 @@ def _unused(
     series = [([p.label, *own], p.years.tolist()) for p, own in pairs]
     surveys = [([s, p.label, *own], p.years.tolist()) for p, own in pairs for s in p.surveys]
     known = {label for labels, _ in surveys for label in labels}
-    for name in (*BY_YEAR, *BY_SURVEY):
+    for name in BY_LABEL:
         users = series if name in BY_YEAR else surveys
         if unused := unused_entries(getattr(settings, name), users, known):
             yield name, unused
