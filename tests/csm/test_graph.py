@@ -3,11 +3,11 @@
 import numpy as np
 import pytensor
 import pytest
+from fishbayes.csm.structure import Structure, graph_data
 
 import fishbayes as fb
 from csm.forward import simulate
 from fishbayes.csm.graph import sampler_graph
-from fishbayes.csm.structure import Structure, graph_data
 from fishbayes.inference.graphs import pm, pt
 
 YEARS = 6

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
+from fishbayes.csm.likelihood import CENSORED, MISSING, OBSERVED, pair_log_density
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 
 from fishbayes.csm.backward import run_backward, run_backward_adjoint
 from fishbayes.csm.catch_equation import exploitation_rate, fishing_mortality_for
-from fishbayes.csm.likelihood import CENSORED, MISSING, OBSERVED, pair_log_density
 
 YEARS = 7
 seeds = st.integers(0, 2**32)

@@ -1,7 +1,7 @@
-"""Two real stocks in the public input format. Their data cannot be shipped, so this converts them.
+"""Three real stocks in the public input format. They cannot be shipped, so this converts them.
 
-python tests/size/real_stocks.py REFERENCE OUT        writes OUT/northern-shrimp, OUT/red-king-crab
-python tests/size/real_stocks.py REFERENCE OUT FIT    compares a stored crab fit with GMACS
+python tests/size/real_stocks.py REFERENCE OUT            writes a folder in OUT for each stock
+python tests/size/real_stocks.py REFERENCE STOCK FIT      compares a stored crab fit with GMACS
 """
 
 import sys
@@ -32,6 +32,7 @@ moult_mortality = 0
 # The survey fell thirtyfold in these two years.
 mortality_blocks = ["2012-2013"]
 catch_cv = 0.12
+recruitment = "autoregressive"
 recruit_seasons = [0, 0, 1]
 recruit_sizes = [0.8, 0.1, 0.1]
 composition_likelihood = "dirichlet-multinomial"
@@ -42,7 +43,7 @@ survey = { extra_sd = true }
 "fleet 2" = { selectivity = "logistic" }
 "fleet 3" = { selectivity = "logistic" }
 """
-CRAB_SPEC = """
+RED_SPEC = """
 title = "Bristol Bay red king crab"
 model = "size-structured"
 
@@ -50,29 +51,104 @@ model = "size-structured"
 stock = "red king crab"
 bins = { first = 65, width = 5, count = 20 }
 # They start with the survey, the pot fishery, the bycatch fisheries and mating.
-seasons = [0.3, 0.2, 0.194, 0.306]
+season_lengths = "season_lengths.csv"
 growth = "growth.csv"
 at_size = "at_size.csv"
 legal_sizes = "legal_sizes.csv"
 catch_in = "weight"
 indices_in_weight = ["NMFS_Trawl", "BSFRF"]
-units = { abundance = "millions", weight = "thousand tonnes" }
+units = { abundance = "thousands", weight = "tonnes" }
 
 [settings]
-natural_mortality = { distribution = "lognormal", median = 0.18, cv = 0.3 }
+natural_mortality = { distribution = "lognormal", median = 0.23, cv = 0.04 }
 moult_mortality = 0
+mortality_by = "sex"
 mortality_blocks = ["1980-1984"]
+recruitment = "autoregressive"
+recruitment_by_sex = true
 recruit_sizes = [0.25, 0.3, 0.22, 0.13, 0.07, 0.03]
-composition_likelihood = "dirichlet-multinomial"
+mature_biomass_season = 4
+
+[settings.sources.pot]
+selectivity = "logistic"
+by_sex = true
+retention = "logistic"
+retention_blocks = ["2005-2023"]
+discard_mortality = 0.2
+
+[settings.sources.NMFS_Trawl]
+selectivity_blocks = ["1975-1981"]
+catchability = { distribution = "lognormal", median = 0.896, cv = 0.033 }
 
 [settings.sources]
-NMFS_Trawl = { extra_sd = true }
-BSFRF = { extra_sd = true }
-retained = { selectivity = "logistic" }
-bycatch = { selectivity = "logistic" }
+BSFRF = { catchability = 1, extra_sd = true }
+trawl = { selectivity = "logistic", discard_mortality = 0.8 }
+tanner = { selectivity = "logistic", discard_mortality = 0.25 }
+fixed = { selectivity = "logistic", discard_mortality = 0.5 }
+
+[status]
+reference = "tier-3"
+reference_years = "1983-2022"
 """
-CRAB_SEASON_LENGTHS = {1: 0.3, 2: 0.2, 3: 0.194, 4: 0.306}
-CRAB_LEGAL_SIZE, MATING_SEASON = 135, 4
+BLUE_SPEC = """
+title = "St Matthew Island blue king crab"
+model = "size-structured"
+
+[data]
+stock = "blue king crab"
+bins = [90, 105, 120, 135]
+# They start with the survey, the pot fishery and mating.
+season_lengths = "season_lengths.csv"
+sexes = "male"
+growth = "growth.csv"
+at_size = "at_size.csv"
+legal_sizes = "legal_sizes.csv"
+catch_in = "weight"
+indices_in_weight = ["nmfs"]
+units = { abundance = "thousands", weight = "tonnes" }
+
+[settings]
+natural_mortality = 0.23
+moult_mortality = 0
+mortality_blocks = ["1998"]
+recruitment = "autoregressive"
+recruit_sizes = [1]
+initial_knots = 3
+composition_likelihood = "robust"
+mature_biomass_season = 3
+
+[settings.sources]
+pot = { selectivity = "free", selectivity_blocks = ["2009-2023"], discard_mortality = 0.2 }
+trawl = { discard_mortality = 0.8 }
+fixed = { discard_mortality = 0.5 }
+nmfs = { selectivity = "free", catchability = 1 }
+adfg = { selectivity = "free" }
+
+[status]
+reference = "tier-4"
+reference_years = "1978-2023"
+"""
+RED_FLEETS = {1: "pot", 2: "pot", 3: "pot", 4: "trawl", 5: "tanner", 6: "tanner", 7: "fixed"}
+RED_SAMPLES = {1: "pot", 2: "pot", 3: "pot", 4: "trawl", 5: "tanner", 6: "fixed"}
+# From GMACS's seven seasons, of which three take no time, to four.
+RED_SEASONS = {1: 1, 3: 2, 5: 3}
+RED_LEGAL_SIZE = 135
+#: GMACS's name for each reference point, by stock.
+GMACS = {
+    "blue-king-crab": {
+        "b_msy": "BMSY_proxy_t",
+        "b_ratio": "B2024_over_BMSY",
+        "f_ofl": "FOFL",
+        "ofl": "OFL_total_t",
+    },
+    "red-king-crab": {
+        "b_msy": "b35_tonnes",
+        "b_ratio": "b_2024_over_b35",
+        "f_msy": "f35_pot_fully_selected",
+        "f_ofl": "f_ofl_pot_fully_selected",
+        "ofl": "ofl_total_tonnes",
+    },
+}
 
 
 def write(folder, spec, **tables):
@@ -116,54 +192,100 @@ def northern_shrimp(source, folder):
     )
 
 
+def blue_king_crab(source, folder):
+    """Catches, seasons and the pot fishery's sizes come from the assessment's own data file."""
+
+    def read(name):
+        return pd.read_csv(source / f"{name}.csv")
+
+    lines = [
+        line.split("#")[0].split()
+        for line in (source / "original_data.dat").read_text().splitlines()
+    ]
+    rows = [[float(cell) for cell in cells] for cells in lines if cells and cells[0][0].isdigit()]
+    wide = np.array([row for row in rows if len(row) == 11 and row[0] > 1900])
+    is_sample = wide[:, 6] == 0
+    caught, pots = wide[~is_sample], wide[is_sample & (wide[:, 2] == 1)]
+    is_retained, years = caught[:, 6] == 1, np.arange(1978, 2024)
+    catch = pd.DataFrame(
+        {
+            "fleet": np.array(["pot", "trawl", "fixed"])[caught[:, 2].astype(int) - 1],
+            "year": caught[:, 0].astype(int),
+            "season": np.where(caught[:, 2] == 1, 2, 1),
+            "type": np.where(is_retained, "retained", "discarded"),
+            "catch": caught[:, 4] / np.where(is_retained, 1000, 1),
+            "catch_in": np.where(is_retained, "numbers", "weight"),
+            "cv": caught[:, 5],
+        }
+    )
+    closed = pd.DataFrame({"year": np.setdiff1d(years, caught[is_retained, 0])})
+    closed = closed.assign(fleet="pot", season=2, type="retained", catch=0)
+    total = pd.DataFrame(pots[:, 8:], columns=[90, 105, 120]).assign(
+        year=pots[:, 0], sample_size=pots[:, 7]
+    )
+    total = total.melt(["year", "sample_size"], var_name="size", value_name="proportion")
+    surveyed = read("compositions").query("source in ['nmfs', 'adfg']").drop(columns="sex")
+    shares = np.array([row for row in rows if len(row) == 5 and row[0] == 0])
+    lengths = pd.DataFrame(shares[:, [1, 3, 4]], pd.Index(years, name="year"), [1, 2, 3])
+    at_size = read("at_size").dropna(subset="size")[["year", "size", "weight", "maturity"]]
+    return write(
+        folder,
+        BLUE_SPEC,
+        catch=pd.concat([catch, closed]),
+        indices=read("indices").query("survey in ['nmfs', 'adfg']"),
+        compositions=pd.concat([total.assign(source="pot", season=2, type="total"), surveyed]),
+        season_lengths=_long_seasons(lengths),
+        growth=read("growth"),
+        at_size=at_size,
+        legal_sizes=pd.DataFrame({"fleet": ["pot"], "minimum": [120]}),
+    )
+
+
 def red_king_crab(source, folder):
     def read(name):
         return pd.read_csv(source / f"{name}.csv")
 
     index = read("index").rename(columns={"fleet": "survey"})
-    limits = [("retained", CRAB_LEGAL_SIZE, None), ("male discards", 0, CRAB_LEGAL_SIZE)]
+    lengths = read("season_fraction_of_M").set_index("year")[[f"season{n}" for n in (2, 4, 6, 7)]]
+    weight = _by_size(read("weight_at_size").query("year == 1975"), ["sex"], "size", "weight")
+    maturity = _by_size(read("maturity"), ["sex"], "size", "maturity")
     return write(
         folder,
-        CRAB_SPEC,
-        catch=_crab_deaths(read("catch")),
+        RED_SPEC,
+        catch=_red_catch(read("catch")),
         indices=index[["survey", "year", "season", "sex", "index", "cv"]],
-        compositions=_crab_compositions(read("size_comp")),
+        compositions=_red_compositions(read("size_comp")),
+        season_lengths=_long_seasons(lengths.set_axis([1, 2, 3, 4], axis=1)),
         growth=_crab_growth(read("growth_given_moult"), read("expected_moult_probability")),
-        at_size=_crab_at_size(read),
-        legal_sizes=pd.DataFrame(limits, columns=["fleet", "minimum", "maximum"]),
+        at_size=weight.assign(weight=weight["weight"] * 1000).merge(maturity),
+        legal_sizes=pd.DataFrame({"fleet": ["pot"], "minimum": [RED_LEGAL_SIZE]}),
     )
 
 
-def _crab_deaths(catch):
-    """Landings and dead discards in thousand tonnes. Years without a record count as zero."""
-    series = catch.pivot(index="year", columns="series", values="catch") / 1000
-    dying = catch.groupby("series")["discard_mortality"].first()
-    fleets = {
-        ("retained", 2, "male"): series[1],
-        ("male discards", 2, "male"): (series[2] - series[1]).clip(lower=0) * dying[2],
-        ("female discards", 2, "female"): series[3] * dying[3],
-        ("bycatch", 3, "all"): (series[[4, 5, 6, 7]] * dying).sum(axis=1),
-    }
-    deaths = pd.concat(fleets, names=["fleet", "season", "sex"]).fillna(0)
-    return deaths.rename("catch").reset_index()
+def _long_seasons(lengths):
+    return lengths.melt(var_name="season", value_name="length", ignore_index=False).reset_index()
 
 
-def _crab_compositions(rows):
+def _red_catch(rows):
+    """Years in which only the Tanner crab fishery's effort was recorded count as zero."""
+    rows = rows.assign(fleet=rows["series"].map(RED_FLEETS), season=rows["season"].map(RED_SEASONS))
+    rows["type"] = rows["type"].str.lower().replace({"all": "total"})
+    keys = ["fleet", "season", "sex", "type", "cv"]
+    by_year = rows.pivot(index="year", columns=keys, values="catch")
+    gaps = by_year.ffill().notna() & by_year.bfill().notna()
+    return by_year.mask(gaps & by_year.isna(), 0).unstack().dropna().rename("catch").reset_index()
+
+
+def _red_compositions(rows):
     """Each sex is a sample of its own, whose size is its share of the joint sample."""
-    sources = {
-        1: ("retained", 2),
-        2: ("male discards", 2),
-        3: ("female discards", 2),
-        4: ("bycatch", 3),
-        7: ("NMFS_Trawl", 1),
-        8: ("BSFRF", 1),
-    }
-    legal_in_total = (rows["series"] == 2) & (rows["lower_mm"] >= CRAB_LEGAL_SIZE)
-    rows = rows[rows["series"].isin(sources) & ~legal_in_total]
     share = rows.groupby(["series", "year", "sex"])["proportion"].transform("sum")
-    rows = rows.assign(size=rows["lower_mm"], sample_size=(rows["n_sample"] * share).round(2))
-    rows[["source", "season"]] = rows["series"].map(sources).tolist()
-    return rows[["source", "year", "season", "sex", "size", "proportion", "sample_size"]]
+    rows = rows.assign(
+        source=rows["series"].map(RED_SAMPLES).fillna(rows["fleet"]),
+        season=rows["season"].map(RED_SEASONS),
+        size=rows["lower_mm"],
+        sample_size=(rows["n_sample"] * share).round(2),
+    )
+    return rows[["source", "year", "season", "sex", "type", "size", "proportion", "sample_size"]]
 
 
 def _by_size(wide, keys, size, value):
@@ -186,37 +308,37 @@ def _crab_growth(given_moult, moulting):
     return rows[["year", "season", "sex", "from_size", "to_size", "probability"]]
 
 
-def _crab_at_size(read):
-    weight = _by_size(read("weight_at_size").query("year == 1975"), ["sex"], "size", "weight")
-    biology = weight.assign(weight=weight["weight"] * 1000).merge(
-        _by_size(read("maturity"), ["sex"], "size", "maturity")
-    )
-    # The pot fishery's date moves, and with it the share of the year's deaths that come before it.
-    shares = read("season_fraction_of_M").set_index("year")[["season2", "season4"]]
-    timing = shares.set_axis([1, 2], axis=1).melt(var_name="season", ignore_index=False)
-    timing["mortality_multiplier"] = timing.pop("value") / timing["season"].map(CRAB_SEASON_LENGTHS)
-    return pd.concat([biology, timing.reset_index()]).astype({"year": "Int64", "season": "Int64"})
-
-
 def mature_male_biomass(fit, source):
-    """Thousand tonnes at mating, by year, from the fit and from GMACS."""
-    draws = fit.point or fit.posterior.isel(draw=slice(None, None, 10))
-    at_mating = fit.model.by_season(draws)["mature_biomass"].sel(season=MATING_SEASON)
-    ours = at_mating.sel(series="red king crab male").median(["chain", "draw"]).to_series()
-    theirs = pd.read_csv(source / "expected_summary.csv", index_col="year")["ssb"] / 1000
-    return pd.DataFrame({"fishbayes": ours, "GMACS": theirs})
+    """Tonnes at mating, by year, from the fit and from GMACS."""
+    at_mating = (fit.point or fit.posterior)["mature_biomass"].isel(series=-1)
+    published = pd.read_csv(source / "expected_summary.csv", index_col="year")
+    ours, theirs = at_mating.median(["chain", "draw"]).to_series(), published.iloc[:, 0]
+    return pd.DataFrame({"fishbayes": ours, "GMACS": theirs}).dropna()
 
+
+def reference_points(fit, source):
+    names = GMACS[source.name]
+    published = pd.read_csv(source / "expected_reference_points.csv", index_col="quantity")
+    ours = fb.status(fit).set_index("quantity").loc[list(names), ["estimate", "lower", "upper"]]
+    ours["GMACS"] = published.loc[list(names.values()), "estimate"].to_numpy()
+    return ours.assign(ratio=ours["estimate"] / ours["GMACS"])
+
+
+STOCKS = {
+    "northern-shrimp": northern_shrimp,
+    "blue-king-crab": blue_king_crab,
+    "red-king-crab": red_king_crab,
+}
 
 if __name__ == "__main__":
-    reference, out, *fitted = map(Path, sys.argv[1:])
-    northern_shrimp(reference / "northern-shrimp", out / "northern-shrimp")
-    red_king_crab(reference / "red-king-crab", out / "red-king-crab")
-    for path in fitted:
-        both = mature_male_biomass(fb.load_fit(path), reference / "red-king-crab")
+    reference, place, *fitted = map(Path, sys.argv[1:])
+    for name, convert in () if fitted else STOCKS.items():
+        convert(reference / name, place / name)
+    for fit in map(fb.load_fit, fitted):
+        both = mature_male_biomass(fit, reference / place)
         ratio = both["fishbayes"] / both["GMACS"]
-        print(
-            f"Correlation {both.corr().iloc[0, 1]:.3f}, logs {np.log(both).corr().iloc[0, 1]:.3f}"
-        )
+        print(reference_points(fit, reference / place).round(3))
+        print(f"Mature male biomass: correlation {both.corr().iloc[0, 1]:.3f}")
         print(
             f"Ratio to GMACS: median {ratio.median():.2f}, {ratio.min():.2f} to {ratio.max():.2f}"
         )

@@ -79,3 +79,53 @@ def data(**changes):
 
 def model(inputs=None, **settings):
     return fb.SizeStructuredModel(data(**inputs or {}), **SETTINGS | settings)
+
+
+CRAB_SETTINGS = {
+    "natural_mortality": fb.Prior.lognormal(median=0.2, cv=0.3),
+    "mortality_by": ["sex", "maturity", "size"],
+    "estimate_growth": ["increment", "moult_probability"],
+    "increment_sizes": [55, 75],
+    "recruitment": "autoregressive",
+    "recruitment_by_sex": True,
+    "mature_biomass_season": 2,
+    "catch_cv": 0,
+    "composition_likelihood": "dirichlet-multinomial",
+    "sources": {
+        "pots": {
+            "selectivity": "logistic",
+            "selectivity_blocks": ["2005-2006"],
+            "retention": "logistic",
+            "retention_blocks": ["2001-2002"],
+            "discard_mortality": 0.25,
+        },
+        "nets": {"discard_mortality": 0.8, "catch_cv": 0.2},
+        "trawl": {"selectivity": "free", "catchability": fb.Prior.lognormal(median=0.01, cv=0.2)},
+    },
+}
+
+
+def crab_tables():
+    """Pots keep males, whose total catch is recorded too, and discard females. Nets keep none."""
+    given, rng = tables(), np.random.default_rng(2)
+    catch = given["catch"].assign(type="retained", cv=np.nan, catch_in="numbers")
+    catch.loc[(catch["fleet"] == "nets") | (catch["sex"] == "female"), "type"] = "discarded"
+    catch.loc[catch["sex"] == "female", "cv"] = 0.3
+    total = catch.query("sex == 'male' and year > 2002").eval("catch = 1.6 * catch")
+    total = total.assign(type="total", cv=0.1, catch_in="weight")
+    samples = given["compositions"]
+    observers = samples.query("source == 'trawl' and year == 2005")
+    at_sea = observers.query("sex == 'male'").assign(source="pots", type="total")
+    tags = grid(sex=SEXES, length=np.linspace(52, 90, 30))
+    moulted = rng.uniform(size=len(tags)) < 0.7
+    return given | {
+        "catch": pd.concat([catch, total], ignore_index=True),
+        "compositions": pd.concat(
+            [samples, observers.assign(source="divers"), at_sea], ignore_index=True
+        ),
+        "tagging": tags.assign(increment=rng.normal(13, 2, len(tags)) * moulted),
+    }
+
+
+def crab(inputs=None, **settings):
+    return model(crab_tables() | (inputs or {}), **CRAB_SETTINGS | settings)

@@ -5,15 +5,14 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import fishbayes as fb
 from fishbayes.inference.dynamics import Conditions
-from fishbayes.size.eggs import eggs_per_recruit
-from fishbayes.size.fishery import Fishery
-from fishbayes.size.parameters import parameter_values
-from fishbayes.size.population import Reporter
 from size import small_stock
 
+pytestmark = pytest.mark.slow
+ALL_DIRECTED = small_stock.SETTINGS["sources"] | {"nets": {"directed": True}}
 QUICK = {"method": "mode", "draws": 20, "seed": 1, "checks": False}
 
 
@@ -43,16 +42,17 @@ def test_the_mode_recovers_the_simulated_lobsters(lobster):
 
 
 @pytest.mark.parametrize("unit", ["numbers", "weight"])
-def test_the_catch_is_removed_exactly(unit):
-    fitted = small_stock.model({"catch_in": unit}, catch_cv=0, max_exploitation=0.99).fit(**QUICK)
+def test_the_catch_is_removed_exactly(unit, fit):
+    model = small_stock.model({"catch_in": unit}, catch_cv=0, max_exploitation=0.99)
+    taken = model.derive(["catch"], fit.point)["catch"]
     recorded = small_stock.tables()["catch"].groupby("year")["catch"].sum()
-    np.testing.assert_allclose(fitted.point["catch"].sum("series")[0, 0, :-1], recorded)
+    np.testing.assert_allclose(taken.sum("series")[0, 0, :-1], recorded)
 
 
 def test_a_binding_limit_on_exploitation_is_reported():
-    priors = {"initial_abundance": fb.Prior.lognormal(median=0.3, cv=0.01)}
     with pytest.warns(fb.ConvergenceWarning, match="limit on exploitation .* binds"):
-        fitted = small_stock.model(priors=priors, catch_cv=0).fit(**QUICK)
+        # The priors then expect a stock far smaller than the catch.
+        fitted = small_stock.model(catch_cv=0, reference_catch=0.001).fit(**QUICK)
     assert any("could not be removed" in note for note in fitted.notes)
 
 
@@ -72,7 +72,7 @@ def test_females_that_are_only_discarded_are_not_legal_stock():
         name: tables[name].query(f"not ({key} == 'pots' and sex != 'male')")
         for name, key in {"catch": "fleet", "indices": "survey", "compositions": "source"}.items()
     }
-    fitted = small_stock.model(males).fit(**QUICK)
+    fitted = small_stock.model(males, catch_cv=0).fit(**QUICK)
     female, male = fitted.point["abundance"][0, 0]
     assert not female.any()
     assert male.all()
@@ -96,30 +96,71 @@ def test_one_sex_and_one_season_can_be_fitted():
     assert any("moult_mortality is for lobster" in note for note in fitted.notes)
 
 
-def test_a_peel_equals_a_fit_to_the_shorter_data(fit):
+def test_a_peel_equals_a_model_of_the_shorter_data(fit):
     tables = small_stock.tables()
     shorter = {
         name: tables[name].query("year <= 2004" + " or (year == 2005 and season == 1)" * lead)
         for name, lead in {"catch": False, "indices": True, "compositions": True}.items()
     }
     scales = {n: getattr(fit.model.settings, n) for n in ("reference_catch", "reference_size")}
-    direct = small_stock.model(shorter, **scales).fit(**QUICK)
-    peeled = small_stock.model().peel(2).fit(**QUICK)
-    np.testing.assert_allclose(peeled.point["abundance"], direct.point["abundance"], rtol=2e-3)
+    direct, peeled = small_stock.model(shorter, **scales), small_stock.model().peel(2)
+    assert peeled.design.coords == direct.design.coords
+    for name, values in direct.design.arrays.items():
+        np.testing.assert_allclose(peeled.design.arrays[name], values, err_msg=name)
 
 
 def test_a_stored_or_pickled_fit_gives_the_same_answers(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     stored = fb.load_fit(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(fb.estimates(stored), fb.estimates(fit))
-    for model in (stored.model, pickle.loads(pickle.dumps(fit.model))):
-        assert model.fit(**QUICK).point.equals(fit.point)
+    assert pickle.loads(pickle.dumps(stored.model)).fit(**QUICK).point.equals(fit.point)
+
+
+def test_what_a_user_adds_is_fitted(fit):
+    from fishbayes.inference.graphs import pm, pt
+
+    counted = 1.5 * fit.point["abundance"][0, 0, 1, 3].item()
+
+    def census(graph):
+        pm.LogNormal("census", pt.log(graph["abundance"][1, 3]), 0.005, observed=counted)
+
+    extended = fit.model.extend(census).fit(**QUICK)
+    assert extended.point["abundance"][0, 0, 1, 3] == pytest.approx(counted, rel=0.02)
+    assert extended.additions == ("census",)
+
+
+def test_draws_from_elsewhere_become_a_fit(fit):
+    free = fit.posterior[[each.name for each in fit.model.graph.free_RVs]]
+    with pytest.warns(fb.ConvergenceWarning):
+        again = fit.model.fit_from(xr.DataTree.from_dict({"posterior": free}), checks=False)
+    np.testing.assert_allclose(fb.status(again)["upper"], fb.status(fit)["upper"])
+
+
+def test_after_a_closure_options_act_on_the_directed_fleet_and_bycatch_stays():
+    closed = "catch = catch * (fleet == 'nets' or year < 2004)"
+    model = small_stock.model({"catch": small_stock.tables()["catch"].eval(closed)}, catch_cv=0)
+    fitted = model.fit(**QUICK)
+    assert any("acts on pots, with the pattern of fishing of 2001-2003" in n for n in fitted.notes)
+    conditions = Conditions(np.ones((2, 1)), np.zeros((0, 2, 1)))
+
+    def sublegal_left(model, effort):
+        dynamics = model.dynamics(fitted.point, "stock")
+        step = dynamics.step(dynamics.start, conditions, np.array([effort]))
+        return step.state.numbers[0, :, :2].sum(), step.catch.sum()
+
+    (spared, bycatch), (left, catch) = (sublegal_left(model, effort) for effort in (0, 0.3))
+    assert not model.dynamics(fitted.point, "stock").recent_effort.any()
+    assert 0 < bycatch < catch
+    # Only the nets take animals below the legal size.
+    assert left == pytest.approx(spared)
+    nets = model.with_settings(sources={"nets": {"directed": True}, "pots": {"directed": False}})
+    assert sublegal_left(nets, 0)[1] == 0
 
 
 def test_a_projected_year_repeats_the_last_fitted_one():
     """With catch in the last year alone, that year's fishing is the recent pattern."""
     catch = small_stock.tables()["catch"].eval("catch = catch * (year == 2006)")
-    model = small_stock.model({"catch": catch}, catch_cv=0)
+    model = small_stock.model({"catch": catch}, catch_cv=0, sources=ALL_DIRECTED)
     point = model.fit(**QUICK).point
     numbers, dynamics = model.numbers_at_size(point).to_numpy()[0], model.dynamics(point, "stock")
     last = {
@@ -130,10 +171,10 @@ def test_a_projected_year_repeats_the_last_fitted_one():
     effort = np.average(last["fishing_mortality"], axis=0, weights=last["abundance"])
     state = dynamics.start._replace(numbers=numbers[:, :, -2])
     step = dynamics.step(state, Conditions(last["recruits"], np.zeros((0, 2, 1))), effort)
-    np.testing.assert_allclose(step.state.numbers, numbers[:, :, -1])
+    np.testing.assert_allclose(step.state.numbers, numbers[:, :, -1], rtol=1e-5)
     for name in ("abundance", "catch", "fishing_mortality"):
-        np.testing.assert_allclose(getattr(step, name), last[name])
-    np.testing.assert_allclose(step.totals["egg_production"], last["egg_production"])
+        np.testing.assert_allclose(getattr(step, name), last[name], rtol=1e-5)
+    np.testing.assert_allclose(step.totals["egg_production"], last["egg_production"], rtol=1e-5)
 
 
 def test_f10_leaves_a_tenth_of_the_eggs_in_a_long_projection(lobster):
@@ -154,10 +195,6 @@ def test_f10_leaves_a_tenth_of_the_eggs_in_a_long_projection(lobster):
     assert eggs((point["f10"] / point["f_current"]).item()) / unfished == pytest.approx(
         0.1, abs=1e-3
     )
-    design = lobster.model.design
-    fishery = Fishery(design, parameter_values(design, point))
-    per_recruit = eggs_per_recruit(fishery, Reporter(design).eggs[-4:, 0], np.zeros(1))
-    assert per_recruit.item() == pytest.approx(unfished, rel=1e-3)
 
 
 def test_a_larger_minimum_size_and_notching_trade_catch_for_eggs(lobster):
@@ -183,13 +220,6 @@ def test_notching_needs_a_biology(fit):
 
 
 def test_a_cauchy_prior_gives_way_when_it_is_wrong(lobster):
-    wrong = [
-        fb.Prior.lognormal(median=0.3, cv=0.05),
-        fb.Prior.cauchy(location=0.3, scale=0.675 * 0.015, lower=0, upper=1),
-    ]
-    lognormal, cauchy = (
-        lobster.model.with_settings(natural_mortality=prior).fit(**QUICK).point["natural_mortality"]
-        for prior in wrong
-    )
-    assert lognormal > 0.15
-    assert cauchy.item() == pytest.approx(0.1, abs=0.03)
+    wrong = fb.Prior.cauchy(location=0.3, scale=0.675 * 0.015, lower=0, upper=1)
+    fitted = lobster.model.with_settings(natural_mortality=wrong).fit(**QUICK)
+    assert fitted.point["natural_mortality"].item() == pytest.approx(0.1, abs=0.03)

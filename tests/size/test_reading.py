@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 
@@ -64,6 +65,14 @@ def test_a_fault_in_the_data_is_named(message):
         ("both hold 2003", {"mortality_blocks": ["2001-2003", "2003-2004"]}),
         ("holds none of the catch years", {"mortality_blocks": ["1990-1995"]}),
         ("natural_mortality", {"natural_mortality": fb.Prior.normal(mean=0.1, sd=0.1)}),
+        ("is for a fleet", {"sources": {"trawl": {"catch_cv": 0.1}}}),
+        ("catchability needs an index", {"sources": {"nets": {"catchability": 1}}}),
+        ("above zero", {"sources": {"trawl": {"catchability": 0}}}),
+        ("discard_mortality is needed", {"sources": {"pots": {"retention": "logistic"}}}),
+        ("not flat", {"sources": {"nets": {"selectivity_blocks": ["2003"]}}}),
+        ("at least one fleet", {"sources": {"pots": {"directed": False}}}),
+        ("seasons run from 1 to 2", {"mature_biomass_season": 3}),
+        ("applies only if estimate_growth", {"increment_sizes": [60]}),
         ("composition_likelihood", {"composition_likelihood": "normal"}),
     ],
 )
@@ -83,7 +92,7 @@ def test_a_bad_file_is_refused_by_row_before_anything_compiles(tmp_path):
     )
     script = (
         "import sys; from fishbayes.cli import main; status = main(sys.argv[1:]); "
-        "print(status, {'pymc', 'fishbayes.size.density_kernel'} & set(sys.modules))"
+        "print(status, {'pymc', 'fishbayes.size.seasons'} & set(sys.modules))"
     )
     arguments = ["assess", tmp_path, "--out", tmp_path / "out"]
     done = subprocess.run(
@@ -129,3 +138,38 @@ def test_the_example_has_the_sources_bins_and_is_labelled_as_simulated():
     data = fb.read_size_data("lobster-size")
     assert data.grid.edges.tolist() == list(range(53, 229, 5))
     assert (len(data.grid.years), len(data.grid.seasons), data.simulated) == (23, 4, True)
+
+
+def test_two_exact_records_of_one_fishing_are_refused():
+    catch = small_stock.crab_tables()["catch"].assign(cv=0)
+    with pytest.raises(fb.InputError, match="both cannot be exact"):
+        small_stock.crab({"catch": catch})
+
+
+def test_tagging_data_are_never_ignored():
+    with pytest.raises(fb.InputError, match="set estimate_growth"):
+        small_stock.crab(estimate_growth=[], increment_sizes=None)
+
+
+def test_a_name_like_a_surveys_can_be_declared_a_source_of_its_own():
+    samples = small_stock.tables()["compositions"]
+    more = pd.concat([samples, samples.query("source == 'trawl'").assign(source="trawl 2")])
+    assert small_stock.data(compositions=more, without_index="trawl 2").sources[-1] == "trawl 2"
+
+
+def test_season_lengths_hold_until_the_next_year_given():
+    lengths = pd.DataFrame({"year": [2001, 2001, 2005, 2005], "season": [1, 2] * 2})
+    inputs = {"bins": [*small_stock.SIZES, 120], **small_stock.tables()}
+    data = fb.read_size_data(**inputs, season_lengths=lengths.assign(length=[0.4, 0.6, 0.1, 0.9]))
+    assert data.schedules["season_length"].values[:, 0].tolist() == [0.4] * 4 + [0.1] * 2
+    with pytest.raises(fb.InputError, match="2005 needs a length for each of 2 seasons"):
+        fb.read_size_data(**inputs, season_lengths=lengths.assign(length=[0.4, 0.6, 0.1, 0.7]))
+
+
+def test_a_model_with_every_feature_is_stored_whole():
+    model = small_stock.crab()
+    settings, arrays = model.to_stored()
+    again = fb.SizeStructuredModel.from_stored(json.loads(json.dumps(settings)), arrays)
+    assert again.settings == model.settings
+    for name, values in model.design.arrays.items():
+        np.testing.assert_array_equal(again.design.arrays[name], values)

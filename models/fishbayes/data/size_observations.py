@@ -1,5 +1,6 @@
 """The catch, index and size-composition tables of a size-structured assessment."""
 
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -7,13 +8,19 @@ import pandas as pd
 import xarray as xr
 
 from fishbayes.data.compositions import Compositions
-from fishbayes.data.containers import Catch, Indices
+from fishbayes.data.containers import Indices
 from fishbayes.data.size_grid import Grid, label_positions, standardise_sexes
-from fishbayes.errors import InputError
+from fishbayes.errors import InputError, suggest
 from fishbayes.io import Column, FileOptions, Table, TableSource, read_table
 
 DEFAULT_FLEET = "fishery"
-SAMPLE_KEYS = ["year", "season", "sex"]
+# How like a known source's name another must be to be taken for a slip.
+SLIP = 0.75
+SAMPLE_KEYS = ["year", "season", "sex", "type"]
+#: The parts of a fleet's catch that a row may describe. All that a survey takes is its total.
+TYPES = ["retained", "discarded", "total"]
+TYPE_SPELLINGS = {"landed": "retained", "discard": "discarded", "discards": "discarded"}
+TYPE = Column("type", "text", required=False, blank_ok=True, aliases=("catch_type",))
 WHEN = [
     Column("year", "year"),
     Column("season", "integer", required=False),
@@ -23,6 +30,9 @@ CATCH_COLUMNS = [
     *WHEN,
     Column("fleet", "text", required=False),
     Column("catch", minimum=0, aliases=("landings",)),
+    TYPE,
+    Column("cv", required=False, blank_ok=True, minimum=0, maximum=1, aliases=("catch_cv",)),
+    Column("catch_in", "text", required=False, blank_ok=True),
 ]
 INDEX_COLUMNS = [
     Column("survey", "text"),
@@ -40,6 +50,7 @@ INDEX_COLUMNS = [
 COMPOSITION_COLUMNS = [
     Column("source", "text"),
     *WHEN,
+    TYPE,
     Column("size", "bin"),
     Column("proportion", minimum=0, aliases=("number", "count"), fraction=True),
     Column("sample_size", minimum=0, maximum=60_000, aliases=("effective_sample_size",)),
@@ -76,15 +87,20 @@ def catch_years(table: Table) -> np.ndarray:
     return years
 
 
-def catch_container(table: Table, grid: Grid, units: str) -> Catch:
+def catch_container(table: Table, grid: Grid, catch_in: str) -> xr.Dataset:
+    """``amount``, its ``cv``, and whether it is ``in_weight``; ``catch_in`` is the usual unit."""
     fleets = list(table.frame["fleet"].unique())
-    cells = _cells(table, grid, label_positions(table, "fleet", fleets, "a fleet"))
-    values = _empty(grid, "fleet", fleets, grid.years)
-    values.values[cells] = table.frame["catch"]
-    if not (values > 0).any():
+    fleet = label_positions(table, "fleet", fleets, "a fleet")
+    cells = _cells(table, grid, fleet, _choices(table, "type", TYPES, "retained"))
+    amount = _by_type(_empty(grid, "fleet", fleets, grid.years))
+    cv, in_weight = amount.copy(), xr.zeros_like(amount, bool)
+    amount.values[cells] = table.frame["catch"]
+    cv.values[cells] = table.frame.get("cv", np.nan)
+    in_weight.values[cells] = _choices(table, "catch_in", ["numbers", "weight"], catch_in)
+    if not (amount > 0).any():
         raise InputError(f"{table.source}: every catch is zero, so nothing sets the stock's scale.")
-    _require_each_catch_once(values, grid, table.source)
-    return Catch(values, units)
+    _require_each_catch_once(amount, grid, table.source)
+    return xr.Dataset({"amount": amount, "cv": cv, "in_weight": in_weight})
 
 
 def indices_container(table: Table, grid: Grid, fleets: list[str]) -> Indices:
@@ -110,13 +126,23 @@ def indices_container(table: Table, grid: Grid, fleets: list[str]) -> Indices:
     return Indices(values, cv, xr.DataArray(starts.clip(0, 1), {"season": grid.seasons}))
 
 
-def compositions_container(table: Table, grid: Grid, sources: list[str]) -> Compositions:
+def compositions_container(
+    table: Table, grid: Grid, sources: list[str], catch: xr.Dataset
+) -> Compositions:
     """Proportions, counts or percentages, each sample scaled to sum to 1."""
     source = label_positions(table, "source", sources, "a fleet or a survey with an index")
-    cells = _cells(table, grid, source)
+    # A fleet's sample is of its retained catch, unless it says otherwise or the fleet keeps none.
+    lands = (catch["amount"].sel(type="retained") > 0).any(["group", "year", "season"]).to_numpy()
+    usual = np.where(np.isin(source, np.flatnonzero(lands)), "retained", "total")
+    kind = _choices(table, "type", TYPES, usual)
+    is_odd = (source >= len(lands)) & (kind != TYPES.index("total"))
+    if is_odd.any():
+        cause = "this source has no catch, so its type can only be total or blank"
+        raise table.error(table.frame.index[is_odd.argmax()], cause)
+    cells = _cells(table, grid, source, kind)
     sizes = grid.size_positions(table)
     _require_same_bin_width(table, source, sizes)
-    sample_size = _empty(grid, "source", sources, _years_and_next(grid))
+    sample_size = _by_type(_empty(grid, "source", sources, _years_and_next(grid)))
     sample_size.values[cells] = table.frame["sample_size"]
     differs = sample_size.values[cells] != table.frame["sample_size"]
     if differs.any():
@@ -133,6 +159,36 @@ def compositions_container(table: Table, grid: Grid, sources: list[str]) -> Comp
     return Compositions(numbers / total.where(sampled), sample_size.where(sampled))
 
 
+def sources_without_index(table: Table, known: list[str], declared: tuple[str, ...]) -> list[str]:
+    """Those that have only compositions. A name much like a known one must be ``declared``."""
+    names = table.frame["source"].unique().tolist()
+    for name in declared:
+        if name not in names or name in known:
+            raise InputError(f"without_index: '{name}' is not a source with compositions alone.")
+    folded = [name.casefold() for name in known]
+    new = [name for name in names if name.casefold() not in folded]
+    for name in new:
+        if name not in declared and get_close_matches(name.casefold(), folded, cutoff=SLIP):
+            raise table.error(
+                (table.frame["source"] == name).idxmax(),
+                f"source '{name}' has no catch or index. {suggest(name, known)} If it is another "
+                "source, list it under without_index",
+            )
+    return new
+
+
+def _choices(table: Table, column: str, choices: list[str], usual: Any) -> np.ndarray:
+    """Each row's position among the choices, with the ``usual`` one for a blank."""
+    given = table.frame.get(column, pd.Series("", table.frame.index)).str.casefold()
+    labels = given.replace(TYPE_SPELLINGS).mask(given == "", usual)
+    named = Table(labels.to_frame(column), table.source)
+    return label_positions(named, column, choices, f"one of {', '.join(choices)}")
+
+
+def _by_type(values: xr.DataArray) -> xr.DataArray:
+    return values.expand_dims(type=TYPES, axis=-1).copy()
+
+
 def _years_and_next(grid: Grid) -> np.ndarray:
     return np.append(grid.years, grid.years[-1] + 1)
 
@@ -147,8 +203,10 @@ def _empty(grid: Grid, dim: str, labels: list[str], years: np.ndarray) -> xr.Dat
     return xr.DataArray(np.full([len(axis) for axis in coords.values()], np.nan), coords)
 
 
-def _cells(table: Table, grid: Grid, source: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Each row's place by source, group, year and season."""
+def _cells(
+    table: Table, grid: Grid, source: np.ndarray, *kind: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Each row's place by source, group, year and season, and then by type if it has one."""
     year = table.frame["year"].to_numpy() - grid.years[0]
     season = grid.season_positions(table)
     step = year * len(grid.seasons) + season
@@ -159,22 +217,27 @@ def _cells(table: Table, grid: Grid, source: np.ndarray) -> tuple[np.ndarray, ..
             f"this lies outside the catch years, {grid.years[0]} to {grid.years[-1]}; after "
             f"them only season 1 of {grid.years[-1] + 1} can be used",
         )
-    cells = (source, grid.group_positions(table), year, season)
+    cells = (source, grid.group_positions(table), year, season, *kind)
     places = pd.DataFrame(dict(enumerate(cells)), table.frame.index)
     repeated = places.assign(size=table.frame.get("size", 0)).duplicated()
     if repeated.any():
-        raise table.error(repeated.idxmax(), "this repeats an earlier row under another sex")
+        raise table.error(
+            repeated.idxmax(), "this repeats an earlier row under another sex or type"
+        )
     return cells
 
 
 def _require_each_catch_once(values: xr.DataArray, grid: Grid, source: str) -> None:
     """A season fished in some of a fleet's years needs a row in all, so that none is forgotten."""
     given = values.notnull().to_numpy().astype(int)
-    rows = given[:, :-1] + given[:, -1:] if len(grid.sexes) > 1 else given
+    by_type = given[:, :-1] + given[:, -1:] if len(grid.sexes) > 1 else given
+    # Discards are often recorded in some years only, but what is landed must be known in all.
+    landed = by_type[..., TYPES.index("retained")]
+    rows = np.where(landed.any(axis=(2, 3), keepdims=True), landed, by_type.max(axis=-1))
     in_year = np.asarray(rows.any(axis=(1, 3), keepdims=True))
     active = (in_year.cumsum(2) > 0) & (in_year[:, :, ::-1].cumsum(2)[:, :, ::-1] > 0)
     faults = {
-        "is given both by sex and for all sexes": rows > 1,
+        "is given both by sex and for all sexes": by_type.max(axis=-1) > 1,
         "is missing; write 0 if there was none": (rows == 0) & active & rows.any(2, keepdims=True),
     }
     for cause, where in faults.items():

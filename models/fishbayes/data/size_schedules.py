@@ -10,6 +10,8 @@ from fishbayes.errors import InputError
 from fishbayes.io import Column, FileOptions, Table, TableSource, read_table
 from fishbayes.summary import ALL
 
+MAX_SEASONS = 52
+SEASON_SUM_TOLERANCE = 0.005
 AXES = ("fleet", "year", "season", "sex", "size")
 #: Each schedule's axes and its value where nothing is given; NaN is unknown.
 SCHEDULES = {
@@ -46,6 +48,11 @@ LEGAL_SIZE_COLUMNS = [
     Column("minimum", minimum=0, aliases=("minimum_size",)),
     Column("maximum", required=False, blank_ok=True, positive=True, aliases=("maximum_size",)),
 ]
+SEASON_COLUMNS = [
+    Column("year", "start year"),
+    Column("season", "integer", minimum=1, maximum=MAX_SEASONS),
+    Column("length", minimum=0, maximum=1),
+]
 
 
 def neutral_schedules(grid: Grid, fleets: list[str]) -> xr.Dataset:
@@ -54,7 +61,24 @@ def neutral_schedules(grid: Grid, fleets: list[str]) -> xr.Dataset:
     schedules = xr.Dataset(coords=dict(zip(AXES, labels, strict=True)))
     for name, (axes, value) in SCHEDULES.items():
         schedules[name] = (axes, np.full([schedules.sizes[axis] for axis in axes], value))
-    return schedules
+    lengths = np.tile(grid.season_lengths, (len(grid.years), 1))
+    return schedules.assign(season_length=(("year", "season"), lengths))
+
+
+def read_season_lengths(source: TableSource, years: np.ndarray, options: FileOptions) -> np.ndarray:
+    """``[year, season]``, from a table in which a year's lengths hold until the next year's."""
+    table = read_table(source, SEASON_COLUMNS, options)
+    table.require_unique(["year", "season"])
+    frame = table.frame
+    lengths = frame.pivot(index="year", columns="season", values="length")
+    lengths = lengths.reindex(columns=range(1, int(frame["season"].max()) + 1))
+    totals = lengths.sum(axis=1, skipna=False)
+    for year in totals.index[~(abs(totals - 1) <= SEASON_SUM_TOLERANCE)]:
+        cause = f"{year} needs a length for each of {lengths.shape[1]} seasons, which sum to 1"
+        raise table.error((frame["year"] == year).idxmax(), cause)
+    if lengths.index[0] > years[0]:
+        raise InputError(f"{table.source}: seasons must be given from the first year, {years[0]}.")
+    return lengths.div(totals, axis=0).reindex(years, method="ffill").to_numpy()
 
 
 def with_at_size(

@@ -43,17 +43,21 @@ class Density:
 
     def __init__(self, code: "MachineCode", part: Part, start: Sequence[np.ndarray]):
         self.code = code
+        self._lay_out(part, start)
+        # Copies, kept alive for as long as the table holds their addresses.
+        self._arrays = [np.array(values, order="C") for values in code.data_of(part)]
+        places = zip(self.layout.values(), self.shapes, strict=True)
+        rows = [(8 * place.start, *shape) for place, shape in places]
+        rows += [(values.ctypes.data, *values.shape) for values in self._arrays]
+        self.table = np.array([number for row in rows for number in row], dtype=np.int64)
+
+    def _lay_out(self, part: Part, start: Sequence[np.ndarray]) -> None:
         self.start = np.concatenate([np.ravel(values) for values in start], dtype=float)
         self.shapes = [np.shape(values) for values in start]
         ends = np.cumsum([0, *map(np.size, start)])
         self.layout: Mapping[str, slice] = {
             variable.name: slice(*ends[at : at + 2]) for at, variable in enumerate(part.free)
         }
-        # Copies, kept alive for as long as the table holds their addresses.
-        self._arrays = [np.array(values, order="C") for values in code.data_of(part)]
-        rows = [(8 * end, *shape) for end, shape in zip(ends, self.shapes, strict=False)]
-        rows += [(values.ctypes.data, *values.shape) for values in self._arrays]
-        self.table = np.array([number for row in rows for number in row], dtype=np.int64)
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """The log density and its gradient."""
@@ -67,6 +71,20 @@ class Density:
         """Flat points, one a row, as each free variable's unconstrained values."""
         places = zip(self.layout.values(), self.shapes, strict=True)
         return [points[:, place].reshape(len(points), *shape) for place, shape in places]
+
+
+class UncompiledDensity(Density):
+    """For a search that needs too few gradients to repay compiling. nutpie cannot call it."""
+
+    def __init__(self, function: Callable[..., Any], part: Part, start: Sequence[np.ndarray]):
+        self._lay_out(part, start)
+        self._function, self._arrays = function, part.data()
+
+    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        values = [each[0] for each in self.split(np.array([point], dtype=float))]
+        with np.errstate(all="ignore"):
+            density, *gradients = self._function(*values, *self._arrays)
+        return float(density), np.concatenate([np.ravel(each) for each in gradients])
 
 
 class MachineCode:

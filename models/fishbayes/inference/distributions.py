@@ -98,7 +98,7 @@ def _last_two(*inputs: Any) -> tuple[Any, ...]:
 
 class AutoregressionRV(Generated):
     name = "autoregression"
-    extended_signature = "[rng],[size],(t),(),(),()->[rng],(t)"
+    extended_signature = "[rng],[size],(t),(t),(t),()->[rng],(t)"
     _print_name = ("Autoregression", "\\operatorname{Autoregression}")
 
     @staticmethod
@@ -107,16 +107,18 @@ class AutoregressionRV(Generated):
         shape = [*size, mean.shape[-1]]
         steps = draw(random.normal, shape, 0.0, 1.0)
         steps /= pt.where(heavy[..., None], t_divisor(draw, shape), 1.0)
-        carried = rho[..., None] * pt.ones_like(steps)
+        carried = rho * pt.ones_like(steps)
         first = draw(random.normal, size, 0.0, 1.0)
-        return mean + sd[..., None] * recurrence(first, carried, pt.sqrt(1 - carried**2) * steps)
+        return mean + sd * recurrence(first, carried, pt.sqrt(1 - carried**2) * steps)
 
 
 class Autoregression(pm.distributions.Continuous):
     """A stationary AR(1) process around ``mean``, with long-run standard deviation ``sd``.
 
     ``mean`` is a number or has a value for each step. With ``heavy_tails`` the steps are
-    Student-t of the same scale, so that an abrupt change need not widen every other step.
+    Student-t of the same scale, so that an abrupt change need not widen every other step. With
+    ``by_step``, ``sd`` and ``rho`` have a value for each step too, and a ``rho`` of zero starts a
+    new series, so that series of different lengths can lie end to end.
     """
 
     rv_type = AutoregressionRV
@@ -130,6 +132,7 @@ class Autoregression(pm.distributions.Continuous):
         rho: Any,
         *,
         heavy_tails: bool = False,
+        by_step: bool = False,
         shape: Any = None,
         **more: Any,
     ) -> Any:
@@ -137,6 +140,8 @@ class Autoregression(pm.distributions.Continuous):
         if shape is not None:
             shape = pm.distributions.shape_utils.convert_shape(shape)
             mean = mean if mean.ndim else pt.full((shape[-1],), mean)
+        steps = pt.ones((mean.shape[-1],))
+        sd, rho = ((each if by_step else each[..., None]) * steps for each in (sd, rho))
         return super().dist([mean, sd, rho, np.bool_(heavy_tails)], shape=shape, **more)
 
     def support_point(rv: Any, size: Any, mean: Any, *_: Any) -> Any:
@@ -144,12 +149,11 @@ class Autoregression(pm.distributions.Continuous):
 
     def logp(value: Any, mean: Any, sd: Any, rho: Any, heavy: Any) -> Any:
         deviation = value - mean
-        step_sd = sd * pt.sqrt(1 - rho**2)
-        steps = (deviation[..., 1:] - rho[..., None] * deviation[..., :-1]) / step_sd[..., None]
+        step_sd = (sd * pt.sqrt(1 - rho**2))[..., 1:]
+        steps = (deviation[..., 1:] - rho[..., 1:] * deviation[..., :-1]) / step_sd
         degrees = float(DEGREES_OF_FREEDOM) if is_on(heavy) else None
-        first = standard_log_pdf(deviation[..., 0] / sd) - pt.log(sd)
-        later = standard_log_pdf(steps, degrees).sum(axis=-1)
-        return first + later - (value.shape[-1] - 1) * pt.log(step_sd)
+        first = standard_log_pdf(deviation[..., 0] / sd[..., 0]) - pt.log(sd[..., 0])
+        return first + (standard_log_pdf(steps, degrees) - pt.log(step_sd)).sum(axis=-1)
 
 
 def t_divisor(draw: Draw, shape: list[Any]) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fishbayes.errors import InputError
-from fishbayes.inference.density import Density, MachineCode
+from fishbayes.inference.density import Density, MachineCode, UncompiledDensity
 from fishbayes.inference.graphs import pm, pt, pytensor
 from fishbayes.inference.parts import Part, Variable
 
@@ -48,6 +48,20 @@ class Evaluator:
         start = self.initial_point()
         code = self._once("code", lambda: MachineCode(self._first, progress=progress))
         return Density(code, part, start)
+
+    def uncompiled_density(self) -> UncompiledDensity:
+        """The same density run by NumPy: ready at once, and about ten times slower."""
+
+        def build() -> Callable[..., Arrays]:
+            first = self._first
+            values = [first.graph.rvs_to_values[variable] for variable in first.free]
+            logp = first.graph.logp(vars=[*first.free, *first.observed, *first.potentials])
+            # PyMC copies what the terms share, which would be differentiated once for each.
+            logp = pytensor.graph.rewrite_graph(logp, include=["merge"])
+            gradients = pt.grad(logp, values, disconnected_inputs="ignore")
+            return first.function(values, [logp, *gradients])
+
+        return UncompiledDensity(self._once("numpy", build), self.part, self.initial_point())
 
     def initial_point(self) -> Arrays:
         """PyMC's, unconstrained. Machine code checks no index, so the graph is tried here."""

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fishbayes.inference.graphs import pm, pytensor
+from fishbayes.inference.numpy_graphs import NUMPY_MODE
 
 Variable = Any
 Constant = pytensor.graph.basic.Constant
@@ -71,7 +72,7 @@ class Part:
         return pm.pytensorf.compile(
             [*inputs, *data.values()],
             pytensor.graph.clone_replace(list(outputs), replaced),
-            mode="FAST_COMPILE",
+            mode=NUMPY_MODE,
             on_unused_input="ignore",
             random_seed=0,
         )

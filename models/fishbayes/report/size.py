@@ -1,6 +1,7 @@
 """The size-structured model's part of a report: size compositions, selectivity and eggs."""
 
 from collections.abc import Iterator, Mapping
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -48,6 +49,23 @@ def add_size_sections(
         "The estimated part of selectivity, scaled to a peak of 1. A fleet's landings are also "
         "limited by its gear, the legal sizes and the animals that it must put back.",
     )
+    if "retention" in tables:
+        report.figure(
+            _plot_curves(tables["retention"], size, "Share kept"),
+            "Retention: the share of the animals caught that are kept. The rest are discarded.",
+        )
+    if "growth" in tables:
+        report.figure(
+            _plot_growth(tables["growth"], size),
+            f"Estimated growth in the last year, with {interval:.0%} intervals.",
+        )
+    _add_catchability(report, tables["catchability"], interval)
+    if "catch_fits" in tables:
+        report.section("Fit to the catch")
+        report.figure(
+            _plot_catch_fits(tables["catch_fits"]),
+            f"Recorded catches (points) and the model's, with {interval:.0%} intervals.",
+        )
     report.section("Fit to the size compositions")
     if "composition_checks" in tables:
         report.figure(
@@ -78,6 +96,16 @@ def add_size_sections(
     )
 
 
+def _add_catchability(report: Report, table: pd.DataFrame, interval: float) -> None:
+    values = [with_interval(*row) for row in table[["estimate", "lower", "upper"]].to_numpy()]
+    shown = table[["source", "sex", "season", "basis"]].rename(columns=str.capitalize)
+    report.table(
+        shown.assign(**{f"Catchability ({interval:.0%} interval)": values}),
+        "Catchability: the index for each unit of fully selected stock. A survey that counted "
+        "every animal, in the stock's own units, would have 1.",
+    )
+
+
 def _add_eggs(report: Report, table: pd.DataFrame, interval: float) -> None:
     rows = table.set_index("quantity")
     report.section("Egg production and F10%")
@@ -96,6 +124,8 @@ def _panels(
     table: pd.DataFrame, keys: list[str], xlabel: str, ylabel: str, height: float = 2.3
 ) -> tuple[Figure, Iterator[tuple[Axes, pd.DataFrame]]]:
     """A titled panel for each value of the keys, and its rows."""
+    if "type" in table and (table.groupby("source")["type"].nunique() > 1).any():
+        keys = [*keys, "type"]
     groups = table.groupby(keys)
     caveat = table["caveat"].iloc[0] if "caveat" in table else ""
     columns = 2 if "sex" in keys and table["sex"].nunique() > 1 else 3
@@ -140,16 +170,51 @@ def plot_numbers_at_size(table: pd.DataFrame, size_unit: str = "mm", unit: str =
 
 @style.styled
 def plot_selectivity(table: pd.DataFrame, size_unit: str = "mm") -> Figure:
-    figure, panels = _panels(table, ["source"], _size_label(size_unit), "Selectivity")
+    return _plot_curves(table, size_unit, "Selectivity")
+
+
+@style.styled
+def _plot_curves(table: pd.DataFrame, size_unit: str, label: str) -> Figure:
+    """A panel for each source, and a line for each block of years and each sex that differs."""
+    figure, panels = _panels(table, ["source"], _size_label(size_unit), label)
     for axes, rows in panels:
-        differs = (rows.groupby("size")["estimate"].nunique() > 1).any()
-        for colour, (sex, part) in list(zip(style.COLOURS, rows.groupby("sex"), strict=False))[
-            : 1 + differs
-        ]:
-            _size_band(axes, part, colour, str(sex))
+        rows = rows.assign(years=rows.get("years", ALL), sex=rows.get("sex", ALL))
+        if (rows.groupby(["years", "size"])["estimate"].nunique() == 1).all():
+            rows = rows.assign(sex=ALL).drop_duplicates(["years", "size"])
+        lines = rows.groupby(["years", "sex"])
+        for colour, (keys, part) in zip(cycle(style.COLOURS), lines, strict=False):
+            _size_band(axes, part, colour, ", ".join(str(key) for key in keys if key != ALL))
         axes.set_ylim(0, 1.05)
-        if differs:
+        if len(lines) > 1:
             axes.legend()
+    return figure
+
+
+@style.styled
+def _plot_growth(table: pd.DataFrame, size_unit: str) -> Figure:
+    names = {
+        "increment": f"Mean increment ({size_unit})",
+        "moult_probability": "Chance of moulting",
+    }
+    figure, panels = _panels(
+        table.replace({"quantity": names}), ["quantity"], _size_label(size_unit), ""
+    )
+    for axes, rows in panels:
+        for colour, (sex, part) in zip(style.COLOURS, rows.groupby("sex"), strict=False):
+            _size_band(axes, part, colour, str(sex))
+        axes.set_ylim(0)
+        axes.legend()
+    return figure
+
+
+@style.styled
+def _plot_catch_fits(table: pd.DataFrame) -> Figure:
+    figure, panels = _panels(_dated(table), ["source", "sex", "units"], "Year", "Catch", 1.9)
+    for axes, rows in panels:
+        axes.vlines(rows["date"], rows["lower"], rows["upper"], color=style.BLUE, lw=2, alpha=0.6)
+        axes.plot(rows["date"], rows["observed"], ".", color=style.INK, ms=3)
+        axes.set_yscale("log")
+        style.year_axis(axes)
     return figure
 
 

@@ -1,95 +1,52 @@
-"""The data and settings of a model, laid out as the arrays that its kernels read."""
+"""The data and settings of a model, laid out as the arrays that its graph reads."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from fishbayes.data.size_data import SizeData
 from fishbayes.errors import InputError
 from fishbayes.priors import log_sd
-from fishbayes.size.curves_kernel import CURVES
-from fishbayes.size.index_kernel import INDEX_FAMILIES
-from fishbayes.size.observation_kernel import FAMILIES
-from fishbayes.size.parameters import slots
+from fishbayes.size.growth import Growth, distinct, interpolation
+from fishbayes.size.measures import measures
+from fishbayes.size.records import catch_records, cells_of, group_labels, named, places, records
 from fishbayes.size.settings import SizeSettings
+from fishbayes.size.views import Period, Views
 
 Arrays = dict[str, np.ndarray]
 # Measuring error puts a few landed animals outside the legal sizes; many mean a wrong input.
 MOST_UNSELECTABLE = 0.1
-
-
-def records(values: xr.DataArray) -> pd.DataFrame:
-    """The cells of ``[source, group, year, season]`` that hold a value, in order of time."""
-    array = values.transpose("year", "season", ..., "group").to_numpy()
-    year, season, source, group = np.nonzero(~np.isnan(array))
-    rows = pd.DataFrame(
-        {"at_year": year, "at_season": season, "at_source": source, "at_group": group}
-    )
-    return rows.assign(
-        source=values[values.dims[0]].to_numpy().astype(object)[source],
-        sex=values["group"].to_numpy().astype(object)[group],
-        year=values["year"].to_numpy()[year],
-        season=season + 1,
-        step=year * values.sizes["season"] + season,
-        value=array[year, season, source, group],
-    )
-
-
-def at_records(values: xr.DataArray, rows: pd.DataFrame) -> np.ndarray:
-    return values.to_numpy()[
-        rows["at_source"], rows["at_group"], rows["at_year"], rows["at_season"]
-    ]
-
-
-def index_labels(rows: pd.DataFrame) -> pd.Series:
-    """Each survey has a catchability, and each fleet's CPUE a power, by sex and season."""
-    labels = zip(rows["source"], rows["sex"], rows["season"], strict=True)
-    return pd.Series(
-        [f"{name}, {sex}, season {season}" for name, sex, season in labels], dtype=object
-    )
-
-
-@dataclass(frozen=True)
-class Extent:
-    """What fixes the lengths of the parameters. A peel keeps it, and so needs no new compiling."""
-
-    years: int
-    landings: int
-    index_groups: tuple[str, ...]
-    cpue_groups: tuple[str, ...]
-    sampled_sources: tuple[str, ...]
-
-    @classmethod
-    def of(cls, data: SizeData) -> Self:
-        rows = records(data.indices.values)
-        labels = index_labels(rows)
-        return cls(
-            len(data.grid.years),
-            int((data.catch.values > 0).sum()),
-            tuple(sorted(set(labels))),
-            tuple(sorted(set(labels[rows["source"].isin(data.fleets)]))),
-            tuple(sorted(set(records(data.compositions.sample_size)["source"]))),
-        )
+CURVE_FAMILIES = ("logistic", "dome", "free")
 
 
 class Design:
-    """``arrays`` is the graph's data by name; the kernels' modules describe their tables."""
+    """``arrays`` is the graph's data by name, and ``coords`` the labels of its dimensions.
 
-    def __init__(self, data: SizeData, settings: SizeSettings, extent: Extent):
-        self.data, self.settings, self.extent, self.grid = data, settings, extent, data.grid
-        self.landings = records(data.catch.values.where(data.catch.values > 0))
+    ``catches``, ``landings``, ``indices`` and ``samples`` are the observations in order of time.
+    """
+
+    def __init__(self, data: SizeData, settings: SizeSettings):
+        self.data, self.settings, self.grid = data, settings, data.grid
+        self.catches, self.landings = catch_records(data, settings)
         self.indices = records(data.indices.values)
         self.samples = records(data.compositions.sample_size)
-        self.coords = self._coords()
-        self._filters: dict[bytes, int] = {}
-        arrays = self._curves() | self._dynamics() | self._index_arrays() | self._sample_arrays()
-        arrays |= {"slots": slots(self), "family": self._families()}
-        arrays["filters"] = np.array([np.frombuffer(row) for row in self._filters])
-        self.arrays = {name: np.array(values, float, order="C") for name, values in arrays.items()}
+        #: The catches that have error, and so a likelihood.
+        self.uncertain = self.catches[self.catches["cv"] > 0]
+        #: The landings whose F is estimated, each fleet's sex and season together.
+        self.estimated = (
+            self.landings.assign(group=group_labels(self.landings))
+            .query("exact < 0")
+            .sort_values(["group", "year"])
+        )
+        self.views, self.growth = Views(data, settings), Growth(data, settings)
+        tags = self.growth.tag_arrays()
+        self.coords = self._coords(tags)
+        self.arrays = self._stock_arrays()
+        self.arrays |= self._fishing_arrays() | self._process_arrays()
+        self.arrays |= self._index_arrays() | self._sample_arrays() | self.views.arrays()
+        self.arrays |= self._curve_arrays() | self.growth.arrays | tags
+        self.arrays |= {f"{name}_each": each for name, each in measures(data).items()}
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -97,230 +54,282 @@ class Design:
         return self.data.occupied.shape
 
     @property
-    def mortality_rows(self) -> np.ndarray:
-        """Each step's row of ``exposure`` and ``block``."""
-        return self.arrays["steps"][:, 2].astype(int)
+    def has_discards(self) -> bool:
+        return any(source.discard_mortality for source in self.settings.sources.values())
 
-    def by_step(self, values: np.ndarray | xr.DataArray) -> np.ndarray:
-        """``[..., year, season, sex, size]`` as ``[..., step, sex, size]``. The step after the
-        last is given the last year's first season."""
-        values = np.asarray(values)
-        steps = values.reshape(*values.shape[:-4], -1, *self.shape)
-        return np.concatenate([steps, values[..., -1, :1, :, :]], axis=-3)
-
-    def weights(self, rows: pd.DataFrame) -> np.ndarray:
-        return np.array([self.settings.sources[name].weight for name in rows["source"]])
-
-    def _coords(self) -> dict[str, list]:
-        sources, grid = self.settings.sources, self.grid
-        surveys = self.data.indices.values["survey"].to_numpy().tolist()
-        is_dirichlet = self.settings.composition_likelihood == "dirichlet-multinomial"
+    def _coords(self, tags: Arrays) -> dict[str, list]:
+        settings, data, grid = self.settings, self.data, self.grid
+        sources, surveys = settings.sources, data.indices.values["survey"].to_numpy().tolist()
+        groups = dict(sorted(zip(group_labels(self.indices), self.indices["source"], strict=True)))
+        is_dirichlet = settings.composition_likelihood == "dirichlet-multinomial"
+        estimated = self.estimated
         return {
-            "series": [f"{self.data.stock} {sex}" for sex in grid.sexes],
-            "recruit_year": (grid.years[0] + np.arange(self.extent.years)).tolist(),
-            "landing": list(range(self.extent.landings if self.settings.catch_cv else 0)),
-            "knot": list(range(self.settings.initial_knots)),
-            "block": [f"{first}-{last}" for first, last in self.settings.mortality_blocks],
-            "logistic": self._curve_labels("logistic"),
-            "dome": self._curve_labels("dome"),
-            "cpue": list(self.extent.cpue_groups),
+            "series": [f"{data.stock} {sex}" for sex in grid.sexes],
+            "year": [*grid.years.tolist(), int(grid.years[-1]) + 1],
+            "recruit_year": grid.years.tolist(),
+            "catch_year": grid.years.tolist(),
+            "season": grid.seasons.tolist(),
+            "size": grid.sizes.tolist(),
+            "source": data.sources,
+            "knot": list(range(settings.initial_knots)),
+            "block": [f"{first}-{last}" for first, last in settings.mortality_blocks],
+            "curve": [period.label() for period in self.views.curves],
+            **{family: self._curve_labels(family) for family in CURVE_FAMILIES},
+            "free_class": [
+                f"{label}, {size:g}"
+                for label, full in self._fully_selected().items()
+                for size in np.delete(grid.sizes, full)
+            ],
+            "retention_curve": [period.label() for period in self.views.retentions],
+            "landing": list(range(len(self.landings))),
+            "fishing_year": (estimated["group"] + ", " + estimated["year"].astype(str)).tolist(),
+            "fishing_group": estimated["group"].unique().tolist(),
+            "uncertain_fleet": estimated["source"].unique().tolist(),
+            "index_group": list(groups),
+            "relative_index": [
+                g for g, name in groups.items() if sources[name].catchability is None
+            ],
+            "cpue": [group for group, name in groups.items() if name in data.fleets],
             "noisy_survey": [name for name in surveys if sources[name].extra_sd],
-            "sampled_source": list(self.extent.sampled_sources) if is_dirichlet else [],
+            "sampled_source": sorted(set(self.samples["source"])) if is_dirichlet else [],
+            "increment_knot": list(range(self.growth.knots.shape[1])),
+            "growth_season": grid.seasons[self.growth.last_rows >= 0].tolist(),
+            "classes_grown": list(range(len(self.growth.arrays["stays"]))),
+            "tag": list(range(len(tags.get("tag_cell", ())))),
+            "tag_moult": list(range(len(tags.get("tag_sex", ())))),
+            "observation": list(range(len(self.indices))),
+            "composition_sample": list(range(len(self.samples))),
+            "catch_record": list(range(len(self.uncertain))),
         }
 
-    def _curve_label(self, name: str, sex: str) -> str:
-        return f"{name}, {sex}" if self.settings.sources[name].by_sex else name
+    def _curve_label(self, period: Period, sex: str) -> str:
+        return period.label(sex * self.settings.sources[period.source].by_sex)
 
     def _curve_labels(self, family: str) -> list[str]:
-        names = [n for n, source in self.settings.sources.items() if source.selectivity == family]
-        return list(dict.fromkeys(self._curve_label(n, s) for n in names for s in self.grid.sexes))
+        sources = self.settings.sources
+        own = [each for each in self.views.curves if sources[each.source].selectivity == family]
+        return list(dict.fromkeys(self._curve_label(p, s) for p in own for s in self.grid.sexes))
 
-    def _families(self) -> np.ndarray:
-        compositions = FAMILIES.index(self.settings.composition_likelihood)
-        indices = INDEX_FAMILIES.index(self.settings.index_likelihood)
-        return np.array([compositions, indices, len(self.extent.index_groups)])
+    def _fully_selected(self) -> dict[str, int]:
+        """For each free curve, the class whose selectivity is 1: the largest, unless told."""
+        classes: dict[str, int] = {}
+        for period in self.views.curves:
+            source = self.settings.sources[period.source]
+            for sex, reached in zip(self.grid.sexes, self.data.occupied, strict=True):
+                if source.selectivity == "free":
+                    size = source.fully_selected or self.grid.sizes[reached][-1]
+                    label, at = self._curve_label(period, sex), abs(self.grid.sizes - size).argmin()
+                    classes[label] = max(int(at), classes.get(label, 0))
+        return classes
 
-    def _curves(self) -> Arrays:
-        """Selectivity has a row for each source, then a flat one for CPUE."""
-        curves = []
-        for name, source in self.settings.sources.items():
-            family = str(source.selectivity)
-            labels = [self._curve_label(name, sex) for sex in self.grid.sexes]
-            places = _places(labels, self.coords.get(family, []))
-            curves += [(CURVES.index(family), place) for place in places]
-        bins = np.arange(self.shape[1])
-        knots = np.linspace(0, bins[-1], self.settings.initial_knots)
-        basis = [np.interp(bins, knots, peak) for peak in np.eye(len(knots))]
+    def _curve_arrays(self) -> Arrays:
+        """The graph stacks the curves of each family, and then a flat one."""
+        views, (sexes, bins) = self.views, self.shape
+        stacked = [label for family in CURVE_FAMILIES for label in self.coords[family]]
+        labels = [self._curve_label(p, sex) for p in views.curves for sex in self.grid.sexes]
+        free = np.arange(bins) != np.reshape(list(self._fully_selected().values()), (-1, 1))
+        # A fleet's F is that of the most selected class among those that it can kill.
+        peaks = np.zeros((len(views.curves), sexes, bins), bool)
+        curve_of = views.arrays()["view_curve"]
+        for view in self.arrays["fishing_views"]:
+            peaks[curve_of[view]] |= views.reach(view)
+        peaks[~peaks.any(axis=(1, 2))] = self.data.occupied
+        latest = [views.curve(name, self.grid.years[-1]) for name in self.data.sources]
         return {
-            "curves": np.array(curves + [(CURVES.index("flat"), -1)] * self.shape[0]),
-            "sizes": self.grid.midpoints / self.settings.reference_size,
-            "knot_basis": np.reshape(basis, (len(knots), len(bins))),
-            "occupied": self.data.occupied,
-            "scales": np.array([self.settings.reference_catch, log_sd(self.settings.catch_cv)]),
+            "curve_rows": places(labels, stacked),
+            "free_places": np.where(free, free.cumsum().reshape(free.shape) - 1, -1),
+            "may_be_peak": peaks.reshape(len(peaks), -1) * 1.0,
+            "latest_curves": places(latest, views.curves),
         }
 
-    def _filter(self, values: np.ndarray) -> int:
-        """The row of ``filters`` that holds these values by sex and size; most rows are shared."""
-        return self._filters.setdefault(values.astype(float).tobytes(), len(self._filters))
+    def _stock_arrays(self) -> Arrays:
+        settings, data, (sexes, bins) = self.settings, self.data, self.shape
+        by_size = np.zeros(bins)
+        by_size[: len(settings.recruit_sizes or ())] = settings.recruit_sizes
+        entry = np.outer(np.array(settings.recruit_seasons), by_size)
+        knots = np.linspace(0, bins - 1, settings.initial_knots)
+        shares = [settings.female_share, 1 - settings.female_share] if sexes > 1 else [1.0]
+        starts = np.arange(len(self.grid.years) + 1) * len(self.grid.seasons)
+        mating = starts + settings.mature_biomass_season - 1
+        return self._mortality_arrays() | {
+            "reference_catch": np.array(settings.reference_catch, float),
+            "relative_size": self.grid.midpoints / settings.reference_size,
+            "cell_sex": np.repeat(np.arange(sexes), bins),
+            "cell_size": np.tile(self.grid.midpoints / settings.reference_size, sexes),
+            "occupied": data.occupied * 1.0,
+            "knot_basis": interpolation(np.arange(bins), knots),
+            "sex_share": np.array(shares),
+            "entry": np.tile(entry / entry.sum(), sexes),
+            "max_exploitation": np.array([settings.max_exploitation]),
+            "year_starts": starts,
+            "mature_biomass_steps": np.where(mating <= starts[-1], mating, -1),
+        }
 
-    def _of_group(self, values: np.ndarray, group: int) -> np.ndarray:
-        """Values by sex and size, with zero for any sex outside the group."""
-        sexes = np.arange(self.shape[0])[:, None]
-        within = self.data.occupied & ((sexes == group) | (group == self.shape[0]))
-        return np.where(within, values, 0.0)
-
-    def _retained(self) -> np.ndarray:
-        schedules = self.data.schedules
-        kept = schedules["gear"].to_numpy() * (1 - schedules["conservation"].to_numpy())
-        return self.by_step(kept * self.data.legal)
-
-    def _dynamics(self) -> Arrays:
-        years, seasons = len(self.grid.years), len(self.grid.seasons)
-        year, season = np.divmod(np.arange(years * seasons), seasons)
-        mortality, mortality_rows = self._mortality(year, season)
-        growth, growth_rows = self._growth(year, season)
-        bounds = np.searchsorted(self.landings["step"], np.arange(years * seasons + 1))
-        steps = np.column_stack(
-            [year, season, mortality_rows, growth_rows, bounds[:-1], bounds[1:]]
-        )
-        catch = np.zeros(self.extent.landings)
-        # An uncertain catch has the recorded one as its mean, or errors would add to the total.
-        median = np.exp(-(log_sd(self.settings.catch_cv) ** 2) / 2)
-        catch[: len(self.landings)] = self.landings["value"] * median
-        return (
-            mortality
-            | growth
-            | {
-                "steps": steps,
-                "landings": self._landing_table(),
-                "recorded_catch": catch,
-                "entry": self._entry(),
-                "limit": np.array([self.settings.max_exploitation]),
-            }
-        )
-
-    def _mortality(self, year: np.ndarray, season: np.ndarray) -> tuple[Arrays, np.ndarray]:
-        multiplier = self.by_step(self.data.schedules["mortality_multiplier"])[:-1]
-        exposure = multiplier.reshape(len(year), -1) * self.grid.season_lengths[season, None]
-        dates = self.grid.years[year]
-        block = np.full(len(year), -1)
+    def _mortality_arrays(self) -> Arrays:
+        """Seasons that are alike share a row of ``exposure``, their length times any multiplier."""
+        data, schedules = self.data, self.data.schedules
+        exposure = schedules["mortality_multiplier"] * schedules["season_length"]
+        steps = len(self.grid.years) * len(self.grid.seasons)
+        exposure = exposure.to_numpy().reshape(steps, -1)
+        dates, block = np.repeat(self.grid.years, len(self.grid.seasons)), np.full(steps, -1)
         for position, (first, last) in enumerate(self.settings.mortality_blocks):
             block[(first <= dates) & (dates <= last)] = position
-        table, rows = _distinct(np.column_stack([exposure, block]))
-        return {"exposure": table[:, :-1], "block": table[:, -1]}, rows
+        maturity = schedules["maturity"].fillna(1).to_numpy().reshape(steps, -1)
+        immature = (1 - maturity) * ("maturity" in self.settings.mortality_by)
+        first_use, rows = distinct(np.column_stack([exposure, immature, block]))
+        # The M that is reported is that of mature animals, where those are known.
+        counted = data.occupied * 1.0
+        if data.knows("maturity"):
+            mature = counted * schedules["maturity"].mean(["year", "season"]).to_numpy()
+            counted = np.where(mature.any(axis=1, keepdims=True), mature, counted)
+        return {
+            "exposure": exposure[first_use],
+            "immature": immature[first_use],
+            "exposure_block": block[first_use],
+            "mortality_rows": rows,
+            "mortality_weights": counted / counted.sum(axis=1, keepdims=True),
+        }
 
-    def growth_by_step(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each step's matrices ``[step, sex, from, to]``, and its chances of not moulting."""
-        growth = self.data.schedules["growth"]
-        block = np.searchsorted(growth["growth_block"], self.grid.years, side="right") - 1
-        matrices = growth.to_numpy()[block].reshape(-1, *growth.shape[2:])
-        unmoved = np.diagonal(matrices, axis1=2, axis2=3)
-        # Without moult probabilities, those that moult are those that leave their bin.
-        return matrices, np.fmin(
-            unmoved, 1 - self.by_step(self.data.schedules["moult_probability"])[:-1]
+    def _lands(self, row: Any) -> np.ndarray:
+        """By sex, whether the fleet kept any in this season; a sample after the last may have."""
+        if row.at_year == len(self.grid.years):
+            return np.ones((self.shape[0], 1))
+        return self.data.retains[row.at_source, :, row.at_year, row.at_season, None]
+
+    def _fishing_arrays(self) -> Arrays:
+        views, landings = self.views, self.landings
+        counted = np.array(
+            [
+                views.of_catch(row, row.type, row.in_weight, self._lands(row))
+                for row in self.catches.itertuples()
+            ]
         )
+        for row, view in zip(self.catches.itertuples(), counted, strict=True):
+            _span(views.reach(view), row, f"has a {row.type} catch", row.type)
+        killed, kept = (
+            np.array([views.of_catch(r, kind, lands=self._lands(r)) for r in landings.itertuples()])
+            for kind in ("dead", "retained")
+        )
+        exact = landings["exact"].to_numpy()
+        solved = np.where(exact >= 0, counted[exact], -1)
+        spans = [
+            _span(views.reach(dead) | views.reach(view), row, "has a catch")
+            for dead, view, row in zip(
+                killed, np.where(exact >= 0, solved, killed), landings.itertuples(), strict=True
+            )
+        ]
+        year, season = np.divmod(np.arange(len(self.growth.rows)), len(self.grid.seasons))
+        bounds = np.searchsorted(landings["step"], np.arange(len(year) + 1))
+        rows = [self.arrays["mortality_rows"], self.growth.rows]
+        pairs = np.column_stack([killed, kept])
+        first_use, pattern = distinct(pairs)
+        by_step = np.full((len(year), len(first_use)), -1)
+        by_step[landings["step"], pattern] = landings.index
+        of_sex = np.equal.outer(landings["at_group"].to_numpy(), np.arange(self.shape[0]))
+        directed = (of_sex | ~of_sex.any(axis=1, keepdims=True)).T * landings["directed"].to_numpy()
+        return {
+            "steps": np.column_stack([year, season, *rows, bounds[:-1], bounds[1:]]) * 1.0,
+            "landings": np.column_stack([killed, solved, spans]) * 1.0,
+            "exact_catch": np.where(exact >= 0, self.catches["value"].to_numpy()[exact], 0.0),
+            "fishing_views": killed[first_use],
+            "landed_views": kept[first_use],
+            "step_landings": by_step,
+            "directed_landings": directed * 1.0,
+            "landing_years": np.equal.outer(landings["year"].to_numpy(), self.grid.years) * 1.0,
+            "catch_landing": self.uncertain["landing"].to_numpy(),
+            "catch_step": self.uncertain["step"].to_numpy(),
+            "catch_view": counted[self.uncertain.index],
+            "catch_sd": log_sd(self.uncertain["cv"].to_numpy()),
+            "observed_catch": self.uncertain["value"].to_numpy(),
+        }
 
-    def _growth(self, year: np.ndarray, season: np.ndarray) -> tuple[Arrays, np.ndarray]:
-        matrices, stays = self.growth_by_step()
-        start, end = np.nonzero(matrices.any(axis=(0, 1)))
-        bands = np.zeros((len(year), (end - start).max() + 2, *self.shape))
-        for grown in range(bands.shape[1] - 1):
-            bands[:, grown, :, : self.shape[1] - grown] = np.diagonal(matrices, grown, 2, 3)
-        bands[:, -1] = stays
-        table, rows = _distinct(bands.reshape(*bands.shape[:2], -1))
-        still = (stays[:, self.data.occupied] == 1).all(axis=1)
-        return {"growth": table[:, :-1], "stays": table[:, -1]}, np.where(still, -1, rows)
-
-    def _entry(self) -> np.ndarray:
-        settings = self.settings
-        by_size = np.zeros(self.shape[1])
-        by_size[: len(settings.recruit_sizes or ())] = settings.recruit_sizes
-        by_sex = [settings.female_share, 1 - settings.female_share][: self.shape[0]]
-        entry = np.outer(np.array(settings.recruit_seasons), np.outer(by_sex, by_size))
-        return entry / entry.sum()
-
-    def _landing_table(self) -> np.ndarray:
-        retained, table = self._retained(), []
-        weight = self.by_step(self.data.schedules["weight"].fillna(0))
-        for row in self.landings.itertuples():
-            known = self._of_group(retained[row.at_source, row.step], row.at_group)
-            unit = weight[row.step] if self.data.catch_in_weight else np.ones(self.shape)
-            span = _span(known, row, "has a catch")
-            table.append([row.at_source, self._filter(known), self._filter(unit), *span])
-        return np.reshape(table, (-1, 5))
+    def _process_arrays(self) -> Arrays:
+        rows = self.estimated
+        return {
+            "f_group": places(rows["group"], self.coords["fishing_group"]),
+            "f_fleet": places(rows["source"], self.coords["uncertain_fleet"]),
+            "f_follows": rows["group"].duplicated().to_numpy() * 1.0,
+            "f_places": places(self.landings.index, rows.index),
+        }
 
     def _index_arrays(self) -> Arrays:
         data, rows, views = self.data, self.indices, []
-        legal, weight = self.by_step(data.legal), self.by_step(data.schedules["weight"])
-        sources, fleets = data.sources, data.fleets
         for row in rows.itertuples():
-            source, is_cpue = sources.index(row.source), row.source in fleets
-            known = legal[source, row.step] if is_cpue else np.ones(self.shape)
-            unit = weight[row.step] if row.source in data.indices_in_weight else 1.0
-            known = self._of_group(known * unit, row.at_group)
-            curve = len(sources) if is_cpue else source
-            views.append([row.step, curve, self._filter(known), *_span(known, row, "has an index")])
-        labels = index_labels(rows)
-        columns = [
-            np.log(rows["value"]),
-            np.nan_to_num(log_sd(at_records(data.indices.cv, rows)) ** 2),
-            self.weights(rows),
-            _places(labels, self.extent.index_groups),
-            _places(labels, self.coords["cpue"]),
-            _places(rows["source"], self.coords["noisy_survey"]),
-        ]
-        return {"index_views": np.reshape(views, (-1, 5)), "indices": np.column_stack(columns)}
-
-    def _sample_arrays(self) -> Arrays:
-        rows, retained, views = self.samples, self._retained(), []
-        proportions = at_records(self.data.compositions.proportions, rows)
-        for row, shares in zip(rows.itertuples(), proportions, strict=True):
-            is_catch = row.at_source < len(retained)
-            known = retained[row.at_source, row.step] if is_catch else np.ones(self.shape)
-            known = self._of_group(known, row.at_group)
-            first, end = _span(known.sum(axis=0), row, "has a size sample")
-            shares[:first] = shares[end:] = 0
-            if shares.sum() < 1 - MOST_UNSELECTABLE:
-                raise InputError(
-                    f"compositions: {1 - shares.sum():.0%} of {_named(row)} lies outside the sizes "
-                    f"that can be caught and kept, {self.grid.edges[first]:g} to "
-                    f"{self.grid.edges[end]:g}. Check the legal sizes and the bins."
-                )
-            sexes = _span(known.sum(axis=1), row, "has a size sample")
-            dispersion = self.extent.sampled_sources.index(row.source)
-            views.append(
-                [row.step, row.at_source, self._filter(known), first, end, *sexes, dispersion]
-            )
-        sizes = rows["value"].to_numpy() / proportions.sum(axis=1)
+            view_of = self.views.of_cpue if row.source in data.fleets else self.views.of_survey
+            views.append(view_of(row, row.source in data.indices_in_weight))
+            _span(self.views.reach(views[-1]), row, "has an index")
+        labels, coords = group_labels(rows), self.coords
+        group = places(labels, coords["index_group"])
+        members = np.equal.outer(np.arange(len(coords["index_group"])), group)
+        average = members / members.sum(axis=1, keepdims=True)
+        sources = rows["source"].to_numpy()[members.argmax(axis=1)]
+        absolute = [n for n, s in self.settings.sources.items() if s.catchability is not None]
         return {
-            "sample_views": np.reshape(views, (-1, 8)),
-            "counts": proportions * sizes[:, None],
-            "sample_weight": self.weights(rows),
+            "observed_index": rows["value"].to_numpy(),
+            "index_step": rows["step"].to_numpy(),
+            "index_view": np.array(views, int),
+            "index_variance": np.nan_to_num(
+                log_sd(data.indices.cv.to_numpy()[cells_of(rows)]) ** 2
+            ),
+            "index_weight": self._weights(rows),
+            "index_groups": group,
+            "index_cpue": places(labels, coords["cpue"]),
+            "index_noisy": places(rows["source"], coords["noisy_survey"]),
+            "group_average": average,
+            "group_log_index": average @ np.log(rows["value"].to_numpy()),
+            "group_relative": places(coords["index_group"], coords["relative_index"]),
+            "group_absolute": places(sources, absolute),
         }
 
+    def _sample_arrays(self) -> Arrays:
+        rows, sexes, views = self.samples, self.shape[0], []
+        proportions = self.data.compositions.proportions.to_numpy()[cells_of(rows)]
+        within = np.zeros(proportions.shape)
+        for row in rows.itertuples():
+            if row.source not in self.data.fleets:
+                views.append(self.views.of_survey(row))
+            else:
+                lands = 1.0 if row.type == "retained" else self._lands(row)
+                views.append(self.views.of_catch(row, row.type, lands=lands))
+            reach = self.views.reach(views[-1]).any(axis=0)
+            first, end = _span(reach, row, "has a size sample", row.type)
+            within[row.Index, first:end] = 1
+            if (outside := 1 - proportions[row.Index, first:end].sum()) > MOST_UNSELECTABLE:
+                raise InputError(
+                    f"compositions: {outside:.0%} of {named(row)} lies outside the sizes that can "
+                    f"be caught and {_fate(row.type)}, {self.grid.edges[first]:g} to "
+                    f"{self.grid.edges[end]:g}. Check the legal sizes and the bins."
+                )
+        proportions *= within
+        sizes = rows["value"].to_numpy()
+        # A sample of both sexes has a part from each. Numbers and views have a row for each sex.
+        pooled = rows["at_group"].to_numpy() == sexes
+        sex = np.where(pooled, 0, rows["at_group"])
+        return {
+            "observed_composition": proportions * (sizes / proportions.sum(axis=1))[:, None],
+            "sample_size": sizes,
+            "sample_within": within,
+            "sample_numbers": rows["step"].to_numpy() * sexes + sex,
+            "sample_view": np.array(views, int) * sexes + sex,
+            "sample_pooled": pooled.astype(int),
+            "sample_weight": self._weights(rows),
+            "sample_source": places(rows["source"], self.coords["sampled_source"]),
+        }
 
-def _places(labels: Iterable[str], known: Sequence[str]) -> list[int]:
-    """Where each label stands among those known, or -1."""
-    return [known.index(label) if label in known else -1 for label in labels]
+    def _weights(self, rows: pd.DataFrame) -> np.ndarray:
+        return np.array([self.settings.sources[name].weight for name in rows["source"]], float)
 
 
-def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct rows, and the place of each row among them."""
-    seen: dict[bytes, int] = {}
-    places = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in rows])
-    return rows[np.unique(places, return_index=True)[1]], places
+def _fate(kind: str) -> str:
+    return "discarded" if kind == "discarded" else "kept"
 
 
-def _span(values: np.ndarray, row: Any, what: str) -> tuple[int, int]:
-    """The first position above zero, and one past the last."""
-    positions = np.flatnonzero(values)
+def _span(reach: np.ndarray, row: Any, what: str, kind: str = "retained") -> tuple[int, int]:
+    """The first position that is reached, and one past the last."""
+    positions = np.flatnonzero(reach)
     if not positions.size:
         raise InputError(
-            f"{_named(row)} {what}, but its legal sizes, gear and conservation rules let no "
-            "animal be kept."
+            f"{named(row)} {what}, but its legal sizes, gear and conservation rules let no "
+            f"animal be {_fate(kind)}."
         )
     return positions[0], positions[-1] + 1
-
-
-def _named(row: Any) -> str:
-    return f"{row.source} (sex {row.sex}, season {row.season} of {row.year})"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fishbayes.size.design import Arrays
-from fishbayes.size.fishery import Fishery, exploitation
+from fishbayes.size.fishery import Fishery
 
 EGG_SHARE = 0.1
 # Where protected animals keep egg production above a tenth at any F, the answer is the upper end.
@@ -12,39 +12,12 @@ BISECTIONS = 10
 
 
 def eggs_per_recruit(fishery: Fishery, eggs: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
-    """At equilibrium under a multiple of recent fishing, for ``eggs[season, size]`` of females.
-
-    Animals never shrink, so each size class needs only the smaller ones, and no iteration.
-    """
-    kept = fishery.kept({}, fishery.last["conservation"].to_numpy())[:, :, 0]
-    # With the draws last, each size class is one block of memory.
-    escape = (
-        1 - exploitation(fishery.hazard[:, :, :, 0], multiplier, kept).transpose(1, 2, 0).copy()
-    )
-    survival = np.exp(-fishery.mortality[:, :, 0].transpose(1, 2, 0).copy())
-    growth, stays, entry = fishery.growth[:, 0], fishery.stays[:, 0], fishery.entry[:, 0]
-    left, produced = np.zeros_like(escape), np.zeros(len(multiplier))
-    for size in range(escape.shape[1]):
-        smaller = np.flatnonzero(growth[:, :size, size].any(axis=0))
-        grown_in = np.einsum("sj,sjd->sd", growth[:, smaller, size], left[:, smaller])
-        arrive = grown_in * fishery.moult_survival * survival[:, size] + entry[:, size, None]
-        moult_within = (growth[:, size, size] - stays[:, size])[:, None] * fishery.moult_survival
-        remain = escape[:, size] * (stays[:, size, None] + moult_within) * survival[:, size]
-        numbers = _steady_cycle(arrive, remain)
-        left[:, size] = numbers * escape[:, size]
-        produced += eggs[:, size] @ numbers
-    return produced / entry.sum()
-
-
-def _steady_cycle(arrive: np.ndarray, remain: np.ndarray) -> np.ndarray:
-    """The numbers at each season's start that repeat every year."""
-    after_a_year = np.zeros(arrive.shape[1])
-    for arriving, remaining in zip(arrive, remain, strict=True):
-        after_a_year = after_a_year * remaining + arriving
-    numbers = [after_a_year / np.maximum(1 - remain.prod(axis=0), np.finfo(float).eps)]
-    for arriving, remaining in zip(arrive[:-1], remain[:-1], strict=True):
-        numbers.append(numbers[-1] * remaining + arriving)
-    return np.array(numbers)
+    """From one female recruit, at equilibrium under a multiple of recent directed fishing, for
+    ``eggs[season, size]``. A multiple of zero is the unfished stock, without bycatch too."""
+    kept = fishery.kept({}, fishery.last["conservation"].to_numpy())
+    killed, _ = fishery.exploitation(multiplier, kept, bycatch=float(multiplier.any()))
+    females = fishery.steady_numbers(killed, fishery.mortality)[:, :, 0]
+    return np.einsum("dtk,tk->d", females, eggs)
 
 
 def egg_reference_points(fishery: Fishery, eggs: np.ndarray, female_f: np.ndarray) -> Arrays:

@@ -1,152 +1,136 @@
-"""Fit a size-structured model at its mode or in full, and say what a reader should know."""
+"""Find the mode of the size-structured graph, and approximate or sample the posterior from it."""
 
-from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from fishbayes.inference.compiled import CompiledGraph, compile_once
-from fishbayes.inference.convergence import Health, convergence_table
+from fishbayes.inference import nuts
+from fishbayes.inference.convergence import Health
 from fishbayes.inference.fit import Fit
+from fishbayes.inference.fitting import assemble, model_parts
+from fishbayes.inference.graph_draws import Arrays, PartDraws
 from fishbayes.inference.sampling import Sampling
-from fishbayes.priors import log_sd, read_priors
+from fishbayes.priors import Prior
 from fishbayes.progress import announce
+from fishbayes.size.coordinates import Whitened
 from fishbayes.size.design import Design
-from fishbayes.size.draws import with_derived, with_egg_reference_points
-from fishbayes.size.eggs import SEARCHED_F
 from fishbayes.size.mode import Mode, find_mode
 from fishbayes.size.parameters import estimated
-from fishbayes.size.predictive import check_groups
-from fishbayes.size.settings import DEFAULT_PRIORS, MORTALITIES
-from fishbayes.size.space import Space
-from fishbayes.summary import ALL, SAMPLE_DIMS
+from fishbayes.summary import SAMPLE_DIMS
 
 if TYPE_CHECKING:
     from fishbayes.size.model import SizeStructuredModel
 
-# The joint density rises without limit as recruitment's SD shrinks, so it has no useful mode there.
-HELD_AT_THE_MODE = ("recruit_sd", "recruit_rho")
+# The joint density rises without limit as a process's SD shrinks, so it has no useful mode there.
+HELD_AT_THE_MODE = (
+    *("recruit_sd", "recruit_rho", "recruit_drift_sd", "sex_ratio_sd"),
+    *("fishing_sd", "fishing_rho"),
+)
 # Recruits and initial numbers over the reference catch. Searches start with plenty of animals.
 STARTING_SCALES = (4.0, 12.0, 40.0)
-# A first guess at the unconstrained SD of those two, which the sampler's warm-up corrects.
+# A first guess at the unconstrained SD of those that are held, which the warm-up corrects.
 HELD_SD = 0.4
-LIMIT_NOTE = "The limit on exploitation"
-NOTABLE_SHORTFALL = 0.001
-NOTABLE_CHANCE = 0.05
 
 
-def posterior_mode(space: Space) -> Mode:
-    """The higher of the peaks reached from two starts; a third is tried if neither gives one."""
-    from fishbayes.size.density_kernel import log_posterior
-
-    # A catch that the data say nothing about would peak at its median, below the recorded catch.
-    # This tilt puts the peak at its mean, as if the lognormal's bias correction were left out.
-    tilt = (space.names == "catch_deviation") * log_sd(space.design.settings.catch_cv) / 2
-
-    def tilted(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        density, gradient = log_posterior(point, space.packed)
-        return density + tilt @ point, gradient + tilt
-
-    free, modes = ~np.isin(space.names, HELD_AT_THE_MODE), []
-    for scale in STARTING_SCALES:
-        start = np.where(space.names == "log_recruits", np.log(scale), 0.0)
-        start[np.isin(space.names, ["mean_recruits", "initial_abundance"])] = np.log(scale / 3)
-        modes.append(find_mode(tilted, start, free))
-        if len(modes) > 1 and any(mode.converged for mode in modes):
-            break
-    return max(modes, key=lambda mode: (mode.converged, mode.log_density))
-
-
-def compiled_graph(space: Space) -> CompiledGraph:
-    def build() -> Any:
-        from fishbayes.size.graph import sampler_graph
-
-        return sampler_graph(len(space.names), space.packed)
-
-    return compile_once(("size-structured", len(space.names)), build)
-
-
-def fit_model(
-    model: "SizeStructuredModel", method: str, sampling: Sampling, progress: bool, checks: bool
-) -> Fit:
-    design = model.design
-    space = Space.of(design)
+def posterior_mode(design: Design, density: Any) -> Mode:
+    """``density`` is the graph's, compiled or not."""
+    free = np.ones(density.start.size, bool)
+    for name in density.layout.keys() & HELD_AT_THE_MODE:
+        free[density.layout[name]] = False
     with threadpool_limits(1):
-        announce("Finding the posterior mode (slowest the first time on a machine)", show=progress)
-        mode = posterior_mode(space)
-        if method == "mode":
-            groups, health = _approximate(space, mode, sampling)
-        else:
-            announce("Sampling", show=progress)
-            groups, health = _sample(space.around(mode.point, mode.covariance(HELD_SD)), sampling)
-        groups = {
-            name: group if name == "sample_stats" else with_egg_reference_points(design, group)
-            for name, group in groups.items()
-        }
-        groups["observed_data"] = model.observed
-        if checks:
-            announce("Simulating data for the predictive checks", show=progress)
-            groups |= check_groups(design, groups["posterior"], sampling.rng("checks"))
-    whole = pd.DataFrame({"stock": [design.data.stock], "area": ALL, "sex": ALL})
-    notes = (*model.data.notes, *_notes(design, groups, method))
-    return Fit(model, groups, convergence_table(whole, [health]), sampling, method, notes=notes)
+        return find_mode(density, starting_points(design, density), free)
 
 
-def _approximate(
-    space: Space, mode: Mode, sampling: Sampling
-) -> tuple[dict[str, xr.Dataset], Health]:
-    """Draws from the normal approximation; without a true peak, they all stay at the point."""
-    rng, design = sampling.rng("mode"), space.design
-    noise = rng.normal(size=(1, sampling.draws, len(mode.point))) * mode.free * mode.converged
-    draws = space.around(mode.point, mode.covariance(HELD_SD)).parameters(noise)
-    point = with_derived(design, space.parameters(mode.point[None, None]), None)
-    groups = {
-        "posterior": with_derived(design, draws, rng),
-        "point": point.assign(log_density=(SAMPLE_DIMS, [[mode.log_density]])),
-    }
-    return groups, Health(mode.converged, note="" if mode.converged else "no peak was found")
+def starting_points(design: Design, density: Any) -> list[np.ndarray]:
+    """Unconstrained. What the user added starts where PyMC would."""
+    priors, starts = estimated(design), [density.start.copy() for _ in STARTING_SCALES]
+    for start, scale in zip(starts, STARTING_SCALES, strict=True):
+        for name, value in _starting_values(design, scale).items():
+            start[density.layout[name]] = _unconstrained(value, priors.get(name))
+    return starts
 
 
-def _sample(space: Space, sampling: Sampling) -> tuple[dict[str, xr.Dataset], Health]:
-    rng, design = sampling.rng("size"), space.design
-    watched = [*estimated(design), "log_recruits", "abundance", "fishing_mortality"]
-    run = compiled_graph(space).sample(
-        {"space": space.packed},
-        sampling,
-        rng,
-        derive=lambda raw: with_derived(design, space.parameters(raw["sampled"].to_numpy()), rng),
-        watch=lambda posterior: posterior[watched],
-        low_rank=False,
-    )
-    return {"posterior": run.posterior, "sample_stats": run.sample_stats}, run.health
+def _starting_values(design: Design, scale: float) -> dict[str, Any]:
+    priors = estimated(design)
+    values = {name: prior.quantile(0.5) for name, prior in priors.items()}
+    guesses: dict[str, Any] = dict.fromkeys(["mean_recruits", "initial_abundance"], scale / 1.5)
+    values["log_recruits"] = np.log(scale)
+    if len(rows := design.estimated):
+        catches, arrays = design.uncertain, design.arrays
+        each = arrays["view_always"] + abs(arrays["view_if_retained"])
+        animals = catches["value"] / each[arrays["catch_view"]].max(axis=1)
+        share = animals.groupby(catches["landing"]).max()[rows.index] / arrays["reference_catch"]
+        log_f = values["log_fishing_mortality"] = np.log(np.minimum(share / scale, 1))
+        means = log_f.groupby(rows["group"])
+        guesses["mean_fishing_mortality"] = np.exp(means.mean().to_numpy())
+        # F varies about as much as the catch does, less the error in that.
+        error = catches["cv"].groupby(catches["landing"]).min()[rows.index] ** 2
+        spread = ((log_f - means.transform("mean")) ** 2 - error).groupby(rows["source"]).mean()
+        guesses["fishing_sd"] = np.sqrt(spread[design.coords["uncertain_fleet"]].clip(lower=0))
+    for name, guess in guesses.items():
+        values[name] = np.clip(guess, *priors[name].quantile([0.05, 0.995]))
+    return values
 
 
-def _notes(design: Design, groups: dict[str, xr.Dataset], method: str) -> Iterator[str]:
-    best = groups.get("point", groups["posterior"])
-    binding = float((best["catch_shortfall"] > NOTABLE_SHORTFALL).mean())
-    if binding > NOTABLE_CHANCE:
-        where = "at the mode" if method == "mode" else f"in {binding:.0%} of draws"
-        yield (
-            f"{LIMIT_NOTE} ({design.settings.max_exploitation:g} a season) binds "
-            f"{where}: up to {float(best['catch_shortfall'].max()):.1%} of a season's catch could "
-            "not be removed. The stock's size may be set by this limit and not by the data; check "
-            "the catch, growth and selectivity."
-        )
-    if "f10" in best and (best["f10"] > 0.99 * SEARCHED_F[1]).mean() > NOTABLE_CHANCE:
-        yield (
-            "In some draws protected females keep egg production above 10% of its unfished level "
-            f"at any F; F10% is then given as {SEARCHED_F[1]:g}."
-        )
-    defaults, priors = read_priors(DEFAULT_PRIORS), estimated(design)
-    borrowed = [name for name in MORTALITIES if priors.get(name) == defaults[name]]
-    if borrowed and design.data.biology is None:
-        yield f"The default prior for {' and '.join(borrowed)} is for lobster. Set your own."
-    if method == "mode":
-        yield (
-            "This is a quick look: estimates are at the posterior mode, intervals come from a "
-            "normal approximation, and recruitment's SD and autocorrelation are held at the "
-            "medians of their priors. Use the full posterior for advice."
-        )
+def _unconstrained(value: Any, prior: Prior | None) -> np.ndarray:
+    """By PyMC's transforms for the prior's bounds."""
+    lower, upper = (-np.inf, np.inf) if prior is None else prior.support
+    if lower > -np.inf:
+        return np.log((value - lower) / (upper - value if upper < np.inf else 1))
+    return np.log(upper - value) if upper < np.inf else np.asarray(value)
+
+
+def _draws_at(part: PartDraws, density: Any, points: np.ndarray) -> Arrays:
+    """From unconstrained points by chain and draw."""
+    free = part.evaluator.constrained(density.split(points.reshape(-1, points.shape[-1])))
+    return part.complete(free, points.shape[:2])
+
+
+def sample_from_mode(
+    design: Design, part: PartDraws, sampling: Sampling, rng: np.random.Generator, progress: bool
+) -> nuts.Run:
+    density = part.evaluator.density(progress=progress)
+    mode = posterior_mode(design, density)
+    space = Whitened(density, mode.point, mode.covariance(HELD_SD), estimated(design))
+
+    def derive(points: np.ndarray) -> Arrays:
+        return _draws_at(part, density, np.array([space.unconstrained(each) for each in points]))
+
+    return nuts.sample(space, sampling, rng, derive, low_rank=False)  # type: ignore[arg-type]
+
+
+def fit_mode(
+    model: "SizeStructuredModel",
+    sampling: Sampling,
+    *,
+    progress: bool = False,
+    checks: bool = True,
+    compiled: bool = False,
+) -> Fit:
+    """Draws from the normal approximation; without a true peak, they all stay at the point.
+
+    Compiling takes far longer than one search, so it is worth while only for many of them.
+    """
+    announce("Finding the posterior mode", show=progress)
+    parts = model_parts(model)
+    (part,) = parts.values()
+    density = part.evaluator.density() if compiled else part.evaluator.uncompiled_density()
+    mode = posterior_mode(model.design, density)
+    noise = sampling.rng("mode").normal(size=(sampling.draws, mode.point.size))
+    space = Whitened(density, mode.point, mode.covariance(HELD_SD), estimated(model.design))
+    points = space.unconstrained(noise * mode.free * mode.converged)
+    points[:, ~mode.free] = mode.point[~mode.free]
+    health = Health(mode.converged, note="" if mode.converged else "no peak was found")
+
+    def gathered(points: np.ndarray, checks: bool) -> Fit:
+        run = nuts.Run(_draws_at(part, density, points[None]), xr.Dataset(), health)
+        return assemble(model, parts, [run], sampling, checks=checks)
+
+    fit = gathered(points, checks)
+    point = gathered(mode.point[None], False).posterior
+    groups = {name: group for name, group in fit.groups.items() if name != "sample_stats"}
+    groups["point"] = point.assign(log_density=(SAMPLE_DIMS, [[mode.log_density]]))
+    return replace(fit, groups=groups, method="mode")

@@ -1,20 +1,22 @@
 """The peak of a log density, and the normal approximation around it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, optimize
 
-LogDensity = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-Cost = Callable[[np.ndarray], tuple[float, np.ndarray]]
+LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 DIFFERENCE = 1e-5
-NEWTON_STEPS = 60
-ROUGH_ITERATIONS = 150
+HESSIANS = 8
+ITERATIONS = 150
 # The rise in log density that a last Newton step would bring, below which the peak is found.
 TOLERANCE = 1e-6
+# A second search has found another peak if it is this much higher.
+HIGHER = 0.01
 # The first steps are kept short, since a long one lands where the population underflows.
 FIRST_STEP = 0.1
+LEAST_CURVATURE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,45 +37,67 @@ class Mode:
         return covariance
 
 
-def find_mode(log_density: LogDensity, start: np.ndarray, free: np.ndarray) -> Mode:
-    """Quasi-Newton steps to come close, then damped Newton steps, which cope with narrow ridges."""
-    point = start.copy()
+def find_mode(log_density: LogDensity, starts: Sequence[np.ndarray], free: np.ndarray) -> Mode:
+    """The higher of the peaks reached from two starts; the rest are tried if neither gives one.
+
+    Quasi-Newton steps come close. They then go on in the coordinates of the Hessian there, in
+    which a narrow ridge is round. A Hessian costs a gradient for each coordinate, so few are used.
+    """
+    point = starts[0].copy()
 
     def cost(values: np.ndarray) -> tuple[float, np.ndarray]:
         point[free] = values
         density, gradient = log_density(point)
-        if not (np.isfinite(density[0]) and np.isfinite(gradient).all()):
+        if not (np.isfinite(density) and np.isfinite(gradient).all()):
             return np.inf, np.zeros(len(values))
-        return -density[0], -gradient[free]
+        return -density, -gradient[free]
 
-    def scaled(steps: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = cost(steps * FIRST_STEP)
-        return min(value, 1e300), gradient * FIRST_STEP
-
-    options = {"maxiter": ROUGH_ITERATIONS, "maxcor": 20}
-    rough = optimize.minimize(
-        scaled, start[free] / FIRST_STEP, jac=True, method="L-BFGS-B", options=options
-    )
-    values, precision, converged = _newton(cost, rough.x * FIRST_STEP)
-    value = cost(values)[0]
-    return Mode(point, -value, free, precision, converged and np.isfinite(value))
-
-
-def _newton(cost: Cost, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
-    for _ in range(NEWTON_STEPS):
-        value, gradient = cost(values)
-        rows = np.array(
-            [cost(values + step)[1] - gradient for step in np.eye(len(values)) * DIFFERENCE]
-        )
-        hessian = (rows + rows.T) / (2 * DIFFERENCE)
-        curvatures, axes = linalg.eigh(hessian)
-        # Along an axis that curves the wrong way, this still goes downhill.
-        step = -axes @ (gradient @ axes / np.maximum(abs(curvatures), 1e-2))
-        if -gradient @ step / 2 < TOLERANCE:
-            return values, hessian, bool(curvatures[0] > 0)
-        trials = (values + step / 2**halvings for halvings in range(30))
-        better = next((trial for trial in trials if cost(trial)[0] < value), None)
-        if better is None:
+    modes: list[Mode] = []
+    for start in starts:
+        values = _descend(cost, start[free], np.eye(free.sum()) * FIRST_STEP)
+        if best := max((m for m in modes if m.converged), key=_height, default=None):
+            values = _descend(cost, values, _rounding(best.precision))
+            if -cost(values)[0] < best.log_density + HIGHER:
+                break
+        values, precision, converged = _climb_to_the_peak(cost, values)
+        height = -cost(values)[0]
+        modes.append(Mode(point.copy(), height, free, precision, converged and np.isfinite(height)))
+        if len(modes) > 1 and any(mode.converged for mode in modes):
             break
-        values = better
+    return max(modes, key=_height)
+
+
+def _height(mode: Mode) -> tuple[bool, float]:
+    return mode.converged, mode.log_density
+
+
+def _descend(cost: LogDensity, start: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    worst = min(cost(start)[0], 1e300)
+
+    def along(steps: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = cost(start + axes @ steps)
+        # The line search backs away from a high value, but gives up at an infinite one.
+        return min(value, worst + abs(worst) + 1e3), gradient @ axes
+
+    options = {"maxiter": ITERATIONS, "maxcor": 20, "ftol": 0, "gtol": TOLERANCE**0.5 / 30}
+    found = optimize.minimize(along, 0 * start, jac=True, method="L-BFGS-B", options=options)
+    return start + axes @ found.x
+
+
+def _rounding(hessian: np.ndarray) -> np.ndarray:
+    """Axes along which the curvature is 1. One that curves the wrong way still leads downhill."""
+    curvatures, axes = linalg.eigh(hessian)
+    return axes / np.sqrt(np.maximum(abs(curvatures), LEAST_CURVATURE))
+
+
+def _climb_to_the_peak(cost: LogDensity, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+    for _ in range(HESSIANS):
+        gradient = cost(values)[1]
+        steps = np.eye(len(values)) * DIFFERENCE
+        rows = np.array([cost(values + step)[1] - gradient for step in steps])
+        hessian = (rows + rows.T) / (2 * DIFFERENCE)
+        axes = _rounding(hessian)
+        if ((gradient @ axes) ** 2).sum() / 2 < TOLERANCE:
+            return values, hessian, bool(linalg.eigvalsh(hessian)[0] > 0)
+        values = _descend(cost, values, axes)
     return values, hessian, False

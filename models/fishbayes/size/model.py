@@ -2,11 +2,13 @@
 
 import copy
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -14,17 +16,22 @@ from fishbayes.data.size_data import SizeData
 from fishbayes.errors import ConvergenceWarning, InputError, suggest
 from fishbayes.inference.dynamics import Dynamics
 from fishbayes.inference.fit import Fit
+from fishbayes.inference.graph_model import GraphModel
 from fishbayes.inference.model import PopulationModel
 from fishbayes.inference.sampling import Sampling
 from fishbayes.io import parse_settings
 from fishbayes.priors import Prior, resolve_priors
-from fishbayes.size import draws, predictive
-from fishbayes.size.design import Design, Extent
-from fishbayes.size.fitting import LIMIT_NOTE, fit_model
-from fishbayes.size.parameters import FIXABLE, estimated
+from fishbayes.size import format_1, predictive
+from fishbayes.size.design import Design
+from fishbayes.size.draws import trajectories, with_egg_reference_points
+from fishbayes.size.measures import SEASONAL
+from fishbayes.size.notes import LIMIT_NOTE, model_notes, result_notes
+from fishbayes.size.parameters import estimated
 from fishbayes.size.reading import size_data_from
-from fishbayes.size.settings import resolve_settings
+from fishbayes.size.settings import FIXABLE, resolve_settings
+from fishbayes.size.sources import catchability_name
 from fishbayes.size.step import SizeDynamics
+from fishbayes.summary import ALL
 
 FEWEST_YEARS = 3
 
@@ -33,34 +40,60 @@ class ExploitationLimitWarning(ConvergenceWarning):
     """Like its parent, this is silenced by commands, which print the fit's notes instead."""
 
 
-class SizeStructuredModel(PopulationModel):
+class SizeStructuredModel(GraphModel, PopulationModel):
     """Numbers by sex, size and season, fitted to catch, indices and size compositions.
 
-    ``natural_mortality``, ``moult_mortality`` and ``cpue_power`` take a number or a ``Prior``.
-    ``priors`` is a set's name or file, or priors by name. ``sources`` gives a fleet or survey its
-    ``selectivity`` ("logistic", "dome" or "flat"), ``by_sex``, ``weight`` and ``extra_sd``.
-
-    More settings: ``index_likelihood`` ("lognormal", "robust" or "student-t"),
-    ``composition_likelihood`` ("multinomial", "dirichlet-multinomial" or "robust"),
-    ``recruit_seasons``, ``recruit_sizes``, ``female_share``, ``initial_knots``,
-    ``mortality_blocks``, ``catch_cv`` and ``max_exploitation``.
+    Parameters
+    ----------
+    data
+        What ``read_size_data`` returns.
+    natural_mortality, moult_mortality, cpue_power
+        A number or a prior.
+    mortality_by, mortality_blocks
+        What M also varies with: any of "sex", "maturity" and "size", and spans of years.
+    estimate_growth, increment_sizes
+        Either or both of "increment" and "moult_probability", and the increment's knots.
+    recruitment, spawner_lag
+        The process of log recruits, as in ``RecruitmentModel``.
+    recruit_seasons, recruit_sizes, female_share, recruitment_by_sex
+        When and where recruits enter, and whether their sex ratio varies by year.
+    catch_cv, fishing, max_exploitation
+        The error in catch; F's process where it has one, "autoregressive" or "independent"; and
+        the most of a class that one season can take.
+    index_likelihood, composition_likelihood
+        "lognormal", "student-t" or "robust"; "multinomial", "dirichlet-multinomial" or "robust".
+    mature_biomass_season
+        The season at whose start mature biomass is counted.
+    sources
+        For each fleet or survey: ``selectivity`` ("logistic", "dome", "free" or "flat"),
+        ``selectivity_blocks``, ``fully_selected``, ``by_sex``, ``weight``, ``extra_sd`` and
+        ``catchability``. For a fleet also ``catch_cv``, ``discard_mortality``, ``retention``,
+        ``retention_blocks`` and ``directed``.
+    initial_knots, reference_catch, reference_size
+        The freedom of the first year's sizes, and the units of the priors.
+    priors
+        A set's name or file, or priors by name.
     """
 
     kind = "size-structured"
     methods = ("bayes", "mode")
+    changed_in_format = 2
+    unsaved = (
+        *("numbers_at_size", "expected_index", "index_sd", "expected_catch"),
+        *(f"seasonal_{name}" for name in SEASONAL),
+    )
 
     def __init__(self, data: SizeData, **settings: Any):
         if not isinstance(data, SizeData):
             raise InputError("SizeStructuredModel takes the data that read_size_data returns.")
         self.data = data
         self.settings = resolve_settings(data, settings)
-        self.design = Design(data, self.settings, Extent.of(data))
+        self.design = Design(data, self.settings)
 
-    @cached_property
-    def graph(self) -> Any:
-        from fishbayes.size.graph import named_graph
+    def build_graph(self) -> None:
+        from fishbayes.size.graph import size_graph
 
-        return named_graph(self.design)
+        size_graph(self.design)
 
     @property
     def simulated(self) -> bool:
@@ -82,17 +115,24 @@ class SizeStructuredModel(PopulationModel):
 
     @property
     def units(self) -> Mapping[str, str]:
-        given = self.data.units
+        given, catch_unit = self.data.units, "weight" if self.data.catch_in_weight else "abundance"
         return {
             **dict.fromkeys(("abundance", "total_abundance", "recruits"), given["abundance"]),
-            **dict.fromkeys(("legal_biomass", "mature_biomass"), given["weight"]),
+            **dict.fromkeys(("legal_biomass", "mature_biomass", "dead_catch"), given["weight"]),
             **dict.fromkeys(("fishing_mortality", "natural_mortality"), "per year"),
-            "catch": self.data.catch.units,
+            "directed_fishing_mortality": "per year, fully selected",
+            **dict.fromkeys(("catch", "dead_discards"), given[catch_unit]),
             "exploitation_rate": "share of legal animals",
             "egg_production": f"eggs each × {given['abundance']}",
             "index": "survey units",
             "size": given["size"],
         }
+
+    @property
+    def labels(self) -> Mapping[str, str]:
+        season = self.settings.mature_biomass_season
+        when = f"season {season}" if season > 1 else "the year"
+        return {"mature_biomass": f"mature biomass at the start of {when}"}
 
     @cached_property
     def observed(self) -> xr.Dataset:
@@ -103,27 +143,89 @@ class SizeStructuredModel(PopulationModel):
     ) -> Fit:
         if method not in self.methods:
             raise InputError(f"Unknown method '{method}'. {suggest(method, self.methods)}")
-        fit = fit_model(self, method, parse_settings(Sampling, sampling), progress, checks)
+        how = parse_settings(Sampling, sampling)
+        if method == "mode":
+            from fishbayes.size.fitting import fit_mode
+
+            if self._lost:
+                self.require_repeatable("This fit")
+            fit = fit_mode(self, how, progress=progress, checks=checks)
+        else:
+            fit = self.sample(how, progress=progress, checks=checks)
+        fit = self._with_result_notes(fit)
         fit.warn_if_unconverged()
-        for note in fit.notes:
-            if note.startswith(LIMIT_NOTE):
-                warnings.warn(note, ExploitationLimitWarning, stacklevel=2)
         return fit
+
+    def fit_from(self, idata: Any, *, checks: bool = True, seed: int | None = None) -> Fit:
+        return self._with_result_notes(super().fit_from(idata, checks=checks, seed=seed))
+
+    def _with_result_notes(self, fit: Fit) -> Fit:
+        best = fit.posterior if fit.point is None else fit.point
+        notes = tuple(result_notes(self.design, best, fit.method))
+        for note in notes:
+            if note.startswith(LIMIT_NOTE):
+                warnings.warn(note, ExploitationLimitWarning, stacklevel=3)
+        return replace(fit, notes=(*fit.notes, *notes))
+
+    def fit_notes(self) -> tuple[str, ...]:
+        return (*self.data.notes, *model_notes(self.design))
+
+    def fitted_parts(self) -> pd.DataFrame:
+        return pd.DataFrame({"stock": [self.data.stock], "area": ALL, "sex": ALL})
+
+    def sample_part(
+        self, draws: Any, sampling: Sampling, rng: np.random.Generator, progress: bool
+    ) -> Any:
+        from fishbayes.size.fitting import sample_from_mode
+
+        return sample_from_mode(self.design, draws, sampling, rng, progress)
+
+    def from_graph(self, draws: xr.Dataset) -> xr.Dataset:
+        return with_egg_reference_points(self.design, draws)
+
+    def derive(self, names: Sequence[str], posterior: xr.Dataset) -> xr.Dataset:
+        """Variables of the graph for each draw, such as those too large for a fit to keep.
+
+        Parameters
+        ----------
+        names
+            As in ``model.graph``, such as ``"expected_catch"``.
+        posterior
+            A fit's ``posterior`` or ``point``, or some of its draws.
+        """
+        model = self
+        if "catch_deviation" in posterior:
+            model, posterior = format_1.with_exact_catch(self, posterior)
+        # Other deterministics are rounded for storage, and are cheap to find again.
+        again = {each.name for each in model.graph.deterministics} - {"catchability"}
+        found = model.evaluate(names, posterior.drop_vars(again, errors="ignore"))
+        return found.assign_coords(chain=posterior["chain"], draw=posterior["draw"])
 
     def trajectories(self, posterior: xr.Dataset) -> xr.Dataset:
         """``abundance`` is of legal animals; ``recruits`` enter the smallest bins in the year."""
-        return draws.trajectories(self.design, posterior)
+        return trajectories(posterior)
 
     def by_season(self, posterior: xr.Dataset) -> xr.Dataset:
         """Stock at the start of each season, and its catch, exploitation rate and eggs."""
-        return draws.by_season(self.design, posterior)
+        names = {f"seasonal_{n}": n for n in SEASONAL if f"seasonal_{n}" in self.graph.named_vars}
+        return self.derive(list(names), posterior).rename(names | {"catch_year": "year"})
 
     def numbers_at_size(self, posterior: xr.Dataset) -> xr.DataArray:
         """At the start of each year, over ``chain, draw, series, year, size``."""
-        return draws.numbers_at_size(self.design, posterior)
+        return self.derive(["numbers_at_size"], posterior)["numbers_at_size"].rename("numbers")
 
     def expected_indices(self, posterior: xr.Dataset) -> xr.Dataset:
-        return predictive.expected_indices(self.design, posterior)
+        # A fit from which indices were withheld may lack a whole survey.
+        dims = [dim for dim in ("index_group", "cpue") if self.design.coords[dim]]
+        whole = posterior.reindex({d: self.design.coords[d] for d in dims if d in posterior.dims})
+        if "cpue" in dims and "cpue_power" in self.priors and "cpue_power" not in whole:
+            whole["cpue_power"] = (
+                whole["mean_recruits"].expand_dims(cpue=self.design.coords["cpue"], axis=-1)
+                * np.nan
+            )
+        found = self.derive(["expected_index", "index_sd"], whole)
+        found = found.rename(expected_index="expected", index_sd="log_sd")
+        return found.assign_coords(self.observed["index"].coords)
 
     def dynamics(self, posterior: xr.Dataset, stock: str) -> Dynamics:
         if stock != self.data.stock:
@@ -131,17 +233,24 @@ class SizeStructuredModel(PopulationModel):
         return SizeDynamics(self.design, posterior)
 
     def with_settings(self, **changes: Any) -> Self:
-        priors = resolve_priors(self.settings.priors, changes.pop("priors", None))
-        # A new prior for a fixed value can only mean that it is now to be estimated.
-        freed = {name: None for name in FIXABLE if priors[name] != self.settings.priors[name]}
-        given = dict(self.settings) | freed | changes | {"priors": priors}
-        if isinstance(changes.get("sources"), Mapping):
-            given["sources"] = dict(self.settings.sources) | {
-                name: dict(self.settings.sources.get(name, {})) | dict(source)
+        asked, sources = changes.pop("priors", None), changes.pop("sources", {})
+        if isinstance(sources, Mapping):
+            known = self.settings.sources
+            sources = dict(known) | {
+                name: dict(known.get(name, {})) | dict(source)
                 if isinstance(source, Mapping)
                 else source
-                for name, source in changes["sources"].items()
+                for name, source in sources.items()
             }
+            if isinstance(asked, Mapping):
+                asked = dict(asked)
+                for name in [each for each in known if catchability_name(each) in asked]:
+                    prior = asked.pop(catchability_name(name))
+                    sources[name] = dict(sources[name]) | {"catchability": prior}
+        priors = resolve_priors(self.settings.priors, asked)
+        # A new prior for a fixed value can only mean that it is now to be estimated.
+        freed = {name: None for name in FIXABLE if priors[name] != self.settings.priors[name]}
+        given = dict(self.settings) | freed | changes | {"priors": priors, "sources": sources}
         return self._on(self.data, resolve_settings(self.data, given))
 
     def with_observations(self, observed: xr.Dataset) -> Self:
@@ -169,17 +278,20 @@ class SizeStructuredModel(PopulationModel):
     @classmethod
     def from_stored(cls, settings: dict[str, Any], data: dict[str, xr.Dataset]) -> Self:
         settings = dict(settings)
-        return cls(SizeData.from_stored(settings.pop("data"), data), **settings)
+        stock = SizeData.from_stored(settings.pop("data"), data)
+        if "fishing" not in settings:
+            settings = format_1.upgraded_settings(settings, stock)
+        return cls(stock, **settings)
+
+    def migrate(self, groups: dict[str, xr.Dataset], format_version: int) -> dict[str, xr.Dataset]:
+        states = groups.keys() & {"posterior", "point"}
+        return groups | {name: format_1.completed(self, groups[name]) for name in states}
 
     def _on(self, data: SizeData, settings: Any) -> Self:
-        """A model with parameters of the same lengths, and so with the same compiled graph."""
         model = copy.copy(self)
-        model.data, model.settings = data, settings
-        model.design = Design(data, settings, self.design.extent)
+        model.data, model.settings, model.design = data, settings, Design(data, settings)
+        model.__dict__.pop("observed", None)
         return model
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("data", "settings", "design")}
 
     def __repr__(self) -> str:
         return f"<SizeStructuredModel of {self.data!r}>"

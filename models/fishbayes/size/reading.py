@@ -17,14 +17,24 @@ from fishbayes.data.size_checks import check_observations
 from fishbayes.data.size_data import SizeData
 from fishbayes.data.size_grid import Grid
 from fishbayes.data.size_growth import GrowthCurve, growth_array, read_growth
-from fishbayes.data.size_schedules import neutral_schedules, with_at_size, with_legal_sizes
+from fishbayes.data.size_schedules import (
+    MAX_SEASONS,
+    SEASON_SUM_TOLERANCE,
+    neutral_schedules,
+    read_season_lengths,
+    with_at_size,
+    with_legal_sizes,
+)
 from fishbayes.errors import InputError, suggest
 from fishbayes.io import FileOptions, Settings, Table, locate, parse_settings, read_toml
+from fishbayes.size.settings import OneOrMore
+from fishbayes.size.tagging import read_tagging
 from fishbayes.summary import ALL
 
 GRAMS_PER_KG = 1000
 MAX_BINS = 300
-MAX_SEASONS = 52
+TABLES = ("catch", "indices", "compositions", "growth", "at_size", "legal_sizes", "tagging")
+TABLES += ("season_lengths",)
 RECRUIT_BINS = 3
 
 
@@ -51,7 +61,8 @@ class SizeInputs(Settings):
     simulated: bool = False
     bins: tuple[float, ...] = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
     seasons: tuple[Annotated[float, Field(ge=0)], ...] = (0.25,) * 4
-    sexes: tuple[Literal["female", "male", "all"], ...] | None = None
+    season_lengths: Any = None
+    sexes: Annotated[tuple[Literal["female", "male", "all"], ...], OneOrMore] | None = None
     catch: Any = "catch.csv"
     indices: Any = "indices.csv"
     compositions: Any = "compositions.csv"
@@ -59,14 +70,16 @@ class SizeInputs(Settings):
     growth: Any = None
     at_size: Any = None
     legal_sizes: Any = None
+    tagging: Any = None
     catch_in: Literal["numbers", "weight"] = "numbers"
-    indices_in_weight: tuple[str, ...] = ()
+    indices_in_weight: Annotated[tuple[str, ...], OneOrMore] = ()
+    without_index: Annotated[tuple[str, ...], OneOrMore] = ()
     units: Units = Units()
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     sheet: str | None = None
 
-    @field_validator("catch", "indices", "compositions", "growth", "at_size", "legal_sizes")
+    @field_validator(*TABLES)
     @classmethod
     def _is_a_table(cls, source: Any, info: ValidationInfo) -> Any:
         if info.field_name == "growth" and isinstance(source, Mapping):
@@ -98,7 +111,7 @@ class SizeInputs(Settings):
             raise ValueError(f"bins needs from 4 to {MAX_BINS + 1} edges, in increasing order")
         if len(set(self.bins)) < len(self.bins):
             raise ValueError("bins has an edge twice")
-        if abs(sum(self.seasons) - 1) > 0.005:
+        if abs(sum(self.seasons) - 1) > SEASON_SUM_TOLERANCE:
             raise ValueError(f"the lengths of the seasons sum to {sum(self.seasons):g}, not 1")
         if (
             self.sexes is not None
@@ -123,7 +136,7 @@ def read_size_data(source: str | Path | None = None, **inputs: Any) -> SizeData:
     section = read_toml(spec).get("data", {})
     if not isinstance(section, Mapping):
         raise InputError(f"{spec}: data must be a section, headed [data].")
-    files = ("catch", "indices", "compositions", "growth", "at_size", "legal_sizes", "biology")
+    files = (*TABLES, "biology")
     own = {
         name: Path(value).resolve()
         for name, value in inputs.items()
@@ -147,38 +160,52 @@ def _read(inputs: SizeInputs, folder: Path, options: FileOptions) -> SizeData:
         options,
     )
     check_observations(catch, indices, compositions, inputs.catch_in, inputs.indices_in_weight)
+    years = observations.catch_years(catch)
+    lengths = _season_lengths(inputs, years, folder, options)
     grid = Grid(
-        observations.catch_years(catch),
-        np.array(inputs.seasons) / sum(inputs.seasons),
+        years,
+        lengths[-1],
         sorted(inputs.sexes or _sexes_in([catch, indices, compositions])),
         np.array(inputs.bins),
     )
     in_weight = inputs.catch_in == "weight"
-    units = inputs.units
-    landed = observations.catch_container(
-        catch, grid, units.weight if in_weight else units.abundance
-    )
-    fleets = landed.values["fleet"].to_numpy().tolist()
+    landed = observations.catch_container(catch, grid, inputs.catch_in)
+    fleets = landed["fleet"].to_numpy().tolist()
     surveyed = observations.indices_container(indices, grid, fleets)
     surveys = surveyed.values["survey"].to_numpy().tolist()
     for name in inputs.indices_in_weight:
         if name not in surveys:
             raise InputError(f"indices_in_weight: no survey '{name}'. {suggest(name, surveys)}")
     biology = _biology(inputs.biology, folder)
+    sources = [*dict.fromkeys(fleets + surveys)]
+    sources += observations.sources_without_index(compositions, sources, inputs.without_index)
+    schedules = _schedules(inputs, biology, grid, fleets, folder, options)
+    tags = None if inputs.tagging is None else _in(folder, inputs.tagging)
     return SizeData(
         landed,
         surveyed,
-        observations.compositions_container(compositions, grid, [*dict.fromkeys(fleets + surveys)]),
-        _schedules(inputs, biology, grid, fleets, folder, options),
+        observations.compositions_container(compositions, grid, sources, landed),
+        schedules.assign(season_length=(("year", "season"), lengths)),
         edges=inputs.bins,
         season_lengths=tuple(grid.season_lengths.tolist()),
         stock=inputs.stock,
         catch_in_weight=in_weight,
         indices_in_weight=tuple(dict.fromkeys([*inputs.indices_in_weight, *fleets * in_weight])),
-        units=units.model_dump(),
+        units=inputs.units.model_dump(),
         simulated=inputs.simulated or catch.simulated or indices.simulated,
         biology=biology.model_dump(mode="json") if biology else None,
+        tagging=None if tags is None else read_tagging(tags, grid, options),
     )
+
+
+def _season_lengths(
+    inputs: SizeInputs, years: np.ndarray, folder: Path, options: FileOptions
+) -> np.ndarray:
+    if inputs.season_lengths is None:
+        return np.tile(np.array(inputs.seasons) / sum(inputs.seasons), (len(years), 1))
+    if "seasons" in inputs.model_fields_set:
+        raise InputError("data: give seasons or season_lengths, not both.")
+    return read_season_lengths(_in(folder, inputs.season_lengths), years, options)
 
 
 def _in(folder: Path, table: Any) -> Any:

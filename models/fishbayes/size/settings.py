@@ -1,66 +1,81 @@
 """The choices that define a size-structured model, and the defaults that come from its data."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from fishbayes.data.size_data import SizeData
-from fishbayes.errors import InputError, suggest
-from fishbayes.io import Settings, Years, parse_settings
+from fishbayes.errors import InputError
+from fishbayes.io import Years, parse_settings
 from fishbayes.priors import Prior, resolve_priors
+from fishbayes.recruitment.settings import RecruitmentSettings
+from fishbayes.size.measures import SPAWNERS, measures
+from fishbayes.size.sources import SourceSettings, check_blocks, resolve_sources
 
 DEFAULT_PRIORS = "size-lognormal"
 MORTALITIES = ("natural_mortality", "moult_mortality")
+#: The parameters that a number in the settings can fix.
+FIXABLE = (*MORTALITIES, "cpue_power")
 #: The least and most that a parameter can be, where it is not any real number.
 PARAMETER_RANGES = {
     **dict.fromkeys(
         [
             *MORTALITIES,
             "mortality_block",
+            "female_mortality_ratio",
+            "immature_mortality_ratio",
             "mean_recruits",
-            "recruit_sd",
             "initial_abundance",
             "initial_sd",
             "dome_sd",
             "cpue_power",
             "extra_sd",
             "dispersion",
+            "sex_ratio_sd",
+            "mean_fishing_mortality",
+            "fishing_sd",
+            "retention_size",
+            "retention_width",
+            "increment_ratio",
+            "increment_spread_ratio",
         ],
         (0, np.inf),
     ),
-    "recruit_rho": (-1, 1),
+    "fishing_rho": (-1, 1),
+    **dict.fromkeys(["class_selectivity", "retention_maximum"], (0, 1)),
 }
 Shares = tuple[Annotated[float, Field(ge=0)], ...]
+OneOrMore = BeforeValidator(lambda given: (given,) if isinstance(given, str) else given)
 
 
-class SourceSettings(Settings):
-    """How one fleet or survey is modelled. ``weight`` multiplies its log likelihood."""
-
-    selectivity: Literal["logistic", "dome", "flat"] | None = None
-    by_sex: bool = False
-    weight: float = Field(default=1.0, gt=0)
-    extra_sd: bool = False
-
-
-class SizeSettings(Settings):
+class SizeSettings(RecruitmentSettings):
     """A spec's ``[settings]``. A mortality or power that is not a number is estimated."""
 
     natural_mortality: float | None = Field(None, gt=0, le=5)
     moult_mortality: float | None = Field(None, ge=0, le=5)
     mortality_blocks: tuple[Years, ...] = ()
+    mortality_by: Annotated[tuple[Literal["sex", "maturity", "size"], ...], OneOrMore] = ()
+    estimate_growth: Annotated[
+        tuple[Literal["increment", "moult_probability"], ...], OneOrMore
+    ] = ()
+    increment_sizes: tuple[Annotated[float, Field(gt=0)], ...] | None = None
     recruit_seasons: Shares | None = None
     recruit_sizes: Shares | None = None
     female_share: float = Field(0.5, gt=0, lt=1)
+    recruitment_by_sex: bool = False
     initial_knots: int = Field(8, ge=0, le=100)
     cpue_power: float | None = Field(None, gt=0)
     catch_cv: float = Field(0, ge=0, le=1)
+    fishing: Literal["autoregressive", "independent"] = "autoregressive"
     max_exploitation: float = Field(0.95, ge=0.1, lt=1)
     index_likelihood: Literal["lognormal", "robust", "student-t"] = "lognormal"
     composition_likelihood: Literal["multinomial", "dirichlet-multinomial", "robust"] = (
         "multinomial"
     )
+    mature_biomass_season: int = Field(1, ge=1)
     sources: dict[str, SourceSettings] = Field(default_factory=dict)
     reference_catch: float | None = Field(None, gt=0)
     reference_size: float | None = Field(None, gt=0)
@@ -78,24 +93,21 @@ def resolve_settings(data: SizeData, given: Mapping[str, Any]) -> SizeSettings:
     """The settings checked against the data, with every default spelt out."""
     given = dict(given)
     priors = resolve_priors(DEFAULT_PRIORS, given.get("priors"))
-    for name in (*MORTALITIES, "cpue_power"):
-        if isinstance(given.get(name), Prior | Mapping):
+    for name in FIXABLE:
+        if not isinstance(given.get(name), Real | str | None):
             priors[name] = Prior.from_dict(given.pop(name))
     for name, (lower, upper) in PARAMETER_RANGES.items():
         priors[name].require_within(name, lower, upper)
-    for name, prior in priors.items():
-        if prior.lower is None and prior.support[0] < 0 and prior.upper is not None:
-            raise InputError(
-                f"The prior for {name} has an upper bound, so give it a lower one too."
-            )
     settings = parse_settings(SizeSettings, given | {"priors": priors}, "settings")
+    settings.check_priors(priors)
     _require_weights(data)
-    _check_blocks(settings, data)
+    check_blocks("mortality_blocks", settings.mortality_blocks, data.grid.years)
+    _check_against_the_stock(settings, data)
     return settings.model_copy(
         update={
             "recruit_seasons": _recruit_seasons(settings, data),
             "recruit_sizes": _recruit_sizes(settings, data),
-            "sources": _sources(settings, data),
+            "sources": resolve_sources(settings.sources, data),
             "reference_size": settings.reference_size or _mean_size(data),
             "reference_catch": settings.reference_catch or _mean_catch(data),
         }
@@ -104,21 +116,38 @@ def resolve_settings(data: SizeData, given: Mapping[str, Any]) -> SizeSettings:
 
 def _require_weights(data: SizeData) -> None:
     weight = data.schedules["weight"].to_numpy()
-    if data.indices_in_weight and not (weight > 0)[..., data.occupied].all():
+    if data.needs_weights and not (weight > 0)[..., data.occupied].all():
         raise InputError(
             "A catch or index in weight needs a weight above zero for every sex and size: "
             "give it in at_size, or name a biology."
         )
 
 
-def _check_blocks(settings: SizeSettings, data: SizeData) -> None:
-    blocks = sorted(settings.mortality_blocks)
-    for (_, end), (start, _) in zip(blocks, blocks[1:], strict=False):  # noqa: RUF007
-        if start <= end:
-            raise InputError(f"mortality_blocks: two blocks both hold {start}.")
-    for first, last in blocks:
-        if last < data.grid.years[0] or first > data.grid.years[-1]:
-            raise InputError(f"mortality_blocks: {first}-{last} holds none of the catch years.")
+def _check_against_the_stock(settings: SizeSettings, data: SizeData) -> None:
+    by_sex = settings.recruitment_by_sex or "sex" in settings.mortality_by
+    if by_sex and len(data.grid.sexes) == 1:
+        raise InputError("recruitment_by_sex, and mortality_by sex, need a model of both sexes.")
+    if "maturity" in settings.mortality_by and not data.knows("maturity"):
+        raise InputError("mortality_by maturity needs maturity for every sex and size, in at_size.")
+    if settings.mature_biomass_season > len(data.season_lengths):
+        raise InputError(
+            f"mature_biomass_season is {settings.mature_biomass_season}, but seasons run from 1 "
+            f"to {len(data.season_lengths)}."
+        )
+    if settings.mature_biomass_season > 1 and not (data.knows("weight") and data.knows("maturity")):
+        raise InputError("mature_biomass_season needs weight and maturity for every sex and size.")
+    if settings.has_curve and not measures(data).keys() & SPAWNERS:
+        raise InputError(
+            f"recruitment '{settings.recruitment}' needs spawners: give maturity, and weight or "
+            "fecundity."
+        )
+    if data.tagging is not None and not settings.estimate_growth:
+        raise InputError("The tagging data would not be used: set estimate_growth.")
+    if (knots := settings.increment_sizes) is not None:
+        if "increment" not in settings.estimate_growth:
+            raise InputError('increment_sizes applies only if estimate_growth has "increment".')
+        if not knots or (np.diff(knots) <= 0).any():
+            raise InputError("increment_sizes needs one or more sizes, in increasing order.")
 
 
 def _recruit_seasons(settings: SizeSettings, data: SizeData) -> tuple[float, ...]:
@@ -139,38 +168,20 @@ def _recruit_sizes(settings: SizeSettings, data: SizeData) -> tuple[float, ...]:
     return shares
 
 
-def _sources(settings: SizeSettings, data: SizeData) -> dict[str, SourceSettings]:
-    for name in settings.sources:
-        if name not in data.sources:
-            raise InputError(f"sources: no fleet or survey '{name}'. {suggest(name, data.sources)}")
-    measured = data.compositions.sample_size.notnull().any(["group", "year", "season"])
-    lacks_cv = data.indices.values.notnull() & data.indices.cv.isnull()
-    without_cv = lacks_cv["survey"][lacks_cv.any(["group", "year", "season"])].values.tolist()
-    sources = {}
-    for name, has_sizes in zip(data.sources, measured.values, strict=True):
-        source = settings.sources.get(name, SourceSettings())
-        usual = "dome" if name in data.fleets else "logistic"
-        sources[name] = source.model_copy(
-            update={
-                "selectivity": source.selectivity or (usual if has_sizes else "flat"),
-                "extra_sd": source.extra_sd or name in without_cv,
-            }
-        )
-    return sources
-
-
 def _mean_size(data: SizeData) -> float:
     """Of the animals measured from the main fleet or, failing that, from any source."""
     measured = data.compositions.proportions * data.compositions.sample_size
-    by_source = measured.sum(["group", "year", "season"]).to_numpy()
+    by_source = measured.sum(["type", "group", "year", "season"]).to_numpy()
     numbers = by_source[0] if by_source[0].any() else by_source.sum(axis=0)
     return float(np.average(data.grid.midpoints, weights=numbers))
 
 
 def _mean_catch(data: SizeData) -> float:
     """In numbers a year, taking a catch in weight to be of animals of the mean size."""
-    catch = float(data.catch.values.sum()) / len(data.grid.years)
-    if not data.catch_in_weight:
-        return catch
-    weight = data.schedules["weight"].max(["year", "season", "sex"]).fillna(0)
-    return catch / float(np.interp(_mean_size(data), data.grid.midpoints, weight))
+    numbers = data.catch["amount"]
+    if data.catch["in_weight"].any():
+        weight = data.schedules["weight"].max(["year", "season", "sex"]).fillna(0)
+        each = float(np.interp(_mean_size(data), data.grid.midpoints, weight))
+        numbers = numbers.where(~data.catch["in_weight"], numbers / each)
+    retained = float(numbers.sel(type="retained").sum())
+    return (retained or float(numbers.sum())) / len(data.grid.years)

@@ -8,19 +8,22 @@ import xarray as xr
 
 from fishbayes.errors import InputError
 from fishbayes.inference.fit import Fit
+from fishbayes.priors import Prior
 from fishbayes.size.model import SizeStructuredModel
-from fishbayes.size.predictive import expected_compositions
-from fishbayes.summary import SAMPLE_DIMS, interval_quantiles, summarise
+from fishbayes.size.records import group_labels
+from fishbayes.size.views import Period
+from fishbayes.summary import ALL, SAMPLE_DIMS, interval_quantiles, summarise
 
-SAMPLE_KEYS = ["source", "sex", "year", "season"]
+SAMPLE_KEYS = ["source", "sex", "year", "season", "type"]
 # Numbers at size are many, and their intervals need no more draws than this.
 MOST_DRAWS = 1000
 
 
 def size_tables(fit: Fit, *, interval: float = 0.9) -> dict[str, pd.DataFrame]:
     """By name: ``seasonal``, ``numbers_at_size``, ``selectivity``, ``composition_fits``,
-    ``sample_sizes`` and, where eggs are known, ``egg_reference``. A fit with predictive checks
-    also has ``composition_checks``."""
+    ``sample_sizes`` and ``catchability``. Where they apply there are also ``egg_reference``,
+    ``retention``, ``growth``, ``catch_fits`` and, with predictive checks, ``composition_checks``.
+    """
     model = fit.model
     if not isinstance(model, SizeStructuredModel):
         raise InputError(f"These tables need a size-structured fit, not a {model.kind} one.")
@@ -32,14 +35,24 @@ def size_tables(fit: Fit, *, interval: float = 0.9) -> dict[str, pd.DataFrame]:
         table = summarise(derive(draws), interval=interval, point=point)
         return table.rename(columns={"series": "sex"}).replace({"sex": dict(model.series["sex"])})
 
+    design = model.design
     fits = composition_fits(model, draws if fit.point is None else fit.point)
     tables = {
         "seasonal": by_sex(model.by_season),
         "numbers_at_size": by_sex(lambda part: model.numbers_at_size(part).to_dataset()),
-        "selectivity": by_sex(lambda part: part[["selectivity"]]),
+        "selectivity": _by_period(by_sex(_selectivity), "curve", design.views.curves),
+        "catchability": _catchability(model, by_sex(lambda part: part[["catchability"]])),
         "composition_fits": fits,
         "sample_sizes": _sample_sizes(fits),
     }
+    if "retention" in draws:
+        curves = by_sex(lambda part: part[["retention"]])
+        tables["retention"] = _by_period(curves, "retention_curve", design.views.retentions)
+    if growth := [name for name in ("increment", "moult_probability") if name in draws]:
+        tables["growth"] = by_sex(lambda part: part[growth])
+    if len(design.uncertain) and not fit.superseded:
+        expected = by_sex(lambda part: model.derive(["expected_catch"], part))
+        tables["catch_fits"] = _catch_fits(model, expected)
     if "f10" in fit.posterior:
         tables["egg_reference"] = _egg_reference(fit, interval)
     if "posterior_predictive" in fit.groups:
@@ -52,10 +65,48 @@ def size_tables(fit: Fit, *, interval: float = 0.9) -> dict[str, pd.DataFrame]:
     }
 
 
+def _selectivity(draws: xr.Dataset) -> xr.Dataset:
+    curves = draws["selectivity_curve"]
+    return (curves / curves.max("size")).to_dataset(name="selectivity")
+
+
+def _by_period(table: pd.DataFrame, key: str, periods: list[Period]) -> pd.DataFrame:
+    """With ``source`` in place of the key, and ``years`` too if any source has blocks."""
+    labels = table.pop(key)
+    table.insert(0, "source", labels.map({each.label(): each.source for each in periods}))
+    if blocked := {each.source for each in periods if each.block}:
+        years = {
+            p.label(): p.years or ("other years" if p.source in blocked else ALL) for p in periods
+        }
+        table.insert(1, "years", labels.map(years))
+    return table
+
+
+def _catchability(model: SizeStructuredModel, table: pd.DataFrame) -> pd.DataFrame:
+    """``basis`` says whether it was left free, given a prior, or fixed."""
+    rows = model.design.indices
+    keys = rows[["source", "sex", "season"]].assign(index_group=group_labels(rows))
+    given = [model.settings.sources[name].catchability for name in keys["source"]]
+    keys["basis"] = [
+        "free" if q is None else "prior" if isinstance(q, Prior) else "fixed" for q in given
+    ]
+    return keys.drop_duplicates().merge(table).drop(columns="index_group")
+
+
+def _catch_fits(model: SizeStructuredModel, expected: pd.DataFrame) -> pd.DataFrame:
+    """Each uncertain catch beside the one that the model took."""
+    rows, units = model.design.uncertain.reset_index(drop=True), model.data.units
+    table = rows[[*SAMPLE_KEYS, "cv"]].assign(
+        units=np.where(rows["in_weight"], units["weight"], units["abundance"]),
+        observed=rows["value"],
+    )
+    return table.join(expected.set_index("catch_record"))
+
+
 def composition_fits(model: SizeStructuredModel, draws: xr.Dataset) -> pd.DataFrame:
     """Observed and expected proportions, and Pearson residuals at the effective sample size."""
     design = model.design
-    counts, expected = design.arrays["counts"], expected_compositions(design, draws)
+    counts, expected = design.arrays["observed_composition"], _expected(model, draws)
     stated = effective = counts.sum(axis=1)
     if "dispersion" in draws:
         by_source = draws["dispersion"].median(SAMPLE_DIMS)
@@ -76,6 +127,13 @@ def composition_fits(model: SizeStructuredModel, draws: xr.Dataset) -> pd.DataFr
     variance = (table["expected"] * (1 - table["expected"])).where(table["expected"] < 1 - 1e-9)
     residual = (table["observed"] - table["expected"]) / np.sqrt(variance / effective[sample])
     return table.assign(residual=residual)
+
+
+def _expected(model: SizeStructuredModel, draws: xr.Dataset) -> np.ndarray:
+    """The posterior mean of each sample's expected proportions, a chain at a time."""
+    chains = (draws.isel(chain=[chain]) for chain in range(draws.sizes["chain"]))
+    found = (model.derive(["expected_composition"], chain).mean(SAMPLE_DIMS) for chain in chains)
+    return np.mean([each["expected_composition"] for each in found], axis=0)
 
 
 def _sample_sizes(fits: pd.DataFrame) -> pd.DataFrame:
@@ -109,15 +167,14 @@ def _composition_checks(
 ) -> pd.DataFrame:
     """Each source's pooled composition, beside the spread of its replicates."""
     design, tables = model.design, []
-    counts = design.arrays["counts"]
+    counts = design.arrays["observed_composition"]
     replicates = predictive["composition"].to_numpy().reshape(-1, *counts.shape)
-    for (source, sex), rows in design.samples.groupby(
-        ["source", "sex"], sort=False
-    ).indices.items():
+    groups = design.samples.groupby(["source", "sex", "type"], sort=False).indices
+    for (source, sex, kind), rows in groups.items():
         pooled = replicates[:, rows].sum(axis=1)
         shares = pooled / pooled.sum(axis=1, keepdims=True)
         estimate, lower, upper = np.quantile(shares, interval_quantiles(interval), axis=0)
-        keys = pd.DataFrame({"source": source, "sex": sex, "size": design.grid.sizes})
+        keys = pd.DataFrame({"source": source, "sex": sex, "type": kind, "size": design.grid.sizes})
         observed = counts[rows].sum(axis=0) / counts[rows].sum()
         tables.append(keys.assign(observed=observed, estimate=estimate, lower=lower, upper=upper))
     return pd.concat(tables, ignore_index=True)

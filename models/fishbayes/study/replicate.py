@@ -17,6 +17,7 @@ from fishbayes.biology.simulator.scenarios import NUMERALS
 from fishbayes.csm import CatchSurveyModel
 from fishbayes.data import read_catch_survey
 from fishbayes.inference.fit import Fit
+from fishbayes.inference.sampling import Sampling
 from fishbayes.size import SizeStructuredModel, read_size_data
 from fishbayes.summary import ALL, SAMPLE_DIMS, summarise
 
@@ -31,6 +32,8 @@ SEASONAL = {
 ANNUAL = ["recruits", "abundance", "fishing_mortality"]
 # Point estimates are all that is scored of these fits, so their intervals get the fewest draws.
 FEWEST_DRAWS = 10
+# The range of lengths at release, in mm, of tagged animals.
+TAGGED_SIZES = (60, 121)
 CELL = ["quantity", "sex", "year", "season"]
 VALUES = ["truth", "estimate", "lower", "upper"]
 #: The year or season of a quantity that has none.
@@ -62,6 +65,7 @@ class Trial:
     interval: float
     settings: Mapping[str, Any]
     sampling: Mapping[str, Any]
+    tags: int = 0
 
     def __call__(self, replicate: Replicate) -> Outcome:
         stock, seen = self.observe(replicate)
@@ -70,11 +74,14 @@ class Trial:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             if replicate.estimator == CATCH_SURVEY:
                 return self._catch_survey(stock, seen, seed)
-            how = {"method": "mode", "draws": FEWEST_DRAWS}
-            model = self.size_model(stock, seen)
-            fit = model.fit(
-                **(how if replicate.estimator == MODE else self.sampling), seed=seed, checks=False
-            )
+            model = self.size_model(stock, seen, seed)
+            if replicate.estimator == MODE:
+                from fishbayes.size.fitting import fit_mode
+
+                how = Sampling(draws=FEWEST_DRAWS, seed=seed)
+                fit = fit_mode(model, how, checks=False, compiled=True)
+            else:
+                fit = model.fit(**self.sampling, seed=seed, checks=False)
         return self._scored(fit, _size_estimates(model, fit), _size_truth(stock))
 
     def observe(self, replicate: Replicate) -> tuple[Simulation, Observations]:
@@ -84,9 +91,15 @@ class Trial:
         seed = self._seed(scenario, replicate.number)
         return stock, _observations(stock, seed, self.cv, self.sample_size)
 
-    def size_model(self, stock: Simulation, seen: Observations) -> SizeStructuredModel:
-        data = read_size_data(**seen.size_tables, biology=stock.biology, simulated=True)
-        return SizeStructuredModel(data, **{"catch_cv": min(self.cv, 1), **self.settings})
+    def size_model(
+        self, stock: Simulation, seen: Observations, seed: int = 0
+    ) -> SizeStructuredModel:
+        tables, settings = dict(seen.size_tables), {"catch_cv": min(self.cv, 1), **self.settings}
+        if self.tags:
+            tables["tagging"] = _tagged(stock, self.tags, np.random.default_rng([seed, self.tags]))
+            settings = {"estimate_growth": "increment"} | settings
+        data = read_size_data(**tables, biology=stock.biology, simulated=True)
+        return SizeStructuredModel(data, **settings)
 
     def _seed(self, scenario: str, number: int) -> int:
         key = [self.seed, NUMERALS.index(scenario), number]
@@ -116,6 +129,19 @@ def _stock(scenario: str, recruits: int, years: int | None, seed: int) -> Simula
 @lru_cache(maxsize=1)
 def _observations(stock: Simulation, seed: int, cv: float, sample_size: int) -> Observations:
     return stock.observe(seed=seed, cv=cv, sample_size=sample_size)
+
+
+def _tagged(stock: Simulation, count: int, rng: np.random.Generator) -> pd.DataFrame:
+    """One moult each of ``count`` animals of each sex, by the true growth and not the assumed."""
+    changed = stock.scenario.true_biology
+    biology = changed(stock.biology) if changed else stock.biology
+    sizes, tables = biology.sizes.classes, []
+    for sex in SEXES:
+        start = np.searchsorted(sizes, rng.integers(*TAGGED_SIZES, count))
+        end = rng.multinomial(1, biology.growth.increment[sex].matrix(sizes)[start]).argmax(axis=1)
+        moults = {"length": sizes[start], "increment": sizes[end] - sizes[start]}
+        tables.append(pd.DataFrame({"sex": sex, **moults}))
+    return pd.concat(tables, ignore_index=True)
 
 
 def _best(fit: Fit) -> xr.Dataset:

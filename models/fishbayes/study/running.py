@@ -56,6 +56,7 @@ def simulation_study(
     years: int | None = None,
     cv: float = 0.3,
     sample_size: int = 50,
+    tags: int = 0,
     settings: Mapping[str, Any] | None = None,
     interval: float = 0.9,
     seed: int = 1,
@@ -68,7 +69,8 @@ def simulation_study(
     """Fit both models to ``replicates`` data sets from each of the scenarios ``"I"`` to ``"VIII"``.
 
     The first ``posteriors`` data sets of the first scenario also get a full posterior. ``settings``
-    are the size-structured model's; by default it is told that catch has the error ``cv``.
+    are the size-structured model's; by default it is told that catch has the error ``cv``. With
+    ``tags``, it estimates moult increments, and is given that many tagged animals of each sex.
     """
     interval_quantiles(interval)
     tasks = _tasks(_numerals(scenarios), replicates, posteriors)
@@ -76,7 +78,10 @@ def simulation_study(
     parse_settings(Sampling, sampling | {"seed": seed})
     if not cv > 0:
         raise InputError(f"cv must be above zero, not {cv:g}.")
-    trial = Trial(seed, recruits, years, cv, sample_size, interval, dict(settings or {}), sampling)
+    if not 0 <= tags <= MOST_REPLICATES:
+        raise InputError(f"tags must lie from 0 to {MOST_REPLICATES:,}, not {tags}.")
+    settings = dict(settings or {})
+    trial = Trial(seed, recruits, years, cv, sample_size, interval, settings, sampling, tags)
     # Bad settings are refused here, and not by every replicate in turn.
     trial.size_model(*trial.observe(tasks[0]))
     batch = run_batch(

@@ -106,7 +106,7 @@ def fit_increments(
     if not 1 <= replicates <= MOST_REPLICATES:
         raise InputError(f"replicates must lie from 1 to {MOST_REPLICATES:,}, not {replicates}.")
     table = read_table(source, COLUMNS, FileOptions(decimal, encoding, sheet))
-    records = _screened(table, threshold)
+    records = screened_records(table, threshold)
     samples = {
         (str(stock), str(sex)): Sample(rows["length"].to_numpy(), rows["increment"].to_numpy())
         for (stock, sex), rows in records[records["left_out"] == ""].groupby(["stock", "sex"])
@@ -132,7 +132,7 @@ def fit_increments(
     )
 
 
-def _screened(table: Table, threshold: float) -> pd.DataFrame:
+def screened_records(table: Table, threshold: float) -> pd.DataFrame:
     given = table.frame
     if ("increment" in given) == ("recapture_length" in given):
         raise InputError(f"{table.source}: give one column, increment or recapture_length.")

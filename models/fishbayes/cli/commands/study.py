@@ -30,6 +30,9 @@ def command(
     initial_knots: Annotated[
         int | None, typer.Option(help="0 holds the first year's sizes to a lognormal.")
     ] = None,
+    tags: Annotated[
+        int, typer.Option(help="Tagged animals of each sex, from which growth is then estimated.")
+    ] = 0,
     seed: options.Seed = options.DEFAULT_SEED,
     interval: options.Interval = 0.9,
     workers: options.Workers = None,
@@ -57,6 +60,7 @@ def command(
             years=years,
             cv=cv,
             sample_size=sample_size,
+            tags=tags,
             settings=options.given(catch_cv=catch_cv, initial_knots=initial_knots),
             interval=interval,
             seed=seed,

@@ -1,0 +1,210 @@
+"""Growth as the graph takes it: known matrices, and the baseline from which it is estimated.
+
+A matrix is held as its diagonals, ``[classes grown, cell]``, since animals grow by few classes.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fishbayes.data.size_data import SizeData
+from fishbayes.errors import InputError
+from fishbayes.size.settings import SizeSettings
+
+# An estimated increment is discretised at this many sizes, closer together near zero.
+INCREMENT_POINTS = 48
+# They reach this multiple of the baseline's largest mean plus four SDs.
+INCREMENT_REACH = 1.3
+# A class shows its increment if this share of it grows, and less than this of those reach the last.
+NOTABLE_SHARE = 0.02
+
+
+def distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The position of each distinct row's first use, and the place of each row among those."""
+    seen: dict[bytes, int] = {}
+    places = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in rows])
+    return np.unique(places, return_index=True)[1], places
+
+
+def diagonals(matrices: np.ndarray, bands: int) -> np.ndarray:
+    """``[..., sex, from, to]`` as ``[..., classes grown, cell]``."""
+    bins = matrices.shape[-1]
+    banded = np.zeros((bands, *matrices.shape[:-1]))
+    for grown in range(bands):
+        banded[grown, ..., : bins - grown] = np.diagonal(matrices, grown, -2, -1)
+    return np.moveaxis(banded.reshape(*banded.shape[:-2], -1), 0, -2)
+
+
+def interpolation(sizes: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """``[knot, size]``: straight lines between the knots, level beyond them."""
+    return np.reshape([np.interp(sizes, knots, at) for at in np.eye(len(knots))], (-1, len(sizes)))
+
+
+@dataclass(frozen=True, eq=False)
+class Growth:
+    """A *row* is one distinct season of growth. ``rows`` gives each step's, or -1 for none."""
+
+    data: SizeData
+    settings: SizeSettings
+
+    @property
+    def rows(self) -> np.ndarray:
+        return self._distinct[0]
+
+    @cached_property
+    def _distinct(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """``rows``; then for each row, its block of years, matrices and chances of moulting."""
+        data, growth = self.data, self.data.schedules["growth"]
+        block = np.searchsorted(growth["growth_block"], data.grid.years, side="right") - 1
+        matrices = growth.to_numpy()[block].reshape(-1, *growth.shape[2:])
+        # Without moult probabilities, those that moult are those that leave their bin.
+        leaving = 1 - np.diagonal(matrices, axis1=2, axis2=3)
+        moulting = np.fmax(leaving, data.by_step(data.schedules["moult_probability"])[:-1])
+        moulting *= data.occupied
+        grows = np.flatnonzero(moulting.any(axis=(1, 2)))
+        blocks = np.repeat(block, len(data.grid.seasons))
+        # Two seasons of one year that happen to grow alike must both count towards its growth.
+        season = np.arange(len(blocks)) % len(data.grid.seasons)
+        keys = np.column_stack([blocks, season, moulting.reshape(len(blocks), -1)])
+        first, places = distinct(keys[grows])
+        rows = np.full(len(blocks), -1)
+        rows[grows] = places
+        return rows, *(each[grows[first]] for each in (blocks, matrices, moulting))
+
+    @property
+    def last_rows(self) -> np.ndarray:
+        """Those of the last year's seasons."""
+        return self.rows[-len(self.data.grid.seasons) :]
+
+    @cached_property
+    def moults(self) -> bool:
+        """Whether growth comes as moults. If not, every animal grows a little in each season."""
+        known = self.data.knows("moult_probability")
+        estimated = self.settings.estimate_growth
+        return known or "moult_probability" in estimated or "increment" not in estimated
+
+    @cached_property
+    def _given_moult(self) -> tuple[np.ndarray, np.ndarray]:
+        """By row, the chances of growing and the matrices of those that do."""
+        _, _, matrices, chance = self._distinct
+        if not self.moults:
+            return np.broadcast_to(self.data.occupied * 1.0, chance.shape), matrices
+        same = np.eye(matrices.shape[-1])
+        moulted = np.maximum(matrices - (1 - chance[..., None]) * same, 0)
+        grows = chance[..., None] > 0
+        return chance, np.where(grows, moulted / np.where(grows, chance[..., None], 1), same)
+
+    @cached_property
+    def arrays(self) -> dict[str, np.ndarray]:
+        chance, matrices = self._given_moult
+        start, end = np.nonzero(matrices.any(axis=(0, 1)))
+        arrays = {
+            "known_moult_probability": chance.reshape(len(chance), -1),
+            "known_moult": diagonals(matrices, (end - start).max() + 1),
+            "last_growth_rows": self.last_rows[self.last_rows >= 0],
+        }
+        bands = arrays["known_moult"].shape[1]
+        if "increment" in self.settings.estimate_growth:
+            arrays |= self._increment_arrays()
+            bands = arrays["increment_classes"].shape[-1]
+        stays = (np.arange(bands) == 0) * 1.0
+        return arrays | {"stays": stays, "bears_moult_mortality": 1 - stays * (not self.moults)}
+
+    @cached_property
+    def knots(self) -> np.ndarray:
+        """``[sex, knot]``: the sizes at which the mean increment is estimated."""
+        grid, biology = self.data.grid, self.data.biology
+        if self.settings.increment_sizes:
+            return np.tile(self.settings.increment_sizes, (len(grid.sexes), 1))
+        sizes = np.array([grid.midpoints[reached][[0, -1]] for reached in self.data.occupied])
+        for at, sex in enumerate(grid.sexes):
+            if biology and sex in biology["growth"]["increment"]:
+                levels_off = biology["growth"]["increment"][sex]["inflection"]
+                sizes[at, 1] = np.clip(levels_off, grid.midpoints[1], sizes[at, 1])
+        return sizes
+
+    def basis(self, sizes: np.ndarray, sexes: np.ndarray) -> np.ndarray:
+        """``[sex and knot, animal]``: what turns the knots' increments into those of animals."""
+        return np.concatenate(
+            [interpolation(sizes, own) * (sexes == at) for at, own in enumerate(self.knots)]
+        )
+
+    def _increment_arrays(self) -> dict[str, np.ndarray]:
+        grid, blocks = self.data.grid, self._distinct[1]
+        sexes, bins = self.data.occupied.shape
+        knots, spread = np.zeros((len(blocks), *self.knots.shape)), np.zeros(sexes)
+        for sex in range(sexes):
+            # Every moult of a block has the same increments, but steady growth differs by season.
+            for row, block in enumerate(blocks):
+                pooled = blocks == block if self.moults else np.arange(len(blocks)) == row
+                knots[row, sex], scale = self._baseline(np.flatnonzero(pooled), sex)
+                spread[sex] += scale / len(blocks)
+        largest = knots.max(axis=(0, 2))
+        reach = INCREMENT_REACH * (largest + 4 * np.sqrt(largest * spread)).max()
+        increments = reach * ((np.arange(INCREMENT_POINTS) + 0.5) / INCREMENT_POINTS) ** 2
+        last = knots[self.last_rows[self.last_rows >= 0]]
+        return {
+            "baseline_increments": knots.reshape(len(knots), -1),
+            "baseline_increment": last[0] if self.moults else last.sum(axis=0),
+            "baseline_spread": spread,
+            "increment_basis": self.basis(
+                np.tile(grid.midpoints, sexes), np.repeat(np.arange(sexes), bins)
+            ),
+            "increment_points": increments,
+            "increment_classes": self._classes_grown(increments),
+        }
+
+    def _baseline(self, rows: np.ndarray, sex: int) -> tuple[np.ndarray, float]:
+        """The knots' mean increments, and the variance over the mean, that fit the matrices."""
+        grid = self.data.grid
+        chance, matrices = (each[rows, sex] for each in self._given_moult)
+        steps = grid.midpoints - grid.midpoints[:, None]
+        mean = (matrices * steps).sum(axis=-1)
+        # Starting and ending anywhere in a class adds a sixth of its squared width.
+        variance = (matrices * steps**2).sum(axis=-1) - mean**2 - np.diff(grid.edges) ** 2 / 6
+        clear = matrices[..., self.data.occupied[sex].sum() - 1] < NOTABLE_SHARE
+        shown = clear & (chance > NOTABLE_SHARE) & (mean > 0)
+        basis = interpolation(grid.midpoints, self.knots[sex]).T[np.nonzero(shown)[1]]
+        if not shown.any() or np.linalg.matrix_rank(basis) < basis.shape[1]:
+            raise InputError(
+                f"estimate_growth: too few size classes of sex {grid.sexes[sex]} show their "
+                "increment, clear of the last class. Give fewer or smaller increment_sizes."
+            )
+        fitted = np.linalg.lstsq(basis, mean[shown], rcond=None)[0]
+        least = NOTABLE_SHARE * mean[shown].max()
+        return np.maximum(fitted, least), max(variance[shown].sum() / mean[shown].sum(), least)
+
+    def _classes_grown(self, increments: np.ndarray) -> np.ndarray:
+        """``[cell, increment, classes grown]``, for sizes spread evenly within each class."""
+        edges = self.data.grid.edges
+        moved = edges[:-1] + increments[:, None]
+        below = np.clip((edges[1:] - moved[..., None]) / np.diff(edges)[:, None], 0, 1)
+        ends = self.data.occupied.sum(axis=1)[:, None, None] - 1
+        is_last = np.arange(len(edges) - 1) >= np.maximum(ends, np.arange(len(edges) - 1)[:, None])
+        matrices = np.diff(np.where(is_last, 1.0, below[:, None]), prepend=0)
+        start, end = np.nonzero(matrices.any(axis=(0, 1)))
+        return diagonals(matrices, (end - start).max() + 1).transpose(2, 0, 1)
+
+    def tag_arrays(self) -> dict[str, np.ndarray]:
+        """The tagging records that inform what is estimated."""
+        tags, estimated, grid = self.data.tagging, self.settings.estimate_growth, self.data.grid
+        if tags is None:
+            return {}
+        arrays = {}
+        if "increment" in estimated:
+            sex, length = (tags[name].to_numpy() for name in ("moult_sex", "moult_length"))
+            arrays["tag_basis"], arrays["tag_sex"] = self.basis(length, sex), sex
+            arrays["observed_tag_increment"] = tags["tag_increment"].to_numpy()
+        # A file of moults alone says nothing about how often animals do not moult.
+        if "moult_probability" in estimated and not tags["tag_moulted"].all():
+            sex, length = (tags[name].to_numpy() for name in ("sex", "length"))
+            size = np.searchsorted(grid.sizes, length, side="right") - 1
+            size = np.minimum(size, self.data.occupied.sum(axis=1)[sex] - 1)
+            arrays["tag_cell"] = sex * len(grid.sizes) + size
+            arrays["observed_tag_moulted"] = tags["tag_moulted"].to_numpy()
+        if not arrays:
+            raise InputError(
+                "tagging: moult_probability needs records of animals that did not moult in a year."
+            )
+        return arrays

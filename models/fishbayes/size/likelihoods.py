@@ -1,0 +1,113 @@
+"""The distributions of size samples, and the source's robust form for indices."""
+
+from typing import Any
+
+import numpy as np
+
+from fishbayes.inference.distributions import LOG_ROOT_TWO_PI, Draw, Generated, random
+from fishbayes.inference.graphs import pm, pt
+
+FAMILIES = ("multinomial", "dirichlet-multinomial", "robust")
+ROBUST_FLOOR = 0.01
+ROBUST_VARIANCE = 0.1
+
+
+class SizeSampleRV(Generated):
+    name = "size_sample"
+    extended_signature = "[rng],[size],(k),(k),(),(),(),()->[rng],(k)"
+    _print_name = ("SizeSample", "\\operatorname{SizeSample}")
+
+    @staticmethod
+    def generate(draw: Draw, size: list[Any], *parameters: Any) -> Any:
+        """Whole animals. The robust form has no distribution, so a multinomial stands in."""
+        expected, _, sample_size, dispersion, _, family = parameters
+        is_dirichlet = pt.eq(family, FAMILIES.index("dirichlet-multinomial"))[..., None]
+        # A shape of zero costs no random number. The trace keeps a sample whose draws underflow.
+        shapes = is_dirichlet * expected * (dispersion * sample_size)[..., None]
+        shares = draw(random._gamma, [*size, expected.shape[-1]], shapes, 1.0) + 1e-200 * expected
+        animals = pt.maximum(pt.round(sample_size), 1).astype("int64")
+        counts = draw(random.multinomial, size, animals, shares / shares.sum(-1, keepdims=True))
+        return counts.astype("float64")
+
+
+class SizeSample(pm.distributions.Continuous):
+    """Numbers by size class in a sample whose effective size need not be a whole number.
+
+    ``expected`` are proportions, and ``within`` is 1 for the classes that the sample could hold.
+    ``dispersion`` is the Dirichlet-multinomial's theta. ``weight`` multiplies the log density.
+    """
+
+    rv_type = SizeSampleRV
+    rv_op = SizeSampleRV.rv_op
+
+    @classmethod
+    def dist(
+        cls,
+        expected: Any,
+        within: Any,
+        sample_size: Any,
+        *,
+        family: str,
+        dispersion: Any = 1.0,
+        weight: Any = 1.0,
+        **shape: Any,
+    ) -> Any:
+        code = np.int64(FAMILIES.index(family))
+        return super().dist([expected, within, sample_size, dispersion, weight, code], **shape)
+
+    def support_point(rv: Any, size: Any, expected: Any, _: Any, sample_size: Any, *__: Any) -> Any:
+        return expected * sample_size[..., None]
+
+    def logp(value: Any, *parameters: Any) -> Any:
+        expected, within, _, dispersion, weight, code = parameters
+        family = FAMILIES[int(pt.get_underlying_scalar_constant_value(code))]
+        size = value.sum(axis=-1)
+        if family == "robust":
+            observed = value / size[..., None]
+            spread = observed * (1 - observed) + ROBUST_VARIANCE / value.shape[-1]
+            variance = spread / size[..., None]
+            return weight * (within * _robust(observed - expected, variance)).sum(axis=-1)
+        orderings = pt.gammaln(size + 1) - pt.gammaln(value + 1).sum(axis=-1)
+        # Classes that the sample could not hold are empty, and any share there adds nothing.
+        shares = expected + (1 - within)
+        if family == "multinomial":
+            return weight * (orderings + (value * pt.log(shares)).sum(axis=-1))
+        concentration = dispersion * size
+        alpha = concentration[..., None] * shares
+        classes = (pt.gammaln(value + alpha) - pt.gammaln(alpha)).sum(axis=-1)
+        whole = pt.gammaln(concentration) - pt.gammaln(concentration + size)
+        return weight * (orderings + whole + classes)
+
+
+def _robust(error: Any, variance: Any) -> Any:
+    """Fournier's normal with a floor, so that no outlier costs more than a fixed amount."""
+    core = pt.exp(-0.5 * error**2 / variance)
+    return pt.log(core + ROBUST_FLOOR) - (0.5 * pt.log(variance) + LOG_ROOT_TWO_PI)
+
+
+class RobustIndexRV(Generated):
+    name = "robust_index"
+    extended_signature = "[rng],[size],(),(),()->[rng],()"
+    _print_name = ("RobustIndex", "\\operatorname{RobustIndex}")
+
+    @staticmethod
+    def generate(draw: Draw, size: list[Any], *parameters: Any) -> Any:
+        """The floor has no distribution to draw from, so the lognormal core stands in."""
+        return pt.exp(draw(random.normal, size, *parameters[:2]))
+
+
+class RobustIndex(pm.distributions.Continuous):
+    """Indices around ``exp(log_median)``. ``weight`` multiplies the log density."""
+
+    rv_type = RobustIndexRV
+    rv_op = RobustIndexRV.rv_op
+
+    @classmethod
+    def dist(cls, log_median: Any, sd: Any, *, weight: Any = 1.0, **shape: Any) -> Any:
+        return super().dist([log_median, sd, weight], **shape)
+
+    def support_point(rv: Any, size: Any, log_median: Any, *_: Any) -> Any:
+        return pt.exp(log_median)
+
+    def logp(value: Any, log_median: Any, sd: Any, weight: Any) -> Any:
+        return weight * (_robust(pt.log(value) - log_median, sd**2) - pt.log(value))

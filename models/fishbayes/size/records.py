@@ -1,0 +1,89 @@
+"""The observations as rows in order of time, which is how the graph takes them."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fishbayes.data.size_data import SizeData
+from fishbayes.errors import InputError
+from fishbayes.size.settings import SizeSettings
+
+PLACE = ["at_source", "at_group", "at_year", "at_season"]
+
+
+def records(values: xr.DataArray) -> pd.DataFrame:
+    """The cells of ``[source, group, year, season]``, or of those and ``type``, with a value."""
+    array = values.transpose("year", "season", ...).to_numpy()
+    cells = np.nonzero(~np.isnan(array))
+    year, season, source, group, *kind = cells
+    rows = pd.DataFrame(dict(zip(PLACE, [source, group, year, season], strict=True)))
+    rows = rows.assign(
+        source=values[values.dims[0]].to_numpy().astype(object)[source],
+        sex=values["group"].to_numpy().astype(object)[group],
+        year=values["year"].to_numpy()[year],
+        season=season + 1,
+        step=year * values.sizes["season"] + season,
+        value=array[cells],
+    )
+    if kind:
+        rows = rows.assign(at_type=kind[0], type=values["type"].to_numpy().astype(object)[kind[0]])
+    return rows
+
+
+def cells_of(rows: pd.DataFrame) -> tuple[np.ndarray, ...]:
+    """Where the rows lie in the array that they came from."""
+    return tuple(rows[key].to_numpy() for key in [*PLACE, "at_type"] if key in rows)
+
+
+def places(labels: Iterable[Any], known: Sequence[Any]) -> np.ndarray:
+    """Where each label stands among those known, or -1."""
+    at = {label: position for position, label in enumerate(known)}
+    return np.array([at.get(label, -1) for label in labels], dtype=int)
+
+
+def group_labels(rows: pd.DataFrame) -> list[str]:
+    """Catchability, a CPUE's power and the process for F each go by source, sex and season."""
+    labels = zip(rows["source"], rows["sex"], rows["season"], strict=True)
+    return [f"{name}, {sex}, season {season}" for name, sex, season in labels]
+
+
+def named(row: Any) -> str:
+    return f"{row.source} (sex {row.sex}, season {row.season} of {row.year})"
+
+
+def catch_records(data: SizeData, settings: SizeSettings) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The catches above zero, each with its ``cv`` and its row of the landings; and the landings.
+
+    A *landing* is a fleet's fishing in one season, on one sex or on all, and has one F. What it
+    retains, discards and catches in total are up to three records of that same fishing. ``exact``
+    is the record without error that fixes its F, or -1 if F is estimated.
+    """
+    amounts = data.catch["amount"]
+    catches = records(amounts.where(amounts > 0))
+    own = [settings.sources[name].catch_cv for name in catches["source"]]
+    usual = np.array([settings.catch_cv if cv is None else cv for cv in own])
+    stated = data.catch["cv"].to_numpy()[cells_of(catches)]
+    catches["cv"] = np.where(np.isnan(stated), usual, stated)
+    catches["in_weight"] = data.catch["in_weight"].to_numpy()[cells_of(catches)]
+
+    pooled = len(data.grid.sexes)
+    widest = catches.groupby(["step", "at_source"])["at_group"].transform("max")
+    fished = catches.assign(at_group=catches["at_group"].where(widest < pooled, pooled))
+    fished["sex"] = np.array(data.grid.groups, dtype=object)[fished["at_group"]]
+    by_landing = fished.groupby(["step", "at_source", "at_group"])
+    catches["landing"] = by_landing.ngroup()
+    landings = by_landing.first().reset_index()[[*PLACE, "source", "sex", "year", "season", "step"]]
+
+    exact = catches[catches["cv"] == 0]
+    for row in exact[exact["landing"].duplicated()].itertuples():
+        raise InputError(
+            f"catch: {named(row)} has two records of the same fishing, and both cannot be exact. "
+            f"Give a cv column, or sources.{row.source}.catch_cv."
+        )
+    return catches, landings.assign(
+        exact=pd.Series(exact.index, exact["landing"]).reindex(landings.index, fill_value=-1),
+        directed=[settings.sources[name].directed for name in landings["source"]],
+    )

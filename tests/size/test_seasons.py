@@ -1,0 +1,78 @@
+"""The Op for the seasons against whole matrices, and its adjoint against finite differences."""
+
+import numpy as np
+import pytest
+
+from fishbayes.size.seasons import KNEE, run_seasons, run_seasons_adjoint
+
+YEARS, SEXES, BINS, LIMIT = 3, 2, 5, 0.9
+CELLS = SEXES * BINS
+# At the larger scale the catch is more than the stock can supply.
+CATCHES = {"plenty": 1.0, "scarce": 60.0}
+
+
+def case(scale, seed=1):
+    """Each year a given rate and an exact catch share a season, and then a season has growth."""
+    rng = np.random.default_rng(seed)
+    growth = rng.uniform(0.1, 0.3, (2, 3, SEXES, BINS))
+    growth[:, 1, :, -1:] = growth[:, 2, :, -2:] = 0
+    rates = [
+        rng.uniform(5, 10, CELLS),
+        rng.uniform(5, 10, (YEARS, SEXES)),
+        rng.uniform(0.7, 0.9, (2, CELLS)),
+        growth.reshape(2, 3, CELLS),
+        rng.uniform(0.2, 1, (3, CELLS)),
+        np.tile([0.3, 2 * CATCHES[scale]], YEARS),
+    ]
+    steps = [
+        row
+        for year in range(YEARS)
+        for row in ([year, 0, 0, -1, 2 * year, 2 * year + 2], [year, 1, 1, year % 2, 0, 0])
+    ]
+    landings = [[0, -1, 0, CELLS], [1, 2, 0, CELLS]] * YEARS
+    tables = [steps, landings, rng.dirichlet(np.ones(2 * CELLS)).reshape(2, CELLS), [LIMIT]]
+    return rates, [np.array(table, float) for table in tables]
+
+
+def plain(initial, recruits, survival, growth, views, amounts, entry):
+    numbers, rates, shortfall = [initial], [], []
+    for year in range(YEARS):
+        now = numbers[-1]
+        rates += [amounts[2 * year], amounts[2 * year + 1] / (now @ views[2])]
+        asked = rates[-2] * views[0] + rates[-1] * views[1]
+        knee, room = KNEE * LIMIT, (1 - KNEE) * LIMIT
+        killed = np.where(asked > knee, knee + room * np.tanh((asked - knee) / room), asked)
+        shortfall += [np.log(now @ asked / (now @ killed)), 0]
+        entering = np.repeat(recruits[year], BINS) * entry
+        numbers.append(now * (1 - killed) * survival[0] + entering[0])
+        matrix = sum(np.diag(band[: CELLS - k], k) for k, band in enumerate(growth[year % 2]))
+        numbers.append(numbers[-1] @ matrix * survival[1] + entering[1])
+    return np.array(numbers), np.array(rates), np.array(shortfall)
+
+
+@pytest.mark.parametrize("scale", CATCHES)
+def test_the_recurrence_equals_its_plain_version(scale):
+    rates, tables = case(scale)
+    found = run_seasons(*rates, *tables)
+    assert (found[2].max() > 0.01) == (scale == "scarce")
+    assert found[0].min() > 0
+    for ours, theirs in zip(found, plain(*rates, tables[2]), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-10, atol=1e-14)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("scale", CATCHES)
+def test_the_adjoint_equals_finite_differences(scale, seed):
+    (rates, tables), rng = case(scale, seed), np.random.default_rng(seed)
+    outputs = run_seasons(*rates, *tables)
+    seeds = [rng.normal(size=each.shape) for each in outputs]
+    gradients = run_seasons_adjoint(*rates, *tables, *outputs, *seeds)
+
+    def total(at, step):
+        moved = [*rates[:at], rates[at] + step, *rates[at + 1 :]]
+        return sum((a * b).sum() for a, b in zip(run_seasons(*moved, *tables), seeds, strict=True))
+
+    for at, gradient in enumerate(gradients):
+        step = 1e-6 * rng.normal(size=gradient.shape)
+        slope = (total(at, step) - total(at, -step)) / 2
+        assert (gradient * step).sum() == pytest.approx(slope, rel=1e-5)
