@@ -97,6 +97,37 @@ def test_paths_have_the_exact_conditional_moments(record):
     np.testing.assert_allclose(spread.T @ spread, covariance - gain @ covariance[seen], atol=1e-8)
 
 
+def test_the_graph_draws_and_scores_the_same_dense_normal():
+    import pymc as pm
+
+    from fishbayes.indicators.replacement.graph import SurveyedStock
+
+    table = fished_stock(np.random.default_rng(1), years=16).assign(cv=0.1)
+    table.loc[7, "index"], table.loc[11, "catch"] = np.nan, 0
+    model = ReplacementRatioModel(read_catch_index(table), lags=[1, 3], weights=[2, 1])
+    rows = model.records[0].rows()
+    (mean, covariance), (seen, values, noise) = dense_moments(rows), observations(rows)
+    mean, covariance = mean[seen], covariance[seen][:, seen] + noise
+    data = [model.graph[name].get_value() for name in ("records", "weights", "survey_year_cell")]
+    density = pm.logp(SurveyedStock.dist(THETA[None], *data), values + 0.1)
+    expected = multivariate_normal(mean, covariance).logpdf(values + 0.1)
+    assert density.eval(mode="FAST_COMPILE") == pytest.approx(expected)
+    many = SurveyedStock.dist(np.tile(THETA, (4000, 1, 1)), *data)
+    draws = pm.draw(many, random_seed=1, mode="FAST_COMPILE")
+    whitened = np.linalg.solve(np.linalg.cholesky(covariance), (draws - mean).T)
+    np.testing.assert_allclose(whitened.mean(axis=1), 0, atol=0.06)
+    np.testing.assert_allclose(np.cov(whitened), np.eye(seen.sum()), atol=0.09)
+    assert not model.graph.potentials
+
+
+def test_an_added_observation_reaches_the_reference_point(fit):
+    import pymc as pm
+
+    model = fit.model.extend(lambda graph: pm.Normal("other", graph["slope"], 0.01, observed=[-1]))
+    threshold, target = replacement_points(model.fit(**QUICK))["estimate"][:2]
+    assert target / threshold == pytest.approx(1 / 1.1, abs=0.01)
+
+
 def test_zeros_are_named(record):
     zero, closure = record.notes()
     assert "1989: a zero index" in zero

@@ -9,7 +9,8 @@ normal with a banded precision. Arrays of x begin with that many years from befo
 """
 
 import numpy as np
-from numba import njit
+
+from fishbayes.inference.kernels import kernel
 
 PARAMETERS = ("intercept", "slope", "observation_sd", "process_sd", "process_rho")
 INTERCEPT, SLOPE, OBSERVATION_SD, PROCESS_SD, PROCESS_RHO = range(5)
@@ -20,7 +21,6 @@ FREE_VARIANCE = 1.0
 EARLIER_VARIANCE = 9.0
 
 Arrays = tuple[np.ndarray, np.ndarray]
-kernel = njit(cache=True, error_model="numpy")
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,17 +16,18 @@ from fishbayes.indicators.replacement import marginal
 from fishbayes.indicators.replacement.record import Record, weights_by_lag
 from fishbayes.indicators.replacement.series import survey_series
 from fishbayes.indicators.replacement.settings import RatioSettings
-from fishbayes.inference import Fit, Model, Run, Sampling, compile_once, convergence_table
+from fishbayes.inference import Fit, Sampling
+from fishbayes.inference.graph_model import GraphModel
 from fishbayes.io import parse_settings
 from fishbayes.priors import Prior, PriorChoice, resolve_priors
-from fishbayes.progress import announce
-from fishbayes.summary import ALL, SAMPLE_DIMS
+from fishbayes.summary import SAMPLE_DIMS
 
+OBSERVED = "centred_log_index"
 PRIOR_SET = "replacement-ratio"
 SUPPORTS = {"observation_sd": (0, math.inf), "process_sd": (0, math.inf), "process_rho": (-1, 1)}
 
 
-class ReplacementRatioModel(Model):
+class ReplacementRatioModel(GraphModel):
     """The line of replacement ratio on relative F, fitted to the true index behind each survey.
 
     Each survey has its own parameters.
@@ -43,6 +45,8 @@ class ReplacementRatioModel(Model):
 
     kind = "replacement-ratio"
     methods = ("bayes",)
+    sampler_options = {"jitter": 0.3}
+    unscored = (OBSERVED,)
 
     def __init__(self, data: IndexData, *, priors: PriorChoice = None, **settings: Any):
         self.data = data
@@ -61,26 +65,21 @@ class ReplacementRatioModel(Model):
     def priors(self) -> Mapping[str, Prior]:
         return dict(self._priors)
 
-    @property
-    def graph(self) -> Any:
-        from fishbayes.inference.graphs import DensityOp, pm, prior_variable, pt
+    def build_graph(self) -> None:
+        from fishbayes.indicators.replacement.graph import add_surveys
 
-        likelihood = DensityOp(marginal.log_likelihood, [2])
-        with pm.Model(coords={"survey": self.data.surveys}) as graph:
-            data = [pm.Data(name, values) for name, values in self._graph_data().items()]
-            parameters = [
-                prior_variable(name, self._priors[name], dims="survey")
-                for name in marginal.PARAMETERS
-            ]
-            pm.Potential("likelihood", likelihood.log_density(pt.stack(parameters, axis=1), *data))
-        return graph
+        add_surveys(self.records, self._priors)
+
+    def fit_notes(self) -> tuple[str, ...]:
+        return (*self.data.notes, *(note for record in self.records for note in record.notes()))
 
     def fit(
         self, *, method: str = "bayes", progress: bool = False, checks: bool = True, **sampling: Any
     ) -> Fit:
         """Sample the posterior, which also has ``true_index``, by survey and year.
 
-        There is no ``prior_predictive`` group: the first years' levels have no informative prior.
+        The graph's ``centred_log_index`` has the true index integrated out, and its replicates
+        start from a vague level. For checks use ``index``, which is given the true index.
 
         Parameters
         ----------
@@ -95,25 +94,12 @@ class ReplacementRatioModel(Model):
         """
         if method not in self.methods:
             raise InputError(f"There is no method '{method}'. {suggest(method, self.methods)}")
-        plan = parse_settings(Sampling, sampling)
-        surveys = self.data.surveys
-        runs = [self._sample(survey, plan, progress) for survey in surveys]
-        posterior = xr.concat([run.posterior[list(marginal.PARAMETERS)] for run in runs], "survey")
-        posterior = posterior.assign_coords(survey=surveys)
-        posterior["true_index"] = self._true_index(posterior, plan.rng("states"))
-        groups = {
-            "posterior": posterior,
-            "sample_stats": _pooled_stats(runs),
-            "observed_data": self.data.indices.values.to_dataset(name="index"),
-        }
-        if checks:
-            groups |= self._check_groups(posterior, plan.rng("checks"))
-        parts = pd.DataFrame({"stock": ALL, "area": surveys, "sex": ALL})
-        convergence = convergence_table(parts, [run.health for run in runs])
-        notes = (*self.data.notes, *(note for record in self.records for note in record.notes()))
-        fit = Fit(self, groups, convergence, plan, notes=notes)
+        fit = self.sample(parse_settings(Sampling, sampling), progress=progress, checks=checks)
         fit.warn_if_unconverged()
-        return fit
+        return self._with_true_index(fit)
+
+    def fit_from(self, idata: Any, *, checks: bool = True, seed: int | None = None) -> Fit:
+        return self._with_true_index(super().fit_from(idata, checks=checks, seed=seed))
 
     def to_stored(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         indices, catch = self.data.indices, self.data.catch
@@ -134,19 +120,18 @@ class ReplacementRatioModel(Model):
         catch = Catch(series["catch"], units["catch"])
         return cls(IndexData(indices, catch, settings.pop("simulated")), **settings)
 
-    def _sample(self, survey: str, plan: Sampling, progress: bool) -> Run:
-        """The surveys share nothing, so each is sampled alone and one compiled graph serves all."""
-        alone = type(self)(self.data.select(survey), priors=self._priors, **dict(self.settings))
-        structure = (self.kind, tuple(self._priors.items()))
-        compiled = compile_once(structure, lambda: alone.graph, progress=progress)
-        announce(f"Sampling {survey}", show=progress)
-        return compiled.sample(
-            alone._graph_data(), plan, plan.rng(survey), jitter=0.3, low_rank=False
-        )
-
-    def _graph_data(self) -> dict[str, np.ndarray]:
-        records = np.array([record.rows() for record in self.records])
-        return {"records": records, "weights": weights_by_lag(self.settings)}
+    def _with_true_index(self, fit: Fit) -> Fit:
+        """The surveys are sampled together, so each one's row of convergence is that of all."""
+        groups, rng = dict(fit.groups), fit.sampling.rng
+        true_index = self._true_index(fit.posterior[list(marginal.PARAMETERS)], rng("states"))
+        posterior = groups["posterior"] = fit.posterior.assign(true_index=true_index)
+        added = {"observed_data": self.data.indices.values}
+        if "posterior_predictive" in groups:
+            added |= self._given_true_index(posterior, rng("checks"))
+        for name, values in added.items():
+            groups[name] = groups.get(name, xr.Dataset()).assign(index=values)
+        rows = [fit.convergence.assign(area=survey) for survey in self.data.surveys]
+        return replace(fit, groups=groups, convergence=pd.concat(rows, ignore_index=True))
 
     def _by_survey_and_year(self, values: list[np.ndarray]) -> xr.DataArray:
         return self.data.indices.values.copy(data=np.array(values))
@@ -165,9 +150,9 @@ class ReplacementRatioModel(Model):
         dims = (*SAMPLE_DIMS, "survey", "year")
         return xr.DataArray(np.stack(paths, axis=2), dims=dims, coords={"year": self.data.years})
 
-    def _check_groups(
+    def _given_true_index(
         self, posterior: xr.Dataset, rng: np.random.Generator
-    ) -> dict[str, xr.Dataset]:
+    ) -> dict[str, xr.DataArray]:
         """Replicates and pointwise densities, of the log index, given each draw of the truth."""
         observed = self._by_survey_and_year([record.log_index for record in self.records])
         known = self._by_survey_and_year([record.known_variance for record in self.records])
@@ -175,20 +160,4 @@ class ReplacementRatioModel(Model):
         variance = (posterior["observation_sd"] ** 2 + known).transpose(*truth.dims)
         replicates = truth * np.exp(variance**0.5 * rng.standard_normal(truth.shape))
         density = -0.5 * ((np.log(truth) - observed) ** 2 / variance + np.log(2 * np.pi * variance))
-        prior, log_prior = xr.Dataset(), xr.Dataset()
-        for name, belief in self._priors.items():
-            draws = posterior[name]
-            prior[name] = draws.copy(data=belief.sample(rng, draws.shape))
-            log_prior[name] = draws.copy(data=belief.log_density(draws))
-        return {
-            "posterior_predictive": xr.Dataset({"index": replicates}),
-            "log_likelihood": xr.Dataset({"index": density}).fillna(0.0),
-            "prior": prior,
-            "log_prior": log_prior,
-        }
-
-
-def _pooled_stats(runs: list[Run]) -> xr.Dataset:
-    """The statistics of the surveys' separate chains, as those of one joint chain."""
-    stats = xr.concat([run.sample_stats for run in runs], "survey")
-    return stats[["energy", "lp"]].sum("survey").assign(diverging=stats["diverging"].any("survey"))
+        return {"posterior_predictive": replicates, "log_likelihood": density.fillna(0.0)}
