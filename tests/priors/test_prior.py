@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
-from scipy import integrate
+from scipy import integrate, stats
 
 from fishbayes import InputError, Prior
-from fishbayes.inference.prior_table import constrain, prior_table, unconstrained_medians
+from fishbayes.inference.graphs import pm
+from fishbayes.inference.pieces import prior_distribution
+from inference.uncompiled import value_of
 from fishbayes.io.shipped import shipped_folder
 from fishbayes.priors.sets import read_priors, resolve_priors, write_priors
 
@@ -14,6 +16,11 @@ PRIORS = [
     Prior.cauchy(location=0.2, scale=0.1, lower=0, upper=2, reason='A "wide" guess.'),
     Prior.uniform(lower=0.1, upper=0.5),
     Prior.beta(alpha=3, beta=2, lower=-1),
+    Prior.gamma(mean=0.15, sd=0.05),
+    Prior.gamma(alpha=2, beta=3, upper=1),
+    Prior.half_normal(sd=0.3),
+    Prior.student_t(df=4, location=0.2, scale=0.1, lower=0),
+    Prior.inverse_gamma(alpha=4, beta=0.5),
 ]
 
 
@@ -26,13 +33,63 @@ def test_the_density_integrates_to_its_quantiles(prior):
 
 
 @pytest.mark.parametrize("prior", PRIORS, ids=repr)
-def test_the_samplers_form_is_the_same_distribution(prior):
-    grid = unconstrained_medians([prior])[0] + np.linspace(-14, 8, 4001)
-    terms = [constrain(np.array([z]), prior_table([prior])) for z in grid]
-    values, density = np.array([(value[0], np.exp(log[0])) for value, log, _ in terms]).T
-    cumulative = integrate.cumulative_trapezoid(density, initial=0)
-    quantiles = np.interp([0.1, 0.5, 0.9], cumulative / cumulative[-1], values)
-    np.testing.assert_allclose(quantiles, prior.quantile([0.1, 0.5, 0.9]), atol=2e-3)
+def test_the_graphs_form_is_the_same_distribution(prior):
+    values = prior.quantile([0.1, 0.5, 0.9])
+    found = value_of(pm.logp(prior_distribution(prior), values))
+    np.testing.assert_allclose(found, prior.log_density(values), rtol=1e-7)
+
+
+DISTS = {
+    "gamma": (lambda: pm.Gamma.dist(mu=0.15, sigma=0.05), stats.gamma(9, scale=1 / 60)),
+    "lognormal": (lambda: pm.LogNormal.dist(-2, 0.3), stats.lognorm(0.3, scale=np.exp(-2))),
+    "half-normal": (lambda: pm.HalfNormal.dist(0.3), stats.halfnorm(scale=0.3)),
+    "inverse-gamma": (lambda: pm.InverseGamma.dist(3, 0.4), stats.invgamma(3, scale=0.4)),
+    "normal": (lambda: pm.TruncatedNormal.dist(1, 2, lower=0), stats.truncnorm(-0.5, 99, 1, 2)),
+    "student-t": (lambda: pm.StudentT.dist(3, mu=1, sigma=2), stats.t(3, 1, 2)),
+    "cauchy": (lambda: pm.Truncated.dist(pm.Cauchy.dist(0, 2), lower=0), stats.halfcauchy(0, 2)),
+    "pymc weibull": (lambda: pm.Weibull.dist(2, 0.2), stats.weibull_min(2, scale=0.2)),
+    "pymc exponential": (lambda: pm.Exponential.dist(lam=5), stats.expon(scale=0.2)),
+    "pymc triangle": (lambda: pm.Triangular.dist(lower=1, upper=3, c=2), stats.triang(0.5, 1, 2)),
+    "pymc cut": (
+        lambda: pm.Truncated.dist(pm.Exponential.dist(scale=2), upper=4),
+        stats.truncexpon(2, scale=2),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", DISTS)
+def test_a_pymc_distribution_is_a_prior_that_survives_toml(name, tmp_path):
+    make, expected = DISTS[name]
+    write_priors({"m": Prior.from_dict(make())}, tmp_path / "mine.TOML")
+    prior, values = read_priors(tmp_path / "mine.TOML")["m"], expected.ppf([0.1, 0.5, 0.9])
+    assert prior.distribution == name.split()[0] and prior.support[0] == expected.support()[0]
+    np.testing.assert_allclose(prior.quantile([0.1, 0.5, 0.9]), values, rtol=0.02)
+    found = value_of(pm.logp(prior_distribution(prior), values))
+    np.testing.assert_allclose(found, expected.logpdf(values), rtol=1e-6)
+
+
+def test_a_preliz_distribution_is_a_prior_even_inside_a_model():
+    preliz = pytest.importorskip("preliz")
+    with pm.Model() as graph:
+        prior = Prior.from_dict(preliz.Gamma(mu=0.15, sigma=0.05))
+    assert prior.arguments == pytest.approx({"alpha": 9, "beta": 60}) and not graph.named_vars
+
+
+def test_a_mixture_is_a_prior_until_it_is_stored():
+    parts = [pm.LogNormal.dist(-2, 0.1), pm.LogNormal.dist(-1, 0.1)]
+    prior = Prior.from_dict(pm.Mixture.dist([0.5, 0.5], parts))
+    assert prior.support == (0, np.inf)
+    assert prior.quantile([0.25, 0.75]) == pytest.approx(np.exp([-2, -1]), rel=0.01)
+    with pytest.raises(InputError, match="written in code"):
+        prior_distribution(Prior.from_dict(prior.to_dict()))
+
+
+@pytest.mark.parametrize(
+    "make", [lambda: pm.Poisson.dist(2), lambda: pm.Normal.dist(shape=2), lambda: pm.Normal.dist() + 1]
+)
+def test_what_is_not_the_distribution_of_one_number_is_refused(make):
+    with pytest.raises(InputError, match=r"one continuous number|made with \.dist"):
+        Prior.from_dict(make())
 
 
 def test_a_lognormal_has_its_stated_median_and_cv():
@@ -70,6 +127,7 @@ def test_every_shipped_prior_gives_its_reason(path):
     [
         ({"distribution": "lognormall", "median": 1, "cv": 1}, "Did you mean 'lognormal'"),
         ({"distribution": "lognormal", "mean": 1, "cv": 1}, "has no 'mean'"),
+        ({"distribution": "gamma", "mean": 1, "beta": 1}, "or 'mean' and 'sd'"),
         ({"distribution": "normal", "mean": 1}, "needs 'sd'"),
         ({"distribution": "normal", "mean": 1, "sd": 0}, "above zero"),
         ({"distribution": "normal", "mean": "1", "sd": 1}, "finite number"),

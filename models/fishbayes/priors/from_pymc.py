@@ -87,13 +87,20 @@ def as_prior(given: Any) -> Prior:
         if not given.is_frozen:
             raise InputError(f"The PreliZ distribution {given} has no parameters yet.")
         with pm.Model(model=None):
-            given = pm.distributions.shape_utils.change_dist_size(given.to_pymc("prior"), ())
+            given = given.to_pymc("prior")
+        given.name = None
     _require_one_continuous_number(given)
     family, parameters, bounds = _taken_apart(given)
     if parameters is not None and (named := _named(family, parameters, bounds)):
         return named
-    quantiles = np.quantile(_draws(given, DRAWS_FOR_QUANTILES, 0), PROBABILITIES)
     lower, upper = bounds["lower"], bounds["upper"]
+    if parameters is not None and (lower, upper) != (None, None):
+        # PyMC would let the sampler wander past the end that was not cut.
+        whole = PymcPrior(FROM_PYMC, (), family=family, parameters=parameters).dist()
+        least, greatest = _ends(whole)
+        lower, upper = least if lower is None else lower, greatest if upper is None else upper
+        given = pm.Truncated.dist(whole, lower, upper)
+    quantiles = np.quantile(_draws(given, DRAWS_FOR_QUANTILES, 0), PROBABILITIES)
     described = (family, parameters, _ends(given), tuple(quantiles.tolist()), given)
     return PymcPrior(FROM_PYMC, (), lower, upper, "", *described)
 
