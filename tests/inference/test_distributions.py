@@ -64,7 +64,11 @@ def pair(heavy, log_median=MEDIAN, rho=RHO):
 
 def log_errors(heavy):
     shape = np.outer(SD, SD) * [[1, RHO], [RHO, 1]]
-    return stats.multivariate_t(MEDIAN, shape, 4) if heavy else stats.multivariate_normal(MEDIAN, shape)
+    return (
+        stats.multivariate_t(MEDIAN, shape, 4)
+        if heavy
+        else stats.multivariate_normal(MEDIAN, shape)
+    )
 
 
 @pytest.mark.parametrize("heavy", [False, True])
@@ -86,7 +90,9 @@ def test_a_pairs_densities_add_up_to_the_joint_one_with_zeros_integrated_out(hea
     function = pytensor.function([x], [density, pt.grad(density, x)], mode=PYTHON)
     point = np.append(MEDIAN, RHO)
     assert np.exp(function(point)[0]) == pytest.approx(expected, rel=1e-6 if value.any() else 0.02)
-    np.testing.assert_allclose(function(point)[1], slopes(lambda x: function(x)[0], point), atol=1e-6)
+    np.testing.assert_allclose(
+        function(point)[1], slopes(lambda x: function(x)[0], point), atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("heavy", [False, True])

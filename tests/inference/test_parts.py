@@ -29,7 +29,8 @@ def test_names_lengths_and_data_do_not_change_the_fingerprint():
 
 
 @pytest.mark.parametrize(
-    "change", [{"sd": 1.0000001}, {"link": pt.sqrt}, {"family": pm.Logistic}, {"upper": 6.0}, {"at": 1}]
+    "change",
+    [{"sd": 1.0000001}, {"link": pt.sqrt}, {"family": pm.Logistic}, {"upper": 6.0}, {"at": 1}],
 )
 def test_anything_else_does(change):
     assert part().fingerprint.digest != part(**change).fingerprint.digest
@@ -39,7 +40,9 @@ def test_an_equal_part_is_evaluated_on_its_own_data():
     for data in [(1.0, 2.0), (3.0, 4.0, 5.0)]:
         own = part(data)
         (found,) = Evaluator(own).log_densities([np.zeros((1, 2)), np.ones(1)], own.observed)
-        np.testing.assert_allclose(found[0], -0.5 * (np.array(data) - 1) ** 2 - np.log(2 * np.pi) / 2)
+        np.testing.assert_allclose(
+            found[0], -0.5 * (np.array(data) - 1) ** 2 - np.log(2 * np.pi) / 2
+        )
 
 
 def test_variables_are_sampled_apart_until_something_links_them():
@@ -85,7 +88,10 @@ def test_no_kernel_calls_one_of_another_file():
     for path, found in kernels.items():
         used = {n.id for node in found for n in ast.walk(node) if isinstance(n, ast.Name)}
         imported = {
-            alias.name for n in trees[path].body if isinstance(n, ast.ImportFrom) for alias in n.names
+            alias.name
+            for n in trees[path].body
+            if isinstance(n, ast.ImportFrom)
+            for alias in n.names
         }
         assert not used & names & imported, path
 

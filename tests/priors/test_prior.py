@@ -85,7 +85,8 @@ def test_a_mixture_is_a_prior_until_it_is_stored():
 
 
 @pytest.mark.parametrize(
-    "make", [lambda: pm.Poisson.dist(2), lambda: pm.Normal.dist(shape=2), lambda: pm.Normal.dist() + 1]
+    "make",
+    [lambda: pm.Poisson.dist(2), lambda: pm.Normal.dist(shape=2), lambda: pm.Normal.dist() + 1],
 )
 def test_what_is_not_the_distribution_of_one_number_is_refused(make):
     with pytest.raises(InputError, match=r"one continuous number|made with \.dist"):

@@ -238,5 +238,7 @@ def _drawn(node: Any, known: dict[Variable, Variable], count: Variable) -> Varia
         lengths = pytensor.graph.vectorize_graph(size, known)
         size = (count, *(lengths[axis] for axis in range(rank)))
     if is_plain:
-        return op.make_node(pytensor.shared(np.random.default_rng(0)), size, *aligned).default_output()
+        return op.make_node(
+            pytensor.shared(np.random.default_rng(0)), size, *aligned
+        ).default_output()
     return op.rv_op(*aligned, size=size)

@@ -167,6 +167,9 @@ class Fingerprint:
             return str(thing)
         if isinstance(thing, pytensor.graph.Op):
             return self._describe_op(thing)
+        if isinstance(thing, type) and issubclass(thing, Exception):
+            # What a failed check raises, which changes no number.
+            return thing.__qualname__
         return self._by_identity(thing)
 
     def _describe_op(self, op: Any) -> str:
