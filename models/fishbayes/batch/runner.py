@@ -62,11 +62,29 @@ def run_batch(
     progress: bool = False,
     description: str = "Tasks",
 ) -> Batch[Result]:
-    """Call ``function`` on each task, on local processes or on the Dask cluster at ``scheduler``.
+    """Call a function on many tasks, on local processes or on a Dask cluster.
 
-    ``workers`` is one a core by default; 1 runs in this process. Bind what all tasks share with
-    ``functools.partial`` and put each task's seed in the task, and the results will not depend on
-    where they ran. Finished tasks are kept in the folder ``checkpoint`` and are not run again.
+    Parameters
+    ----------
+    function
+        Takes one task. Bind what all tasks share with ``functools.partial``.
+    tasks
+        Put each task's seed in the task, and the results will not depend on where they ran.
+    workers
+        Local processes: one a core by default, and 1 runs in this process.
+    scheduler
+        The address of a Dask cluster to run on instead.
+    checkpoint
+        A folder that keeps finished tasks, which are then not run again.
+    progress
+        Whether to show a progress bar.
+    description
+        The progress bar's label.
+
+    Examples
+    --------
+    >>> fb.run_batch(abs, [-2, 3], workers=1).results
+    [2, 3]
     """
     _check_placement(workers, scheduler)
     tasks = list(tasks)

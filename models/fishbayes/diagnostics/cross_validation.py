@@ -20,13 +20,24 @@ def loo(fit: Fit) -> pd.DataFrame:
     """For each series and kind of data, the expected log predictive density and its warning.
 
     ``unreliable`` counts the observations whose Pareto k is too high for the estimate to hold.
+
+    Parameters
+    ----------
+    fit
+        A Bayesian fit made with ``checks=True``, the default.
     """
     return fit.flag(loo_summary(loo_points(fit)))
 
 
 def loo_points(fit: Fit) -> pd.DataFrame:
     """Each observation's ``elpd``, effective parameters and ``pareto_k``. A high k marks one
-    that the fit leans on heavily."""
+    that the fit leans on heavily.
+
+    Parameters
+    ----------
+    fit
+        A Bayesian fit made with ``checks=True``, the default.
+    """
     require_groups(fit, ["log_likelihood", "sample_stats"], "PSIS-LOO")
     variables = [_by_point(v) for v in fit.groups["log_likelihood"].values()]
     densities = np.concatenate([values.to_numpy() for values in variables], axis=2)

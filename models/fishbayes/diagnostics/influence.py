@@ -36,6 +36,13 @@ def prior_to_posterior(fit: Fit, *, interval: float = 0.9) -> pd.DataFrame:
     ``shift`` is how far the median moved, in prior standard deviations, and ``contraction`` is the
     share of the prior's variance that the data removed. Both are on the log scale for a positive
     parameter, and take the standard deviation from the quartiles, so they suit a Cauchy prior too.
+
+    Parameters
+    ----------
+    fit
+        A Bayesian fit made with ``checks=True``, the default.
+    interval
+        The probability inside each interval.
     """
     require_groups(fit, ["prior", "log_prior"], "Comparing prior and posterior")
     names, quantiles = parameter_names(fit), interval_quantiles(interval)
@@ -60,6 +67,11 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
 
     ``prior`` and ``likelihood`` say how fast the posterior moves as each is raised to a power.
     Above 0.05 for the prior, the choice of prior matters. Nothing is refitted.
+
+    Parameters
+    ----------
+    fit
+        A Bayesian fit made with ``checks=True``, the default.
     """
     require_groups(fit, ["prior", "log_prior", "log_likelihood"], "Power scaling")
     if fit.method != "bayes":

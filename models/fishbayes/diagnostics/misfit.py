@@ -18,6 +18,11 @@ def residuals(fit: Fit) -> pd.DataFrame:
 
     A zero index has no residual. A size sample's is that of its mean size, and the recruitment
     model's is the error of its prediction from the years before.
+
+    Parameters
+    ----------
+    fit
+        A fit of any model, by any method.
     """
     table = observation_table(fit)
     draws = fit.posterior if fit.point is None else fit.point
@@ -31,6 +36,11 @@ def runs_tests(fit: Fit) -> pd.DataFrame:
     """For each time series of residuals, their root mean square and the one-sided runs test.
 
     A ``p_value`` below 0.05 means too few runs: the fit stays on one side of the data for years.
+
+    Parameters
+    ----------
+    fit
+        A fit of any model, by any method.
     """
     table = residuals(fit)
     rows = []

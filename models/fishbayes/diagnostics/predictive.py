@@ -71,7 +71,17 @@ def predictive_checks(
 def predictive_intervals(
     fit: Fit, group: Group = "posterior", *, interval: float = 0.9
 ) -> pd.DataFrame:
-    """Each observation beside the median and central interval of its replicates."""
+    """Each observation beside the median and central interval of its replicates.
+
+    Parameters
+    ----------
+    fit
+        A fit of any model. Only a Bayesian one has replicates from the prior.
+    group
+        Where the replicates are simulated from: ``"posterior"`` or ``"prior"``.
+    interval
+        The probability inside each interval.
+    """
     _require_group(group)
     table = observation_table(fit)
     estimate, lower, upper = np.exp(_quantiles(log_values(_replicates(fit, group)), interval))

@@ -14,5 +14,13 @@ def catch_survey_model(model: Model, purpose: str) -> CatchSurveyModel:
 
 
 def select_series(model: Model, names: str | Sequence[str]) -> CatchSurveyModel:
-    """The model of the series that have one of these labels, stocks, areas or sexes."""
+    """The model of the series that have one of these labels, stocks, areas or sexes.
+
+    Parameters
+    ----------
+    model
+        A catch-survey model.
+    names
+        One name or several, such as ``"GBK"`` or ``["GBK female", "SNE-RI female"]``.
+    """
     return catch_survey_model(model, "Choosing series").select(names)

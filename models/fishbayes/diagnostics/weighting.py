@@ -22,6 +22,15 @@ def weights_grid(
     """Each series' recent mean abundance and F by least squares, under each ``recruit_weight``.
 
     ``relative_range`` is the range over the weights, divided by the estimate at the middle one.
+
+    Parameters
+    ----------
+    model
+        A catch-survey model.
+    weights
+        The weights of recruit residuals against post-recruit ones.
+    recent_years
+        How many of the last years are averaged.
     """
     model = catch_survey_model(model, "The weights grid")
     if not len(weights):

@@ -26,9 +26,22 @@ SMALLEST_MASS_IN_BOUNDS = 1e-9
 class Prior:
     """A prior. Make one with ``Prior.lognormal(median=0.15, cv=0.3)`` or its siblings.
 
-    ``lower`` and ``upper`` are the ends of the uniform and the beta, and truncate the others.
-    ``reason`` is shown beside the prior in reports. Wherever a prior goes, so does a PyMC
-    ``.dist()`` or a PreliZ distribution.
+    Wherever a prior goes, so does a PyMC ``.dist()`` or a PreliZ distribution.
+
+    Attributes
+    ----------
+    distribution
+        The family's name, as a TOML file spells it.
+    lower, upper
+        The ends of a uniform or a beta, and where any other family is truncated.
+    reason
+        Why it was chosen, which reports show.
+
+    Examples
+    --------
+    >>> natural_mortality = fb.Prior.lognormal(median=0.15, cv=0.3)
+    >>> natural_mortality.quantile([0.05, 0.5, 0.95]).round(2)
+    array([0.09, 0.15, 0.24])
     """
 
     distribution: str
@@ -47,6 +60,17 @@ class Prior:
         upper: float | None = None,
         reason: str = "",
     ) -> Self:
+        """A normal prior.
+
+        Parameters
+        ----------
+        mean, sd
+            Its mean and standard deviation, before any truncation.
+        lower, upper
+            Where to truncate it, if anywhere.
+        reason
+            Why it was chosen, which reports show.
+        """
         return cls("normal", (("mean", mean), ("sd", sd)), lower, upper, reason)
 
     @classmethod
@@ -59,6 +83,17 @@ class Prior:
         upper: float | None = None,
         reason: str = "",
     ) -> Self:
+        """A prior for a positive quantity whose log is normal.
+
+        Parameters
+        ----------
+        median, cv
+            Its median and coefficient of variation, both on the natural scale, not the log.
+        lower, upper
+            Where to truncate it, if anywhere.
+        reason
+            Why it was chosen, which reports show.
+        """
         return cls("lognormal", (("median", median), ("cv", cv)), lower, upper, reason)
 
     @classmethod
@@ -71,6 +106,17 @@ class Prior:
         upper: float | None = None,
         reason: str = "",
     ) -> Self:
+        """A prior with tails so heavy that it gives way if the data disagree with it.
+
+        Parameters
+        ----------
+        location, scale
+            Its median, and the distance from there to either quartile.
+        lower, upper
+            Where to truncate it, if anywhere.
+        reason
+            Why it was chosen, which reports show.
+        """
         return cls("cauchy", (("location", location), ("scale", scale)), lower, upper, reason)
 
     @classmethod
@@ -84,6 +130,19 @@ class Prior:
         upper: float | None = None,
         reason: str = "",
     ) -> Self:
+        """A Student-t prior.
+
+        Parameters
+        ----------
+        df
+            Degrees of freedom: the fewer, the heavier its tails.
+        location, scale
+            Its centre and spread.
+        lower, upper
+            Where to truncate it, if anywhere.
+        reason
+            Why it was chosen, which reports show.
+        """
         arguments = (("df", df), ("location", location), ("scale", scale))
         return cls("student-t", arguments, lower, upper, reason)
 
@@ -91,7 +150,17 @@ class Prior:
     def half_normal(
         cls, *, sd: float, lower: float | None = None, upper: float | None = None, reason: str = ""
     ) -> Self:
-        """The positive half of a normal with mean zero and this ``sd``."""
+        """The positive half of a normal with mean zero.
+
+        Parameters
+        ----------
+        sd
+            The standard deviation of the whole normal.
+        lower, upper
+            Where to truncate it, if anywhere.
+        reason
+            Why it was chosen, which reports show.
+        """
         return cls("half-normal", (("sd", sd),), lower, upper, reason)
 
     @classmethod
@@ -106,7 +175,19 @@ class Prior:
         upper: float | None = None,
         reason: str = "",
     ) -> Self:
-        """By its shape ``alpha`` and rate ``beta``, or by its ``mean`` and ``sd``."""
+        """A gamma prior, given by one of two pairs of numbers.
+
+        Parameters
+        ----------
+        alpha, beta
+            Its shape and rate.
+        mean, sd
+            Or its mean and standard deviation.
+        lower, upper
+            Where to truncate it, if anywhere.
+        reason
+            Why it was chosen, which reports show.
+        """
         given = {"alpha": alpha, "beta": beta, "mean": mean, "sd": sd}
         arguments = tuple((name, value) for name, value in given.items() if value is not None)
         if [name for name, _ in arguments] not in (["alpha", "beta"], ["mean", "sd"]):
@@ -123,17 +204,47 @@ class Prior:
         upper: float | None = None,
         reason: str = "",
     ) -> Self:
-        """By its shape ``alpha`` and scale ``beta``."""
+        """An inverse-gamma prior, as is often put on a variance.
+
+        Parameters
+        ----------
+        alpha, beta
+            Its shape and scale.
+        lower, upper
+            Where to truncate it, if anywhere.
+        reason
+            Why it was chosen, which reports show.
+        """
         return cls("inverse-gamma", (("alpha", alpha), ("beta", beta)), lower, upper, reason)
 
     @classmethod
     def uniform(cls, *, lower: float, upper: float, reason: str = "") -> Self:
+        """A prior that is flat between two values.
+
+        Parameters
+        ----------
+        lower, upper
+            Its ends.
+        reason
+            Why it was chosen, which reports show.
+        """
         return cls("uniform", (), lower, upper, reason)
 
     @classmethod
     def beta(
         cls, *, alpha: float, beta: float, lower: float = 0.0, upper: float = 1.0, reason: str = ""
     ) -> Self:
+        """A beta prior, stretched between two values.
+
+        Parameters
+        ----------
+        alpha, beta
+            Its shapes. The mean lies ``alpha / (alpha + beta)`` of the way between the ends.
+        lower, upper
+            Its ends.
+        reason
+            Why it was chosen, which reports show.
+        """
         return cls("beta", (("alpha", alpha), ("beta", beta)), lower, upper, reason)
 
     def __post_init__(self) -> None:
@@ -166,13 +277,36 @@ class Prior:
         return bounded and self.distribution not in ("uniform", "beta")
 
     def quantile(self, probability: ArrayLike) -> np.ndarray:
+        """The values below which the prior has each probability.
+
+        Parameters
+        ----------
+        probability
+            One or more numbers from 0 to 1.
+        """
         low, high = self._bound_probabilities()
         return self._untruncated().ppf(low + np.asarray(probability) * (high - low))
 
     def sample(self, rng: np.random.Generator, size: int | tuple[int, ...]) -> np.ndarray:
+        """Random draws from the prior.
+
+        Parameters
+        ----------
+        rng
+            The source of random numbers.
+        size
+            How many, or the shape of the result.
+        """
         return self.quantile(rng.uniform(size=size))
 
     def log_density(self, value: ArrayLike) -> np.ndarray:
+        """The log of the prior's density, which is minus infinity outside its bounds.
+
+        Parameters
+        ----------
+        value
+            One or more values of the parameter.
+        """
         value = np.asarray(value)
         low, high = self._bound_probabilities()
         inside = (value >= self.support[0]) & (value <= self.support[1])
@@ -185,14 +319,21 @@ class Prior:
             raise InputError(f"The prior for {name}, {self!r}, needs bounds within {bounds}.")
 
     def to_dict(self) -> dict[str, Any]:
+        """The prior as a table of a TOML file, which ``from_dict`` reads."""
         numbers = {name: float(value) for name, value in self._numbers().items()}
         reason = {"reason": self.reason} if self.reason else {}
         return {"distribution": self.distribution, **numbers, **reason}
 
     @classmethod
     def from_dict(cls, table: Any) -> "Prior":
-        """The prior of a TOML table such as ``{distribution = "normal", mean = 0, sd = 1}``, or
-        of a PyMC ``.dist()`` or a PreliZ distribution."""
+        """The prior that a table describes.
+
+        Parameters
+        ----------
+        table
+            Such as ``{"distribution": "normal", "mean": 0, "sd": 1}``. A PyMC ``.dist()`` or a
+            PreliZ distribution is taken too.
+        """
         if isinstance(table, Prior):
             return table
         if is_prior(table) and (

@@ -16,7 +16,13 @@ PriorChoice = str | Path | Mapping[str, Any] | None
 
 
 def read_priors(source: str | Path) -> dict[str, Prior]:
-    """The priors of a TOML file, or of the shipped set of that name."""
+    """A set of priors, by name.
+
+    Parameters
+    ----------
+    source
+        A TOML file, or the name of a shipped set such as ``"catch-survey-wide"``.
+    """
     path = Path(source)
     if path.suffix.lower() != ".toml":
         shipped = {file.stem: file for file in sorted(shipped_folder("priors").glob("*.toml"))}
@@ -27,7 +33,15 @@ def read_priors(source: str | Path) -> dict[str, Prior]:
 
 
 def write_priors(priors: Mapping[str, Prior], path: str | Path) -> None:
-    """Save priors as a set that ``read_priors`` and the ``priors`` setting take."""
+    """Save priors as a set that ``read_priors`` and the ``priors`` setting take.
+
+    Parameters
+    ----------
+    priors
+        By name, such as ``model.priors``.
+    path
+        The TOML file to write.
+    """
     lines = []
     for name, prior in priors.items():
         lines.append(f"[{json.dumps(name, ensure_ascii=False)}]")
