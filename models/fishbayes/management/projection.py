@@ -205,7 +205,7 @@ def with_recent_recruitment(projection: Projection) -> Projection | None:
     futures = [p.future for part in stocks.values() for p in part.projectors.values()]
     if projection.settings.recruitment == "recent" or any(f.recruits is None for f in futures):
         return None
-    changes = {"recruitment": "recent", "recruitment_years": None, "covariates": {}}
+    changes: dict[str, Any] = {"recruitment": "recent", "recruitment_years": None, "covariates": {}}
     settings, again = projection.settings.model_copy(update=changes), {}
     for stock, part in stocks.items():
         projectors = {

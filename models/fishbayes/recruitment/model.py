@@ -140,7 +140,8 @@ class RecruitmentModel(GraphModel):
     @classmethod
     def from_stored(cls, settings: dict[str, Any], data: dict[str, xr.Dataset]) -> Self:
         # Format 1 had one process, and did not name it.
-        return cls(data["recruits"], **{"recruitment": PLUG_IN} | settings)
+        named: dict[str, Any] = {"recruitment": PLUG_IN} | settings
+        return cls(data["recruits"], **named)
 
     def __repr__(self) -> str:
         years = self.data["year"].to_numpy()
@@ -182,8 +183,8 @@ class RecruitmentModel(GraphModel):
         groups = {
             "posterior": _as_draws(replicates, log_recruits[-1]),
             "point": _as_draws(best, log_recruits[-1]),
-            "observed_data": np.log(self.data["recruits"].dropna("year")).to_dataset(
-                name="log_recruits"
+            "observed_data": xr.Dataset(
+                {"log_recruits": np.log(self.data["recruits"].dropna("year"))}
             ),
         }
         model = type(self)(self.data, recruitment=PLUG_IN, priors=self._priors)

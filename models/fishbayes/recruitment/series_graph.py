@@ -46,7 +46,7 @@ def build_graph(
         effects.append(covariate_effects(data["covariates"], priors, dims=every_year, prefix=""))
     expected = pm.math.full_like(gaps, mean_log)
     if effects:
-        expected += sum(effects)[pm.Data("year_position", seen, dims=year)]
+        expected += sum(effects[1:], effects[0])[pm.Data("year_position", seen, dims=year)]
 
     LogRecruits(
         "log_recruits",

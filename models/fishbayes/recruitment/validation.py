@@ -199,7 +199,7 @@ def _score(
         recruits = np.random.default_rng(seed).choice(pool, shape)
     else:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            settings = sampling.model_dump() | {"seed": seed}
+            settings: dict[str, Any] = sampling.model_dump() | {"seed": seed}
             fit = _model(label, origin, priors).fit(checks=False, **settings)
         recruits = forecast(fit, years=shape[0], paths=PATHS, seed=seed).to_numpy().T
         converged = fit.converged

@@ -69,9 +69,9 @@ class Inputs:
         if self._data.facts.previous_advice is not None:
             known["previous_advice"] = np.array(self._data.facts.previous_advice)
         ages = self._data.catch_at_age.columns.to_numpy(dtype=int)
-        return Observations.of(
-            self._data.series.index.to_numpy(), *self._periods, ages=ages, **known
-        )
+        reference, comparison = self._periods
+        years = self._data.series.index.to_numpy()
+        return Observations.of(years, reference, comparison, ages=ages, **known)
 
     def table(self) -> pd.DataFrame:
         """Each input with its mean value and CV, and where the CV came from."""
