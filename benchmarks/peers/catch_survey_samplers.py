@@ -91,15 +91,15 @@ def _jags_chain(data: dict, chain: int) -> np.ndarray:
         *[f"update {JAGS['iterations']}", "coda *", "exit\n"],
     ]
     with tempfile.TemporaryDirectory() as scratch:
-        Path(scratch, "data.R").write_text(_as_r(data | more))
-        Path(scratch, "start.R").write_text(_as_r(start) + seed)
+        Path(scratch, "data.R").write_text(as_r(data | more))
+        Path(scratch, "start.R").write_text(as_r(start) + seed)
         Path(scratch, "script").write_text("\n".join(script))
         subprocess.run(["jags", "script"], cwd=scratch, check=True, capture_output=True)
         values = np.loadtxt(Path(scratch, "CODAchain1.txt"), usecols=1)
     return values.reshape(2 * data["T"] - 1, -1).T
 
 
-def _as_r(values: dict) -> str:
+def as_r(values: dict) -> str:
     def vector(value) -> str:
         return ", ".join("NA" if np.isnan(v) else f"{v:.12g}" for v in np.atleast_1d(value))
 

@@ -3,6 +3,7 @@ from . import datalimited as datalimited
 from . import diagnostics as diagnostics
 from . import indicators as indicators
 from . import management as management
+from . import production as production
 from . import recruitment as recruitment
 from . import report as report
 from . import size as size
@@ -23,6 +24,8 @@ from .management.status import status as status
 from .priors import Prior as Prior
 from .priors import read_priors as read_priors
 from .priors import write_priors as write_priors
+from .production import SurplusProductionModel as SurplusProductionModel
+from .production import read_production as read_production
 from .recruitment.model import RecruitmentModel as RecruitmentModel
 from .size import SizeStructuredModel as SizeStructuredModel
 from .size import read_size_data as read_size_data

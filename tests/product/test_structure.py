@@ -18,7 +18,7 @@ LAYERS = [
     ["biology"],
     ["recruitment"],
     ["csm"],
-    ["size"],
+    ["size", "production"],
     ["management"],
     ["indicators"],
     ["datalimited"],

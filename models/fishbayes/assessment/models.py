@@ -2,17 +2,37 @@
 
 from pathlib import Path
 from pkgutil import resolve_name
+from typing import NamedTuple
 
 from fishbayes.errors import InputError, suggest
 from fishbayes.inference.fit import Fit
 from fishbayes.inference.model import Model
 from fishbayes.inference.storage import read_fit
 
+
+class Entry(NamedTuple):
+    """Where a population model's class is, and any results of its own that ``assess`` adds:
+    ``tables(fit, interval=)`` by file name, and ``sections(report, fit, interval=, tables=)``."""
+
+    model: str
+    tables: str | None = None
+    sections: str | None = None
+
+
 POPULATION_MODELS = {
-    "catch-survey": "fishbayes.csm:CatchSurveyModel",
-    "size-structured": "fishbayes.size:SizeStructuredModel",
+    "catch-survey": Entry("fishbayes.csm:CatchSurveyModel"),
+    "size-structured": Entry(
+        "fishbayes.size:SizeStructuredModel",
+        "fishbayes.size.tables:size_tables",
+        "fishbayes.report.size:add_size_sections",
+    ),
+    "surplus-production": Entry(
+        "fishbayes.production:SurplusProductionModel",
+        "fishbayes.production.tables:production_tables",
+        "fishbayes.report.production:add_production_sections",
+    ),
 }
-MODELS = POPULATION_MODELS | {
+MODELS = {kind: entry.model for kind, entry in POPULATION_MODELS.items()} | {
     "recruitment": "fishbayes.recruitment.model:RecruitmentModel",
     "replacement-ratio": "fishbayes.indicators.replacement.model:ReplacementRatioModel",
 }

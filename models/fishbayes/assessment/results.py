@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pkgutil import resolve_name
 
 import pandas as pd
 
 from fishbayes import diagnostics
+from fishbayes.assessment.models import POPULATION_MODELS
 from fishbayes.diagnostics.comparison import Comparison
 from fishbayes.errors import InputError
 from fishbayes.indicators.lights.table import TrafficLights, traffic_lights
@@ -72,10 +74,8 @@ class Results:
             add_risk(report, self.risk)
         if self.lights is not None:
             add_traffic_lights(report, self.lights)
-        if model.kind == "size-structured":
-            from fishbayes.report.size import add_size_sections
-
-            add_size_sections(report, fit, interval=self.interval, tables=tables)
+        if sections := POPULATION_MODELS[model.kind].sections:
+            resolve_name(sections)(report, fit, interval=self.interval, tables=tables)
         add_technical(report, fit, tables, self.interval)
         return report
 
@@ -127,8 +127,6 @@ def _fit_tables(fit: Fit, status: StatusRecord, interval: float) -> dict[str, pd
     if "prior" in fit.groups:
         tables["predictive_checks"] = diagnostics.predictive_checks(fit, interval=interval)
         tables["priors"] = diagnostics.prior_to_posterior(fit, interval=interval)
-    if fit.model.kind == "size-structured":
-        from fishbayes.size.tables import size_tables
-
-        tables |= size_tables(fit, interval=interval)
+    if own := POPULATION_MODELS[fit.model.kind].tables:
+        tables |= resolve_name(own)(fit, interval=interval)
     return tables

@@ -50,9 +50,6 @@ def headlines(quantity: str) -> list[str]:
     return [f"{quantity}_recent", "f_recent", f"{quantity}_ratio", "f_ratio"]
 
 
-HEADLINES = headlines("abundance")
-
-
 def are_headlines(names: pd.Series) -> pd.Series:
     """Which of these quantities are ``headlines``, whatever measures the stock."""
     recent = names[names.str.endswith("_recent")].str.removesuffix("_recent")

@@ -102,7 +102,7 @@ def assemble(
         if checks:
             rng = sampling.rng(f"checks {' '.join(labels)}")
             count = min(sampling.draws, MAX_PRIOR_DRAWS)
-            found |= part.checks(run.draws, count, model.unscored, rng)
+            found |= part.checks(run.draws, count, model.unscored, model.beliefs, rng)
         for name, values in found.items():
             arrays.setdefault(name, {}).update(values)
         observed |= part.observed()

@@ -15,6 +15,8 @@ from fishbayes.inference.storage import DRAW_BITS, REPLICATE_BITS, rounded
 from fishbayes.summary import SAMPLE_DIMS
 
 Arrays = dict[str, np.ndarray]
+# Where prior draws are chosen from among more, there are this many times as many.
+POOL_TIMES = 20
 
 
 class PartDraws:
@@ -57,13 +59,18 @@ class PartDraws:
         return {variable.name: pm.pytensorf.extract_obs_data(value) for variable, value in pairs}
 
     def checks(
-        self, draws: Arrays, prior_draws: int, unscored: Collection[str], rng: np.random.Generator
+        self,
+        draws: Arrays,
+        prior_draws: int,
+        unscored: Collection[str],
+        beliefs: Collection[str],
+        rng: np.random.Generator,
     ) -> dict[str, Arrays]:
         """The prior, the predictive groups and the pointwise densities."""
         part, evaluator = self.part, self.evaluator
         shape = draws[part.free[0].name].shape[:2]
         free = [draws[each.name].reshape(-1, *draws[each.name].shape[2:]) for each in part.free]
-        prior = evaluator.prior(prior_draws, rng)
+        prior = self._possible_prior(prior_draws, beliefs, rng)
         scored = [each for each in part.observed if plain_name(each) not in unscored]
         parameters = [each for each in part.free if not self._is_process(each)]
         densities = evaluator.log_densities(free, [*scored, *parameters])
@@ -79,6 +86,25 @@ class PartDraws:
             "log_prior": {each.name: self._on_own_scale(each, found, draws) for each in parameters},
         }
 
+    def _possible_prior(
+        self, count: int, beliefs: Collection[str], rng: np.random.Generator
+    ) -> list[np.ndarray]:
+        """Prior draws, less any on which a process failed, as a stock does that cannot yield its
+        catch. They are weighted by the potentials named in ``beliefs``."""
+        prior = self.evaluator.prior(count, rng)
+        potentials = [each for each in self.part.potentials if plain_name(each) in beliefs]
+        if not potentials and _are_possible(prior).all():
+            return prior
+        pool = self.evaluator.prior(POOL_TIMES * count, rng)
+        weights = _are_possible(pool).astype(float)
+        for density in self.evaluator.log_densities(pool, potentials):
+            weights *= np.nan_to_num(np.exp(density))
+        if not weights.any():
+            return prior
+        repeats = bool(potentials or np.count_nonzero(weights) < count)
+        chosen = rng.choice(weights.size, count, replace=repeats, p=weights / weights.sum())
+        return [values[chosen] for values in pool]
+
     def _is_process(self, variable: Variable) -> bool:
         """Whether it runs over time. Power scaling is for the priors at the top of the model."""
         dims = self.part.graph.named_vars_to_dims.get(variable.name, ())
@@ -90,6 +116,10 @@ class PartDraws:
         is_log = getattr(self.part.graph.rvs_to_transforms[variable], "name", "") == "log"
         jacobian = np.log(draws[variable.name]) if is_log else 0.0
         return rounded(densities[variable.name] + jacobian, DRAW_BITS)
+
+
+def _are_possible(draws: list[np.ndarray]) -> np.ndarray:
+    return np.all([(each > -np.inf).reshape(len(each), -1).all(axis=1) for each in draws], axis=0)
 
 
 def plain_name(variable: Variable) -> str:

@@ -58,6 +58,11 @@ class GraphModel(Model):
         """Coordinates for the dimensions of the observed variables, beyond the graph's own."""
         return xr.Dataset()
 
+    @property
+    def beliefs(self) -> tuple[str, ...]:
+        """Potentials that are priors on derived quantities, by which prior draws are weighted."""
+        return ()
+
     def fit_notes(self) -> tuple[str, ...]:
         """What a reader of a Bayesian fit should know."""
         return ()

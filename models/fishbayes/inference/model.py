@@ -92,6 +92,9 @@ class PopulationModel(Model):
     #: What ``[status] reference`` may be, with the default first. For "msy", the posterior has
     #: ``msy``, ``b_msy`` and ``f_msy``.
     references: ClassVar[tuple[str, ...]] = ("history", "tier-3", "tier-4")
+    #: Whether every index is in proportion to ``stock_quantity``, which is all of the state.
+    #: Strategy evaluation can then carry the indices into the future.
+    indices_follow_stock: ClassVar[bool] = False
 
     @property
     def stock_quantity(self) -> str:

@@ -13,6 +13,7 @@ from .mse import plot_trajectories as plot_trajectories
 from .per_recruit import headline_table as headline_table
 from .per_recruit import plot_measures as plot_measures
 from .per_recruit import plot_reference_points as plot_reference_points
+from .production import plot_production as plot_production
 from .refit_plots import plot_hindcast as plot_hindcast
 from .refit_plots import plot_retrospective as plot_retrospective
 from .refit_plots import plot_self_test as plot_self_test

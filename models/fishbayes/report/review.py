@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 from fishbayes.diagnostics.checklist import CHECKS, FAIL, NOT_JUDGED, NOT_RUN, PASS, WARN
 from fishbayes.diagnostics.influence import DATA_LED
 from fishbayes.diagnostics.observations import TRACK_KEYS, UNTOLD, track_name
-from fishbayes.diagnostics.parameters import HEADLINES
+from fishbayes.diagnostics.parameters import are_headlines
 from fishbayes.diagnostics.review import Review
 from fishbayes.inference.model import PopulationModel
+from fishbayes.management.measure import measured_quantity, stock_measure
 from fishbayes.report import fit_plots, refit_plots, review_wording
 from fishbayes.report.page import Cell, Report, risk_cell
 from fishbayes.report.wording import number, with_units
@@ -25,7 +26,10 @@ METHODS = {"bayes": "Bayesian", "least-squares": "by least squares", "mode": "at
 
 def review_report(review: Review) -> Report:
     fit, tables = review.fit, review.tables
-    units = fit.model.units if isinstance(fit.model, PopulationModel) else {}
+    units: Units = {}
+    if isinstance(fit.model, PopulationModel):
+        measure = stock_measure(fit)
+        units = {**fit.model.units, measure.quantity: measure.units}
     about = [fit.spec.get("title"), f"{fit.model.kind} model, {METHODS[fit.method]}"]
     report = Report("Can this fit be trusted?", ": ".join(filter(None, about)), caveat=fit.caveat())
     _add_summary(report, review, units)
@@ -180,8 +184,8 @@ def _add_priors(report: Report, tables: Tables, units: Units) -> None:
         "little to it (right).",
     )
     if (scaled := tables.get("prior_sensitivity")) is not None:
-        notable = scaled[scaled["quantity"].isin(HEADLINES) | (scaled["reading"] != DATA_LED)]
-        is_headline = notable["quantity"].isin(HEADLINES)
+        notable = scaled[are_headlines(scaled["quantity"]) | (scaled["reading"] != DATA_LED)]
+        is_headline = are_headlines(notable["quantity"])
         worst = notable[~is_headline].nlargest(WORST_POINTS, "prior")
         if len(notable):
             report.table(
@@ -216,10 +220,11 @@ def _add_retrospective(report: Report, tables: Tables, units: Units) -> None:
     report.section("Retrospective", new_page=True)
     rho = tables["mohns_rho"]
     _add_notes(report, refit_plots.whole_stocks(rho))
+    size = units[measured_quantity(tables["status"]["quantity"])]
     report.figure(
-        refit_plots.plot_retrospective(tables["retrospective"], rho, units["abundance"]),
+        refit_plots.plot_retrospective(tables["retrospective"], rho, size),
         "Refits without the last years. A relative quantity is divided by that peel's own "
-        "threshold. For a long-lived stock, rho usually lies from −0.15 to 0.20.",
+        "reference point. For a long-lived stock, rho usually lies from −0.15 to 0.20.",
     )
     keys = ["stock", "area", "sex"]
     across = rho.pivot_table("rho", keys, "quantity", sort=False, dropna=True).round(2)
@@ -242,7 +247,7 @@ def _add_hindcast(report: Report, tables: Tables, units: Units) -> None:
 
 def _add_grid(report: Report, tables: Tables, units: Units) -> None:
     report.section("Sensitivity to assumptions", new_page=True)
-    grid = tables["sensitivity"]
+    grid, size = tables["sensitivity"], measured_quantity(tables["status"]["quantity"])
     report.figure(
         refit_plots.plot_sensitivity(grid, units["catch"]),
         "Status and the first year's advised catch in each case. The blue line is the base.",
@@ -252,7 +257,7 @@ def _add_grid(report: Report, tables: Tables, units: Units) -> None:
         "Case": grid["case"],
         "P(depleted)": grid["p_depleted"].map(risk_cell),
         "P(overfishing)": grid["p_overfishing"].map(risk_cell),
-        f"Recent abundance ({units['abundance']})": grid["abundance_recent"],
+        f"Recent {size.replace('_', ' ')} ({units[size]})": grid[f"{size}_recent"],
         "Recent F": grid["f_recent"],
         with_units("Advised catch", units["catch"]): grid["advised_catch"],
         "Flips": grid["flips"],

@@ -25,7 +25,7 @@ def assumptions(tables: RiskTables) -> list[str]:
         "in the next year's." * (not measure.words),
         thresholds_in_words(first.status, measure),
         *assumed(tables),
-        _mortality_and_compliance(settings),
+        _mortality_and_compliance(settings, "natural_mortality" in first.units),
         f"Each chance is the share of {draws:,} simulated futures. Its standard error from "
         f"simulation is at most {100 * error:.1f} percentage points.",
     ]
@@ -36,7 +36,7 @@ def assumptions(tables: RiskTables) -> list[str]:
     return lines
 
 
-def _mortality_and_compliance(settings: ProjectionSettings) -> str:
+def _mortality_and_compliance(settings: ProjectionSettings, has_mortality: bool) -> str:
     mortality = "goes on from its latest level"
     if settings.natural_mortality is not None:
         mortality = f"is {settings.natural_mortality:g} a year"
@@ -45,6 +45,8 @@ def _mortality_and_compliance(settings: ProjectionSettings) -> str:
     taken = "exactly as decided"
     if settings.implementation_cv:
         taken = f"as decided on average, give or take {settings.implementation_cv:.0%} in a year"
+    if not has_mortality:
+        return f"Fishing is {taken}."
     return f"Natural mortality {mortality}, and fishing is {taken}."
 
 

@@ -10,7 +10,7 @@ from fishbayes.report.kobe import draw_kobe
 from fishbayes.report.page import Card, Report, Tone, risk_cell
 from fishbayes.report.reference_wording import thresholds_in_words
 from fishbayes.report.status_plots import draw_trends
-from fishbayes.report.wording import number, percent, stock_name, with_interval
+from fishbayes.report.wording import number, percent, stock_name, with_interval, with_units
 from fishbayes.summary import ALL, ESTIMATE_COLUMNS
 
 UNSURE = (1 / 3, 2 / 3)
@@ -143,15 +143,17 @@ def _thresholds(record: StatusRecord) -> pd.DataFrame:
 def _point_names(record: StatusRecord, stock: str) -> dict[str, str]:
     catch, last = record.units.get("catch", ""), record.periods[stock][1][1]
     names = {
-        "msy": f"MSY ({catch})",
-        "b_msy": f"BMSY ({record.measure.units})",
+        "msy": with_units("MSY", catch),
+        "b_msy": with_units("BMSY", record.measure.units),
         "f_msy": "FMSY (per year)",
     }
     if not record.settings.control_rule:
         return names | {"b_ratio": "Recent B ÷ BMSY", "f_ratio": "Recent F ÷ FMSY"}
     return names | {
-        "ofl": f"Overfishing limit for {last + 1} ({record.units.get('dead_catch', catch)})",
-        "ofl_landed": f"The part of it that is landed ({catch})",
+        "ofl": with_units(
+            f"Overfishing limit for {last + 1}", record.units.get("dead_catch", catch)
+        ),
+        "ofl_landed": with_units("The part of it that is landed", catch),
         "f_ofl": "F at that limit (per year)",
         "b_ratio": f"B ÷ BMSY in {last + 1}, if that limit is taken",
         "p_depleted_at_ofl": "Chance that it is then depleted",

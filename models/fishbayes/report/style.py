@@ -32,6 +32,8 @@ STYLE: dict[Any, Any] = {
     # A fixed height spares matplotlib a costly search for overlaps in every panel.
     "axes.titley": 1.0,
     "axes.formatter.useoffset": False,
+    # A power of ten above the axis would run into the title.
+    "axes.formatter.limits": (-5, 8),
     "font.size": 9,
     "legend.frameon": False,
     # A "$" in a stock's name is text, not mathematics.

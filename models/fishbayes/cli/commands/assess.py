@@ -11,6 +11,7 @@ from fishbayes.cli.options import flag, given
 
 PANEL = options.ASSESS
 MODEL = "Model (a spec takes every setting)"
+PRODUCTION = "Surplus production"
 STATUS = "Status"
 
 
@@ -19,6 +20,10 @@ def command(
         str, typer.Argument(help="A data file, a TOML spec, or an example such as lobster.")
     ],
     out: options.Out,
+    model: Annotated[
+        str | None,
+        typer.Option(help="For a data file: catch-survey (default) or surplus-production."),
+    ] = None,
     method: Annotated[
         str | None, typer.Option(help="bayes (default), least-squares, or for sizes, mode.")
     ] = None,
@@ -39,6 +44,16 @@ def command(
     ] = None,
     bootstraps: Annotated[int | None, flag(MODEL, "Least squares: 2000 by default.")] = None,
     catch_units: options.CatchUnits = None,
+    cpue: Annotated[
+        Path | None, flag(PRODUCTION, "The indices, if the data file has only catch.", "FILE")
+    ] = None,
+    se: Annotated[
+        Path | None, flag(PRODUCTION, "JABBA's table of log-scale standard errors.", "FILE")
+    ] = None,
+    stock: Annotated[str | None, flag(PRODUCTION, "Which of a file's stocks, or a name.")] = None,
+    shape: Annotated[
+        str | None, flag(PRODUCTION, "schaefer (default), fox, estimated, or a number.")
+    ] = None,
     reference: Annotated[
         str | None, flag(STATUS, "history, msy, tier-3 or tier-4; by default the model's own.")
     ] = None,
@@ -67,16 +82,22 @@ def command(
 
     interval_quantiles(interval)
     reading = given(decimal=decimal, encoding=encoding, sheet=sheet, catch_units=catch_units)
+    reading |= given(cpue=cpue and str(cpue.resolve()), se=se and str(se.resolve()), stock=stock)
     is_file = priors is not None and priors.endswith(".toml")
     assessment = read_assessment(
         source,
-        **given(method=method, priors=str(Path(str(priors)).resolve()) if is_file else priors),
+        **given(
+            model=model,
+            method=method,
+            priors=str(Path(str(priors)).resolve()) if is_file else priors,
+        ),
         data=reading | given(simulated=simulated or None),
         settings=given(
             natural_mortality=natural_mortality,
             q_ratio=q_ratio,
             recruitment=recruitment,
             errors=errors,
+            shape=shape,
             recruit_weight=recruit_weight,
             bootstraps=bootstraps,
         ),

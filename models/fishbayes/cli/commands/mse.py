@@ -17,7 +17,7 @@ def command(
         str,
         typer.Argument(
             metavar="SPEC",
-            help="A TOML spec; a catch-survey fit.nc; or an example: snapper-like, grouper-like.",
+            help="A TOML spec; an assessment's fit.nc; or an example: snapper-like, grouper-like.",
         ),
     ],
     out: options.Out,

@@ -74,9 +74,9 @@ class OperatingModel(ABC):
     default_procedures: ClassVar[tuple[str, ...]]
     default_interval: ClassVar[int]
     #: The words for the reference points, and the relative biomass that B50 must exceed.
-    biomass_reference: ClassVar[str]
-    mortality_reference: ClassVar[str]
-    overfished_below: ClassVar[float]
+    biomass_reference: str
+    mortality_reference: str
+    overfished_below: float
     #: What it cannot show, for whoever reads its results.
     limitations: tuple[str, ...] = ()
 

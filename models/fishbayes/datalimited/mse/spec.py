@@ -62,7 +62,7 @@ def read_mse(source: str | Path, *, stock: str | None = None) -> Spec:
     Parameters
     ----------
     source : str or Path
-        A TOML spec, a shipped example by name, or a stored catch-survey fit (``.nc``).
+        A TOML spec, a shipped example by name, or an assessment's stored fit (``.nc``).
     stock : str, optional
         Which of a fit's stocks to simulate.
 
@@ -104,16 +104,19 @@ def _operating_model(
     from fishbayes.csm.model import CatchSurveyModel
     from fishbayes.datalimited.mse.assessed import AssessedModel
     from fishbayes.inference.storage import read_fit
+    from fishbayes.production.model import SurplusProductionModel
 
-    def catch_survey_only(kind: str) -> type[CatchSurveyModel]:
-        if kind != CatchSurveyModel.kind:
-            raise InputError(f"a {kind} fit cannot be an operating model; a catch-survey one can.")
-        return CatchSurveyModel
+    def operating_class(kind: str) -> Any:
+        known = {each.kind: each for each in (CatchSurveyModel, SurplusProductionModel)}
+        if kind not in known:
+            able = " or ".join(known)
+            raise InputError(f"a {kind} fit cannot be an operating model; a {able} one can.")
+        return known[kind]
 
     if "stock" in sections:
         raise InputError("[stock] and [assessed] are two operating models; keep one.")
     stored = path.parent / assessed.fit
-    fit = read_fit(stored, catch_survey_only)
+    fit = read_fit(stored, operating_class)
     return AssessedModel(fit, stock or assessed.stock, **sections), (path, stored)
 
 

@@ -25,6 +25,7 @@ CATALOGUE = {
     "recruits": Indicator("Recruits", "abundance", "high"),
     "postrecruits": Indicator("Post-recruits", "abundance", "high"),
     "abundance": Indicator("Abundance", "abundance", "high"),
+    "biomass": Indicator("Biomass", "abundance", "high"),
     "settlement": Indicator("Settlement", "abundance", "high"),
     "effort": Indicator("Effort", "fishery", "low"),
     "catch": Indicator("Catch", "fishery", "high"),

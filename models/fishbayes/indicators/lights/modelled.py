@@ -38,7 +38,7 @@ def modelled_traces(
         if (index := _survey_total(model, series)) is not None:
             best["relative_f"] = best["catch"] / index.where(index > 0)
         traces[stock, area] = _traces(values, best, draws.sel(series=list(series.index)), model)
-        if area == ALL and "spawning_index" not in values:
+        if area == ALL and "recruits" in draws and "spawning_index" not in values:
             notes.append(
                 f"{stock} has no spawning index, which needs female recruits and post-recruits "
                 "and the mature_share of each."
@@ -70,8 +70,12 @@ def _female_shares(
 
 def _with_deaths(annual: xr.Dataset) -> xr.Dataset:
     """Add the shares of each series that die in the year from fishing and from other causes."""
+    known = annual[[name for name in annual if name in (*CATALOGUE, *RATES)]]
+    if RATES[1] not in annual:
+        # In a model without natural mortality, F is already the share that is caught.
+        return known.assign(exploitation_rate=annual[RATES[0]])
     fishing, natural = (annual[name] for name in RATES)
-    return annual[[name for name in annual if name in (*CATALOGUE, *RATES)]].assign(
+    return known.assign(
         exploitation_rate=xr.apply_ufunc(exploitation_rate, fishing, natural).assign_attrs(
             rate=True
         ),
@@ -86,7 +90,8 @@ def _indicators(
     blending: Blending,
 ) -> xr.Dataset:
     total = blend(annual, series, blending).dropna("year", subset=RATES[:1])
-    total["total_mortality"] = total[RATES[0]] + total[RATES[1]]
+    if RATES[1] in total:
+        total["total_mortality"] = total[RATES[0]] + total[RATES[1]]
     if "postrecruits" not in total:
         return total
     total["recruit_share"] = total["recruits"] / total["abundance"]
@@ -117,11 +122,11 @@ def _without_prefix(name: str) -> str:
 def _traces(
     values: xr.Dataset, best: xr.Dataset, members: xr.Dataset, model: PopulationModel
 ) -> list[Trace]:
-    natural = members["natural_mortality"].sel(year=values["year"])
-    constant = bool((natural.diff("year") == 0).all())
+    natural = members.sel(year=values["year"]).get("natural_mortality")
+    constant = natural is not None and bool((natural.diff("year") == 0).all())
     units = {
         **model.units,
-        "spawning_index": model.units["abundance"],
+        "spawning_index": model.units.get("abundance", ""),
         "total_mortality": "per year",
     }
     traces = []

@@ -1,0 +1,110 @@
+"""The surplus-production model as a PyMC graph: priors, the stock, reference points, indices."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fishbayes.inference.graphs import pm, pt
+from fishbayes.inference.pieces import assumed, dimension, prior_distribution, prior_variable
+from fishbayes.inference.survey_index import SurveyIndex
+from fishbayes.priors import Prior, log_sd
+from fishbayes.production.curve import msy_depletion
+from fishbayes.production.design import Design
+from fishbayes.production.process import ProductionProcess, expected_log_depletion
+
+INSIDE = [1e-12, 1 - 1e-12]
+
+
+def build(design: Design) -> None:
+    settings, priors = design.settings, design.priors
+    year = dimension("year", design.data.years)
+    catch_year = dimension("catch_year", design.data.years[:-1])
+
+    def parameter(name: str, **dims: str) -> Any:
+        if name in priors:
+            return prior_variable(name, priors[name], **dims)
+        shape = (len(design.data.surveys),) if dims else ()
+        return pm.Data(name, np.full(shape, settings.fixed[name]), **dims)
+
+    growth_rate, shape = parameter("growth_rate"), parameter("shape")
+    if "carrying_capacity" in priors:
+        capacity = parameter("carrying_capacity")
+    else:
+        scaled = parameter("capacity_over_catch") * pm.Data("largest_catch", design.largest_catch)
+        capacity = pm.Deterministic("carrying_capacity", scaled)
+    initial = parameter("initial_depletion")
+    process_sd = pm.Deterministic("process_sd", pt.sqrt(parameter("process_variance")))
+
+    catch = pm.Data("recorded_catch", design.recorded_catch, dims=catch_year)
+    if design.catch_cv.any():
+        catch_sd = pm.Data("catch_log_sd", log_sd(design.catch_cv), dims=catch_year)
+        error = pm.Normal("catch_error", dims=catch_year)
+        catch = pm.Deterministic("catch", catch * pt.exp(catch_sd * error), dims=catch_year)
+
+    dynamics = (initial, catch / capacity, growth_rate, shape)
+    path = ProductionProcess("log_depletion", *dynamics, process_sd, dims=year)
+    depletion = pm.Deterministic("depletion", pt.exp(path), dims=year)
+    biomass = pm.Deterministic("biomass", capacity * depletion, dims=year)
+    pm.Deterministic("fishing_mortality", catch / biomass[:-1], dims=catch_year)
+    pm.Deterministic("process_deviation", path - expected_log_depletion(path, *dynamics), dims=year)
+    # The path already has a distribution, so a belief about one of its years can only weight it.
+    for when, belief in design.depletion_priors.items():
+        then = depletion[when - int(design.data.years[0])]
+        pm.Potential(f"depletion_in_{when}", pm.logp(prior_distribution(belief), then))
+
+    b_msy = pm.Deterministic("b_msy", capacity * msy_depletion(shape, pt))
+    f_msy = pm.Deterministic("f_msy", growth_rate / shape)
+    pm.Deterministic("msy", b_msy * f_msy)
+
+    seen = design.observations
+    observation = dimension("observation", range(len(seen)))
+
+    def data(name: str, column: str) -> Any:
+        return pm.Data(name, seen[column].to_numpy(), dims=observation)
+
+    catchability = _catchability(design.blocks, priors, capacity)[data("index_block", "at_block")]
+    extra = parameter("index_variance", dims=dimension("survey", design.data.surveys))
+    variance = data("known_variance", "variance") + extra[data("index_survey", "at_survey")]
+    SurveyIndex(
+        "index",
+        pt.log(catchability * capacity) + path[data("index_year", "at_year")],
+        pt.sqrt(variance),
+        detection_limit=data("detection_limit", "detection_limit"),
+        heavy_tails=settings.errors == "student-t",
+        observed=data("observed_index", "index"),
+        dims=observation,
+    )
+
+
+def _catchability(blocks: pd.DataFrame, priors: Mapping[str, Prior], capacity: Any) -> Any:
+    """Of each survey in each of its periods. Unless the user has assumed it, the prior is on what
+    the index would be at K, so that it says nothing about the size of the stock."""
+    block, is_free = dimension("block", blocks.index), blocks["assumed"].isna().to_numpy()
+    if not is_free.any():
+        return _assumed("catchability", blocks, block)
+    free = block if is_free.all() else dimension("free_block", blocks.index[is_free])
+    typical = pm.Data("typical_index", blocks["typical"][is_free].to_numpy(), dims=free)
+    relative = prior_variable("index_at_capacity", priors["index_at_capacity"], dims=free)
+    # PyMC would start from the mean of this wide prior, where chains can stick in a chaotic stock.
+    pm.modelcontext(None).set_initval(relative, pt.ones_like(typical))
+    values = relative * typical / capacity
+    if not is_free.all():
+        known = dimension("assumed_block", blocks.index[~is_free])
+        given = _assumed("assumed_catchability", blocks[~is_free], known)
+        order = np.argsort(np.argsort(~is_free, kind="stable"))
+        values = pt.concatenate([values, given])[order]
+    return pm.Deterministic("catchability", values, dims=block)
+
+
+def _assumed(name: str, blocks: pd.DataFrame, dim: str) -> Any:
+    """Chains start from the data, since the middle of a wide prior can be absurdly far away."""
+    graph, given = pm.modelcontext(None), list(blocks["assumed"])
+    values = assumed(name, given, dim)
+    if values in graph.free_RVs:
+        graph.set_initval(values, blocks["likely"].clip(*given[0].quantile(INSIDE)).to_numpy())
+    for at, (prior, likely) in enumerate(zip(given, blocks["likely"], strict=True), start=1):
+        if f"{name}_{at}" in graph.named_vars:
+            graph.set_initval(graph[f"{name}_{at}"], np.clip(likely, *prior.quantile(INSIDE)))
+    return values

@@ -1,0 +1,128 @@
+"""The fitted model, through every analysis that the models share."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fishbayes as fb
+from fishbayes import Prior
+from fishbayes.inference.dynamics import Conditions
+
+pytestmark = pytest.mark.slow
+QUICK = {"chains": 2, "draws": 100, "tune": 150, "retries": 0}
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return fb.read_assessment("simulated-tuna").fit(seed=1)
+
+
+def estimates(fit):
+    return fb.status(fit).set_index("quantity")["estimate"]
+
+
+def test_the_example_recovers_its_truth(fit):
+    truth = pd.read_csv(fb.example_path("simulated-tuna") / "truth.csv", index_col="quantity")
+    found = fb.status(fit, interval=0.98).set_index("quantity").loc[truth.index]
+    assert fit.converged and truth["truth"].between(found["lower"], found["upper"]).all()
+    draws = fit.posterior
+    depleted = draws["biomass"].sel(year=2024) < draws["carrying_capacity"] / 2
+    assert estimates(fit)["p_depleted"] == pytest.approx(depleted.mean().item(), abs=1e-3)
+
+
+def test_fishing_at_fmsy_settles_at_msy(fit):
+    draws = fit.posterior.isel(chain=0).expand_dims("chain")
+    quiet = Conditions(np.zeros((1, 1)), np.zeros((1, 1, 1)))
+    effort = -np.log1p(-draws["f_msy"].to_numpy().ravel())
+    settled = fit.model.dynamics(draws, "Simulated tuna").equilibrium(quiet, effort)
+    np.testing.assert_allclose(settled.catch, draws["msy"], rtol=1e-3)
+    np.testing.assert_allclose(settled.totals["biomass"], draws["b_msy"], rtol=1e-3)
+
+
+def test_risk_follows_fmsy_and_shows_a_catch_that_cannot_be_taken(fit):
+    projection = fb.project(fit, catches=[0, 1e9], rebuild_by=2040)
+    limits = fb.management.limit_table(projection).query("quantity == 'catch'")["estimate"]
+    allowed = fit.posterior["f_msy"] * fit.posterior["biomass"].sel(year=2025)
+    assert limits.iloc[0] == pytest.approx(allowed.quantile(0.4).item(), rel=2e-3)
+    heavy = projection.draws().sel(option="catch 1000000000")
+    assert (heavy["shortfall"] > 0).all() and (heavy["catch"] <= heavy["biomass"]).all()
+    with pytest.raises(fb.InputError, match="no natural mortality"):
+        fb.project(fit, natural_mortality=0.3)
+
+
+def test_the_catch_raises_the_prior_for_msy(fit):
+    assert (fit.groups["prior"]["biomass"] > 0).all()
+    implied = fb.production.production_tables(fit)["implied_priors"]
+    msy = implied.query("quantity == 'msy'").set_index("stage")["lower"]
+    assert msy["implied"] > 1.5 * msy["stated"]
+
+
+def test_assess_speaks_of_biomass_and_its_fit_reopens(cli, tmp_path):
+    source = fb.example_path("simulated-tuna") / "catch_and_indices.csv"
+    done = cli("assess", source, "--model", "surplus-production", "--out", tmp_path)
+    assert done.status == 0 and "MSY" in done.out
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Kobe plot" in page and "Prior that the catch allows" in page
+    for name in ("report.html", "status.csv", "estimates.csv", "risk.csv"):
+        assert "bundance " not in (tmp_path / name).read_text(encoding="utf-8")
+    written = pd.read_csv(tmp_path / "status.csv")["estimate"]
+    np.testing.assert_allclose(estimates(fb.load_fit(tmp_path)), written, rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::fishbayes.ConvergenceWarning")
+def test_every_diagnostic_runs_and_is_reported(fit):
+    asked = {"peels": 1, "hindcasts": 1, "replicates": 2, "grid": {"shape": ["fox"]}}
+    review = fb.diagnostics.diagnose(fit, workers=1, **asked, **QUICK)
+    assert "relative_biomass" in set(review.tables["mohns_rho"]["quantity"])
+    assert review.tables["sensitivity"]["biomass_recent"].nunique() == 2
+    assert len(review.tables["hindcast"]) and len(review.tables["self_test"]) == 4
+    assert "Recent biomass" in fb.report.review.review_report(review).render()
+
+
+@pytest.mark.filterwarnings("ignore::fishbayes.ConvergenceWarning")
+def test_an_ensemble_of_curves_lies_between_them(fit):
+    fits = {"Schaefer": fit, "Fox": fit.model.with_settings(shape="fox").fit(seed=1, **QUICK)}
+    pooled = fb.diagnostics.compare(fits).ensemble.set_index("quantity")["estimate"]
+    low, high = sorted(estimates(each)["b_msy"] for each in fits.values())
+    assert low < pooled["b_msy"] < high
+    assert "biomass" in set(fb.management.decision_table(fb.project(fits))["quantity"])
+
+
+def test_albacore_matches_meyer_and_millars_model_in_stan(reference):
+    def lognormal(mean, precision):
+        return Prior.lognormal(median=np.exp(mean), cv=float(np.sqrt(np.expm1(1 / precision))))
+
+    priors = {
+        "growth_rate": lognormal(-1.38, 3.845),
+        "carrying_capacity": lognormal(5.0429, 3.7604),
+        "process_variance": Prior.inverse_gamma(alpha=3.7855, beta=0.010223),
+        "index_variance": Prior.inverse_gamma(alpha=1.7086, beta=0.0086139),
+    }
+    data = fb.read_production(reference("production") / "south_atlantic_albacore.csv")
+    fit = fb.SurplusProductionModel(data, initial_depletion=1, priors=priors).fit(seed=1)
+    found = [fit.posterior[n].median().item() for n in ("growth_rate", "carrying_capacity", "msy")]
+    print(found)
+    assert fit.converged and found == pytest.approx([0.2932, 265.87, 19.491], rel=0.03)
+
+
+def test_swordfish_matches_jabba(reference, request, tmp_path):
+    spec = (request.config.rootpath / "benchmarks" / "peers" / "swordfish.toml").read_text()
+    (tmp_path / "a.toml").write_text(spec.replace("FOLDER", reference("production").as_posix()))
+    fit = fb.read_assessment(tmp_path / "a.toml").fit(seed=1)
+    found = estimates(fit)[["msy", "b_msy", "b_ratio", "f_ratio"]].tolist()
+    print(found)
+    assert fit.converged and found == pytest.approx([13936, 46619, 0.775, 0.952], rel=0.07)
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        ["nz_rock_lobster.csv"],
+        ["south_atlantic_albacore.csv"],
+        ["swordfish_catch.csv", "swordfish_indices.csv"],
+    ],
+)
+def test_real_stocks_converge_with_the_defaults_and_never_diverge(reference, files):
+    data = fb.read_production(*(reference("production") / name for name in files))
+    fit = fb.SurplusProductionModel(data).fit(seed=1, checks=False)
+    assert fit.converged and not fit.convergence["discarded_divergences"].any()
