@@ -103,7 +103,7 @@ def test_the_weights_grid_against_table_7_4_1():
     published = pd.read_csv(fb.example_path("lobster") / "published_weights.csv")
     table = diagnostics.weights_grid(diagnostics.select_series(lobster, "female")).merge(published)
     assert len(table) == 36
-    # It prints two decimals. The runs that differ are explained in docs/sensitivity.md.
+    # It prints two decimals. The runs that differ are explained in docs/methods/sensitivity.md.
     differs = table[(table["estimate"] - table["published"]).abs() > 0.0055]
     runs = set(zip(differs["area"], differs["recruit_weight"], strict=True))
     assert runs == {("GOM-MA", 1), ("GOM-MA", 4), ("SNE-RI", 1)}

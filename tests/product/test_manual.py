@@ -11,7 +11,7 @@ import pytest
 import fishbayes as fb
 
 ROOT = Path(__file__).resolve().parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^(<!-- not run.*\n)?```(python|sh)\n((?:.*\n)*?)```", re.MULTILINE)
 
 
@@ -55,7 +55,7 @@ def test_links_lead_to_files_and_the_readme_lists_every_page():
 
 def test_the_api_page_lists_every_public_name():
     listed = set(
-        re.findall(r"`(?:fb\.)?(\w+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"))
+        re.findall(r"`(?:fb\.)?(\w+)", (ROOT / "docs/reference/api.md").read_text(encoding="utf-8"))
     )
     rooms = [getattr(fb, name) for name in fb.__all__ if isinstance(getattr(fb, name), ModuleType)]
     public = {name: getattr(room, name) for room in [fb, *rooms] for name in room.__all__}

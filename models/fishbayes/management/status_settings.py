@@ -30,7 +30,7 @@ ALWAYS_TAKEN = ("reference", "blending")
 
 
 class StatusSettings(Settings):
-    """What a stock is judged against. ``docs/status.md`` defines each setting."""
+    """What a stock is judged against. ``docs/methods/status.md`` defines each setting."""
 
     reference: Literal["history", "msy", "tier-3", "tier-4"] = "history"
     reference_years: Years | None = None
