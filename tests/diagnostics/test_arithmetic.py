@@ -14,7 +14,7 @@ from fishbayes.diagnostics.misfit import runs_test
 from fishbayes.diagnostics.peels import mohns_rho
 from fishbayes.diagnostics.predictive import DISCREPANCIES, discrepancies
 from fishbayes.diagnostics.recovery import rank_counts, rank_scores
-from fishbayes.report.calibration import miscalibrated
+from fishbayes.report.checks.calibration import miscalibrated
 
 POSITIVE = st.floats(0.01, 100)
 

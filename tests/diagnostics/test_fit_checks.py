@@ -10,7 +10,7 @@ from scipy import stats
 
 import fishbayes as fb
 from fishbayes import diagnostics
-from fishbayes.report.review import review_report
+from fishbayes.report.checks.review import review_report
 
 pytestmark = pytest.mark.slow
 NO_REFITS = {"peels": 0, "hindcasts": 0, "replicates": 0, "grid": {}}

@@ -6,7 +6,7 @@ import pytest
 
 import fishbayes as fb
 from fishbayes import diagnostics
-from fishbayes.report.calibration import calibration_report, miscalibrated
+from fishbayes.report.checks.calibration import calibration_report, miscalibrated
 
 ROUGH = {"chains": 1, "draws": 300, "tune": 150, "target_accept": 0.9, "retries": 0, "workers": 1}
 

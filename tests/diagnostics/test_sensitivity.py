@@ -11,7 +11,7 @@ import fishbayes as fb
 from fishbayes import diagnostics
 from fishbayes.diagnostics.grid_settings import Grid, check_sensitivity
 from fishbayes.management.ensemble import ensemble_status
-from fishbayes.report.review import review_report
+from fishbayes.report.checks.review import review_report
 
 # If M has lately been this high, the stock was larger and F lower than a constant M implies.
 DIE_OFF = {"natural_mortality": {"die-off": {"default": 0.15, "2001": 1.5}}}

@@ -12,8 +12,8 @@ import fishbayes as fb
 from fishbayes.indicators import read_indicators, traffic_lights
 from fishbayes.indicators.lights.quartiles import Quartiles, Trace
 from fishbayes.indicators.lights.settings import IndicatorSettings
-from fishbayes.report.page import Report
-from fishbayes.report.traffic_lights import add_traffic_lights
+from fishbayes.report.indicators.traffic_lights import add_traffic_lights
+from fishbayes.report.shared.page import Report
 
 LOBSTER = fb.example_path("lobster")
 CHANCES = ["p_negative", "p_neutral", "p_positive"]

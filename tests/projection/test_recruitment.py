@@ -10,7 +10,7 @@ from fishbayes.inference.dynamics import Covariate, Curve, Dynamics, Recruitment
 from fishbayes.management.future import Future
 from fishbayes.management.risk_output import risk_tables
 from fishbayes.management.scenario import Scenario
-from fishbayes.report.risk import recruitment_lines, risk_report
+from fishbayes.report.risk.section import recruitment_lines, risk_report
 
 M, YEARS = 0.2, 20
 LAGS = np.abs(np.subtract.outer(np.arange(YEARS + 100), np.arange(YEARS + 100)))

@@ -4,9 +4,9 @@ import warnings
 
 import pytest
 
-from fishbayes.report import lettering
-from fishbayes.report.page import Report
-from fishbayes.report.style import panels, png, shared_legend, styled
+from fishbayes.report.shared import lettering
+from fishbayes.report.shared.page import Report
+from fishbayes.report.shared.style import panels, png, shared_legend, styled
 
 LONG = "Long " * 60 + "end"
 

@@ -11,8 +11,8 @@ from fishbayes.inference.fitting import model_parts
 from fishbayes.inference.graph_draws import labelled
 from fishbayes.inference.graphs import pm
 from fishbayes.inference.numpy_graphs import NUMPY_MODE
-from fishbayes.report.page import Report
-from fishbayes.report.size import add_size_sections
+from fishbayes.report.models.size import add_size_sections
+from fishbayes.report.shared.page import Report
 from fishbayes.size.fitting import starting_points
 from fishbayes.size.likelihoods import RobustIndex, SizeSample
 from size import small_stock

@@ -24,12 +24,12 @@ POPULATION_MODELS = {
     "size-structured": Entry(
         "fishbayes.size:SizeStructuredModel",
         "fishbayes.size.tables:size_tables",
-        "fishbayes.report.size:add_size_sections",
+        "fishbayes.report.models.size:add_size_sections",
     ),
     "surplus-production": Entry(
         "fishbayes.production:SurplusProductionModel",
         "fishbayes.production.tables:production_tables",
-        "fishbayes.report.production:add_production_sections",
+        "fishbayes.report.models.production:add_production_sections",
     ),
 }
 MODELS = {kind: entry.model for kind, entry in POPULATION_MODELS.items()} | {

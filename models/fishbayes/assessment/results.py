@@ -20,12 +20,12 @@ from fishbayes.management.projection import project
 from fishbayes.management.risk_output import RiskTables, risk_tables
 from fishbayes.management.status_record import StatusRecord
 from fishbayes.management.status_settings import population_model
-from fishbayes.report.comparison import flip_sentences, plot_comparison, status_overview
-from fishbayes.report.page import Report
-from fishbayes.report.risk import add_risk
-from fishbayes.report.status import add_history, add_status
-from fishbayes.report.technical import add_technical
-from fishbayes.report.traffic_lights import add_traffic_lights
+from fishbayes.report.checks.comparison import flip_sentences, plot_comparison, status_overview
+from fishbayes.report.indicators.traffic_lights import add_traffic_lights
+from fishbayes.report.risk.section import add_risk
+from fishbayes.report.shared.page import Report
+from fishbayes.report.stock.status import add_history, add_status
+from fishbayes.report.stock.technical import add_technical
 
 METHODS = {
     "bayes": "Bayesian {} model",

@@ -69,7 +69,7 @@ def command(
     from fishbayes.datalimited.advice.catch_advice import DEFAULT_PROCEDURES
     from fishbayes.datalimited.procedures.catalogue import by_name
     from fishbayes.io import OutputFolder
-    from fishbayes.report.advice import advice_report, advice_summary
+    from fishbayes.report.datalimited.advice import advice_report, advice_summary
 
     facts = given(
         previous_advice=previous_advice,

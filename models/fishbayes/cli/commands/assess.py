@@ -135,7 +135,9 @@ def command(
 
 def _print_summary(results: Any, out: Path, converged: bool) -> None:
     from fishbayes.cli.console import finish, print_table
-    from fishbayes.report import comparison, review, risk, status
+    from fishbayes.report.checks import comparison, review
+    from fishbayes.report.risk import section as risk
+    from fishbayes.report.stock import status
 
     print_table(status.status_overview(results.tables["status"]))
     if results.scenarios is not None:

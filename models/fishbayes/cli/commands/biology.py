@@ -26,7 +26,7 @@ def command(
     from fishbayes.biology.life_history.writing import as_toml, schedule_tables
     from fishbayes.cli.console import finish
     from fishbayes.io import OutputFolder
-    from fishbayes.report.biology import biology_report
+    from fishbayes.report.biology.life_history import biology_report
 
     biology = read_biology(source)
     bins = number_list(edges, "--edges") or default_edges(biology.sizes.classes)

@@ -36,14 +36,14 @@ def command(
     from fishbayes.cli.console import finish, print_table
     from fishbayes.diagnostics import calibration
     from fishbayes.io import OutputFolder
-    from fishbayes.report.calibration import (
+    from fishbayes.report.checks.calibration import (
         PANELS_A_FIGURE,
         calibration_report,
         miscalibrated,
         plot_ranks,
     )
-    from fishbayes.report.review import readable
-    from fishbayes.report.style import png
+    from fishbayes.report.checks.review import readable
+    from fishbayes.report.shared.style import png
     from fishbayes.summary import SIMULATED, interval_quantiles
 
     interval_quantiles(interval)

@@ -56,7 +56,7 @@ def command(
     from fishbayes.cli.console import finish
     from fishbayes.diagnostics import diagnose
     from fishbayes.io import OutputFolder
-    from fishbayes.report.review import review_report
+    from fishbayes.report.checks.review import review_report
 
     path = source / "fit.nc" if source.is_dir() else source
     if (out / "fit.nc").exists():
@@ -100,8 +100,8 @@ def _grid(spec: Path | None, fit: "Fit") -> dict[str, Any] | None:
 
 def _print_summary(review: "Review") -> None:
     from fishbayes.cli.console import print_table
-    from fishbayes.report.review import plain, verdict_matrix
-    from fishbayes.report.review_wording import flips
+    from fishbayes.report.checks.review import plain, verdict_matrix
+    from fishbayes.report.checks.review_wording import flips
 
     print_table(plain(verdict_matrix(review.checklist)))
     for sentence in flips(review.tables["sensitivity"]) if "sensitivity" in review.tables else ():

@@ -152,7 +152,7 @@ def _refuse(flags: dict[str, Any], methods: str) -> None:
 def _write_robust(
     folder: "OutputFolder", analysis: "ReplacementRatios", source: str
 ) -> "pd.DataFrame":
-    from fishbayes.report.replacement import replacement_report
+    from fishbayes.report.indicators.replacement import replacement_report
 
     folder.write_table("forecast.csv", analysis.forecast)
     folder.write_text("report.html", replacement_report(analysis, source).render())
@@ -167,7 +167,7 @@ def _write_bayes(
     source: str,
 ) -> "pd.DataFrame":
     from fishbayes.indicators import replacement_points, replacement_risk
-    from fishbayes.report.replacement_bayes import bayesian_replacement_report
+    from fishbayes.report.indicators.replacement_bayes import bayesian_replacement_report
 
     points = replacement_points(fit, interval=outlook["interval"])
     risk = replacement_risk(fit, **outlook)
@@ -181,7 +181,7 @@ def _write_bayes(
 
 def _print_summary(points: "pd.DataFrame", notes: list[str]) -> None:
     from fishbayes.cli.console import print_table
-    from fishbayes.report.replacement import points_for_reading
+    from fishbayes.report.indicators.replacement import points_for_reading
 
     print_table(points_for_reading(points[points["quantity"].isin(HEADLINES)]))
     withheld = points[points["reason"] != ""].drop_duplicates(["survey", "reason"])

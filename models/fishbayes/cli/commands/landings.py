@@ -37,7 +37,7 @@ def command(
     from fishbayes.biology import expand_landings
     from fishbayes.cli.console import finish, print_table
     from fishbayes.io import OutputFolder, locate
-    from fishbayes.report.raw_data import fill_summary, landings_report
+    from fishbayes.report.biology.raw_data import fill_summary, landings_report
 
     landed, sampled = locate(source, "landings.csv"), locate(samples, "samples.csv")
     with OutputFolder(out, "landings", inputs=input_files(landed, sampled, biology)) as folder:

@@ -41,8 +41,8 @@ def command(
     from fishbayes.cli.console import finish, print_table
     from fishbayes.diagnostics import mortality_study
     from fishbayes.io import OutputFolder
-    from fishbayes.report.mortality import plot_claims, rates_overview, study_report
-    from fishbayes.report.style import png
+    from fishbayes.report.checks.mortality import plot_claims, rates_overview, study_report
+    from fishbayes.report.shared.style import png
     from fishbayes.summary import SIMULATED
 
     reading = {"decimal": decimal, "encoding": encoding, "sheet": sheet}

@@ -46,7 +46,7 @@ def command(
     from fishbayes.cli.console import finish, print_table
     from fishbayes.datalimited import read_mse
     from fishbayes.io import OutputFolder
-    from fishbayes.report.mse import mse_report, mse_summary, mse_verdict, mse_warnings
+    from fishbayes.report.datalimited.mse import mse_report, mse_summary, mse_verdict, mse_warnings
     from fishbayes.summary import NOT_CONVERGED
 
     spec = read_mse(source, stock=stock)

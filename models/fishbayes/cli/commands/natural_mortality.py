@@ -30,7 +30,7 @@ def command(
     from fishbayes.cli.console import finish, print_table
     from fishbayes.diagnostics import mortality_change
     from fishbayes.io import OutputFolder
-    from fishbayes.report.mortality import CONFOUNDED, change_overview, mortality_report
+    from fishbayes.report.checks.mortality import CONFOUNDED, change_overview, mortality_report
     from fishbayes.summary import caveat_of
 
     reading = {"decimal": decimal, "encoding": encoding, "sheet": sheet}

@@ -63,7 +63,11 @@ def command(
     import fishbayes as fb
     from fishbayes.cli.console import finish, print_table
     from fishbayes.io import OutputFolder
-    from fishbayes.report.per_recruit import headline_table, mortality_warning, per_recruit_report
+    from fishbayes.report.biology.per_recruit import (
+        headline_table,
+        mortality_warning,
+        per_recruit_report,
+    )
     from fishbayes.summary import NOT_CONVERGED, with_caveat
 
     biology = fb.biology.read_biology(source)

@@ -11,7 +11,7 @@ from fishbayes.cli import options
 from fishbayes.cli.options import flag, number_list
 from fishbayes.cli.scenario_options import covariate_scenario, pairs
 from fishbayes.errors import InputError
-from fishbayes.report.wording import percent
+from fishbayes.report.shared.wording import percent
 
 if TYPE_CHECKING:
     from fishbayes.management.risk_output import RiskTables
@@ -106,7 +106,7 @@ def command(
     from fishbayes.io import OutputFolder
     from fishbayes.management.projection import project
     from fishbayes.management.risk_output import risk_tables
-    from fishbayes.report.risk import risk_report
+    from fishbayes.report.risk.section import risk_report
     from fishbayes.summary import NOT_CONVERGED, interval_quantiles, join_caveats
 
     interval_quantiles(interval)
@@ -208,7 +208,7 @@ def _ramp(text: str | None) -> dict[str, float | str] | None:
 
 def _print_summary(tables: "RiskTables") -> None:
     from fishbayes.cli.console import print_table
-    from fishbayes.report.risk import overview, recruitment_lines
+    from fishbayes.report.risk.section import overview, recruitment_lines
 
     for stock in tables.stocks:
         print(f"Stock: {stock}")

@@ -141,7 +141,7 @@ def _forecast(
     from fishbayes.recruitment import read_parameters
     from fishbayes.recruitment.forecasting import require_size
     from fishbayes.recruitment.tables import forecast_tables
-    from fishbayes.report.recruitment import outlook_sentences, recruitment_report
+    from fishbayes.report.recruitment.forecast import outlook_sentences, recruitment_report
 
     require_size(years=how["years"])
     with OutputFolder(out, "recruitment", inputs=[path]) as folder:
@@ -170,7 +170,7 @@ def _validate(path: Path, out: Path, **settings: Any) -> None:
     from fishbayes.cli.console import finish, print_table
     from fishbayes.io import OutputFolder
     from fishbayes.recruitment import validate
-    from fishbayes.report.recruitment_scores import score_overview, validation_report, verdict
+    from fishbayes.report.recruitment.scores import score_overview, validation_report, verdict
     from fishbayes.summary import NOT_CONVERGED, caveat_of
 
     with OutputFolder(out, "recruitment", inputs=[path]) as folder:

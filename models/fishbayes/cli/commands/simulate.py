@@ -47,7 +47,7 @@ def command(
     from fishbayes.cli.console import finish, print_table
     from fishbayes.io import OutputFolder
     from fishbayes.progress import track
-    from fishbayes.report.simulation import final_state, simulation_report
+    from fishbayes.report.biology.simulation import final_state, simulation_report
     from fishbayes.summary import SIMULATED
 
     names, described, runs = scenario_names(scenarios), read_biology(biology), []

@@ -46,8 +46,8 @@ def command(
     from fishbayes.biology.simulator.scenarios import NUMERALS
     from fishbayes.cli.console import finish, print_table
     from fishbayes.io import OutputFolder
-    from fishbayes.report.study import abundance_overview, plot_bias, study_report
-    from fishbayes.report.style import png
+    from fishbayes.report.models.study import abundance_overview, plot_bias, study_report
+    from fishbayes.report.shared.style import png
     from fishbayes.study import simulation_study
     from fishbayes.summary import SIMULATED
 

@@ -38,7 +38,7 @@ def command(
     from fishbayes.cli.console import finish, print_table
     from fishbayes.errors import InputError
     from fishbayes.io import OutputFolder, locate
-    from fishbayes.report.raw_data import increment_table, tagging_report
+    from fishbayes.report.biology.raw_data import increment_table, tagging_report
 
     if biology is not None and not anchored:
         raise InputError("--biology gives the onset of maturity, which only --anchored uses.")

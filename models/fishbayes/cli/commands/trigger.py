@@ -67,8 +67,8 @@ def command(
     from fishbayes.indicators.trigger.performance import PerformanceSettings
     from fishbayes.io import OutputFolder, locate, parse_settings
     from fishbayes.io.shipped import example_path
-    from fishbayes.report.trigger import trigger_report, trigger_verdict
-    from fishbayes.report.wording import percent
+    from fishbayes.report.indicators.trigger import trigger_report, trigger_verdict
+    from fishbayes.report.shared.wording import percent
 
     path = locate(source, "surveys.csv")
     data = read_surveys(path, simulated=simulated, decimal=decimal, encoding=encoding, sheet=sheet)

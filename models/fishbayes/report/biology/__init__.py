@@ -1,0 +1,1 @@
+"""Life history, raw data, per-recruit results and the simulator."""

@@ -1,0 +1,1 @@
+"""Diagnostics, sensitivity, and comparisons of fits."""

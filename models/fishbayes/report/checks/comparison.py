@@ -1,0 +1,93 @@
+"""The report of ``compare``."""
+
+from itertools import cycle
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fishbayes.diagnostics.comparison import Comparison
+from fishbayes.management.measure import StockMeasure, measured_quantity
+from fishbayes.management.projection import COMBINED
+from fishbayes.management.risk_output import RiskTables
+from fishbayes.report.checks.refit_plots import titled
+from fishbayes.report.checks.review import readable
+from fishbayes.report.checks.review_wording import QUESTIONS
+from fishbayes.report.risk.section import add_risk
+from fishbayes.report.shared import style
+from fishbayes.report.shared.page import Report, risk_cell
+from fishbayes.report.shared.wording import percent, stock_name, with_interval
+from fishbayes.summary import ESTIMATE_COLUMNS, caveat_of
+
+CHANCES = {"p_depleted": "Chance it is depleted", "p_overfishing": "Chance of overfishing"}
+
+
+def comparison_report(comparison: Comparison, risk: RiskTables | None, notes: list[str]) -> Report:
+    names = ", ".join(comparison.weights)
+    report = Report("Comparison of fits", names, caveat=caveat_of(comparison.status))
+    report.section("Do the fits agree?")
+    for sentence in flip_sentences(comparison):
+        report.warning(sentence)
+    if comparison.flips.empty:
+        report.text("They agree on whether each stock is depleted, and on overfishing.")
+    combined = f" The row “{COMBINED}” pools the fits by weight." * (
+        comparison.ensemble is not None
+    )
+    report.table(status_overview(comparison), f"Recent status under each fit.{combined}")
+    report.bullets(notes)
+    report.figure(plot_comparison(comparison), "Each fit's estimates within their intervals.")
+    if risk is not None:
+        add_risk(report, risk)
+    return report
+
+
+def flip_sentences(comparison: Comparison) -> list[str]:
+    return [
+        f"{stock_name(row['stock'])}: {QUESTIONS[row['conclusion']]} depends on the fit. The "
+        f"chance is {percent(row['lowest'])} under “{row['lowest_fit']}” and "
+        f"{percent(row['highest'])} under “{row['highest_fit']}”."
+        for row in comparison.flips.to_dict("records")
+    ]
+
+
+def status_overview(comparison: Comparison) -> pd.DataFrame:
+    tables = [comparison.status]
+    if comparison.ensemble is not None:
+        tables.append(comparison.ensemble.assign(fit=COMBINED))
+    rows = []
+    for stock, own in pd.concat(tables).groupby("stock", sort=False):
+        for name, part in own.groupby("fit", sort=False):
+            levels = _ratio_headings(part["quantity"])
+            found = part.set_index("quantity")[ESTIMATE_COLUMNS[1:]].reindex([*CHANCES, *levels])
+            row = {"Stock": stock, "Fit": name, "Weight": comparison.weights.get(str(name), 1.0)}
+            row |= {label: risk_cell(found["estimate"][key]) for key, label in CHANCES.items()}
+            row |= {label: with_interval(*found.loc[key]) for key, label in levels.items()}
+            rows.append(row | {"Caveat": caveat_of(part.fillna({"caveat": ""}))})
+    unused = ["Weight"] * (comparison.ensemble is None)
+    return readable(pd.DataFrame(rows).drop(columns=unused))
+
+
+def _ratio_headings(quantities: pd.Series) -> dict[str, str]:
+    measure = StockMeasure(measured_quantity(quantities))
+    return {
+        f"{measure.quantity}_ratio": f"{measure.name.capitalize()} over its threshold",
+        "f_ratio": "F over FMSY" if "f_msy" in set(quantities) else "F over its threshold",
+    }
+
+
+@style.styled
+def plot_comparison(comparison: Comparison) -> Figure:
+    """Each stock's size and F, with a line for each fit."""
+    table = comparison.estimates
+    parts = table.groupby(["stock", "quantity"], sort=False)
+    figure, axes = style.panels(parts.ngroups, columns=2, caveat=caveat_of(table))
+    colours = dict(zip(comparison.weights, cycle(style.COLOURS)))
+    for panel, ((stock, quantity), rows) in zip(axes, parts, strict=True):
+        for name, part in rows.groupby("fit", sort=False):
+            # A legend would hide a name that starts with an underscore.
+            style.band(panel, part, colour=colours[str(name)], label=f" {name}")
+        units = " or ".join(dict.fromkeys(comparison.units[name] for name in rows["fit"]))
+        size = (StockMeasure(str(quantity)).name.capitalize(), units)
+        title, label = ("F", "per year") if quantity == "fishing_mortality" else size
+        panel.set(title=titled(stock, title), ylabel=label, ylim=(0, None))
+    style.shared_legend(figure)
+    return figure

@@ -1,0 +1,1 @@
+"""Catch procedures and strategy evaluation."""

@@ -1,0 +1,1 @@
+"""Index methods and traffic lights."""

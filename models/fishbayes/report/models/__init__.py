@@ -1,0 +1,1 @@
+"""What one kind of population model adds to a report, and the size model's study."""

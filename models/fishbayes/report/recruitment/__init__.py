@@ -1,0 +1,1 @@
+"""Forecasts of recruitment, and their scores."""

@@ -1,0 +1,1 @@
+"""Projections as managers read them."""

@@ -1,0 +1,1 @@
+"""The page, the look of figures, and the wording of numbers, for every report."""

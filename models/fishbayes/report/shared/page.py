@@ -1,0 +1,115 @@
+"""One self-contained HTML page, assembled from text, tables and figures. All text is escaped."""
+
+import base64
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Any, Literal
+
+import jinja2
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fishbayes.report.shared.lettering import undrawable
+from fishbayes.report.shared.style import png
+from fishbayes.report.shared.wording import number, percent
+from fishbayes.summary import NOT_CONVERGED, SIMULATED
+
+Tone = Literal["good", "warn", "bad", ""]
+RISK_SHADES = (0.1, 0.25, 0.5, 0.75)
+CAVEAT_SENTENCES = {
+    NOT_CONVERGED: "Not converged: a fit failed its checks. Base no advice on numbers so marked.",
+    SIMULATED: "Simulated data: these results do not describe a real stock.",
+}
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A table cell with a background: a ``Tone``, or ``risk-0`` to ``risk-4``."""
+
+    text: str
+    shade: str = ""
+
+
+@dataclass(frozen=True)
+class Card:
+    """A headline finding, with labelled figures beneath it."""
+
+    title: str
+    verdict: str
+    facts: Mapping[str, str]
+    tone: Tone = ""
+    caveat: str = ""
+
+
+def risk_cell(probability: float, *, good: bool = False) -> Cell:
+    """A probability, shaded darker as the outlook worsens; ``good`` if the event is wanted."""
+    if math.isnan(probability):
+        return Cell("–")
+    risk = 1 - probability if good else probability
+    return Cell(percent(probability), f"risk-{sum(risk >= step for step in RISK_SHADES)}")
+
+
+class Report:
+    """Add blocks in reading order, then ``render``. ``caveat`` is as ``Fit.caveat`` gives it."""
+
+    def __init__(self, title: str, subtitle: str = "", *, caveat: str = ""):
+        self._title = title
+        self._subtitle = subtitle
+        self._banners = [CAVEAT_SENTENCES.get(part, part) for part in caveat.split("; ") if part]
+        self._blocks: list[dict[str, Any]] = []
+
+    def section(self, title: str, *, new_page: bool = False) -> None:
+        """A heading that is listed in the contents."""
+        self._add("section", text=title, new_page=new_page)
+
+    def heading(self, title: str) -> None:
+        self._add("heading", text=title)
+
+    def text(self, text: str) -> None:
+        self._add("text", text=text)
+
+    def warning(self, text: str) -> None:
+        self._add("warning", text=text)
+
+    def bullets(self, lines: Iterable[str]) -> None:
+        self._add("bullets", lines=list(lines))
+
+    def cards(self, cards: Iterable[Card]) -> None:
+        self._add("cards", cards=list(cards))
+
+    def table(self, table: pd.DataFrame, caption: str = "") -> None:
+        """The columns as they are headed, without the index. Values may be ``Cell``s."""
+        columns = [column.tolist() for _, column in table.items()]
+        cells = [[v if isinstance(v, Cell) else Cell(number(v)) for v in c] for c in columns]
+        self._add(
+            "table",
+            caption=caption,
+            headings=[str(heading) for heading in table.columns],
+            numeric=[all(cell.text[:1] in "0123456789<>+-–−" for cell in c) for c in cells],
+            rows=list(zip(*cells, strict=True)),
+        )
+
+    def figure(self, figure: Figure, caption: str) -> None:
+        if texts := undrawable(figure):
+            caption += f" No installed font has the letters shown as boxes: {'; '.join(texts)}."
+        self._add("figure", png=base64.b64encode(png(figure)).decode(), caption=caption)
+
+    def render(self) -> str:
+        templates = jinja2.Environment(
+            loader=jinja2.PackageLoader("fishbayes.report.shared"),
+            autoescape=True,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        return templates.get_template("page.html").render(
+            title=self._title,
+            subtitle=self._subtitle,
+            banners=self._banners,
+            blocks=self._blocks,
+            version=version("fishbayes"),
+        )
+
+    def _add(self, kind: str, **content: Any) -> None:
+        self._blocks.append({"kind": kind, "id": f"part-{len(self._blocks)}", **content})

@@ -1,0 +1,1 @@
+"""An assessment's page: each stock's summary, status, assumptions and fit."""

@@ -1,0 +1,173 @@
+"""The managers' page of an assessment: status in words, reference points and trends."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from fishbayes.management.measure import StockMeasure, measured_quantity
+from fishbayes.management.status_record import Span, StatusRecord
+from fishbayes.report.shared.page import Card, Report, Tone, risk_cell
+from fishbayes.report.shared.wording import number, percent, stock_name, with_interval, with_units
+from fishbayes.report.stock.kobe import draw_kobe
+from fishbayes.report.stock.reference_wording import thresholds_in_words
+from fishbayes.report.stock.status_plots import draw_trends
+from fishbayes.summary import ALL, ESTIMATE_COLUMNS
+
+UNSURE = (1 / 3, 2 / 3)
+WORDS = {
+    "p_depleted": ("Not depleted", "May be depleted", "Depleted"),
+    "p_overfishing": ("no overfishing", "overfishing is uncertain", "overfishing is occurring"),
+}
+TONES: tuple[Tone, ...] = ("good", "warn", "bad")
+
+
+def add_status(report: Report, record: StatusRecord, interval: float) -> None:
+    measure, stocks = record.measure, list(record.periods)
+    report.section("Status")
+    report.cards(_card(record, stock) for stock in stocks)
+    report.text(
+        f"A stock is depleted when its recent {measure.label} is below its threshold, and "
+        f"overfishing is occurring when {measure.f_label} is above its threshold. "
+        + thresholds_in_words(record.settings, measure)
+    )
+    brackets = f"Best estimates, with {interval:.0%} intervals in brackets."
+    report.table(_thresholds(record), brackets)
+    if record.settings.reference != "history":
+        report.table(_msy_points(record), brackets)
+    report.figure(
+        draw_trends(record),
+        f"{measure.label.capitalize()} and {measure.f_label}, within {interval:.0%} intervals.",
+    )
+
+
+def add_history(report: Report, record: StatusRecord, quadrants: pd.DataFrame) -> None:
+    name = record.measure.name
+    report.heading(f"Kobe plot: fishing mortality against {name}")
+    tests = "; ".join(
+        f"p = {number(row['p_value'], 2)}" + f" for {row['stock']}" * (row["stock"] != ALL)
+        for row in quadrants.dropna(subset="p_value").to_dict("records")
+    )
+    report.figure(
+        draw_kobe(record),
+        "The line follows the stock year by year. The cloud shows where it may lately have been, "
+        "and each corner gives the chance that it was in that colour."
+        + (
+            f" A small p-value in the quadrant test means that high F has gone with low {name}, "
+            f"which is no proof of cause: {tests}."
+        )
+        * bool(tests),
+    )
+
+
+def verdict(chances: Mapping[str, float]) -> str:
+    """A stock's status in a few words, from ``p_depleted`` and ``p_overfishing``."""
+    return "; ".join(words[_grade(chances[name])] for name, words in WORDS.items())
+
+
+def status_overview(status: pd.DataFrame) -> pd.DataFrame:
+    """One row a stock, for the terminal."""
+    rows, measure = [], StockMeasure(measured_quantity(status["quantity"]))
+    for stock, part in status.groupby("stock", sort=False):
+        found = dict(zip(part["quantity"], part["estimate"], strict=True))
+        caveat = part["caveat"].iloc[0] if "caveat" in part else ""
+        rows.append(
+            {
+                "Stock": stock,
+                "Status": verdict(found) + f" ({caveat.upper()})" * bool(caveat),
+                "P(depleted)": percent(found["p_depleted"]),
+                "P(overfishing)": percent(found["p_overfishing"]),
+                measure.name.capitalize(): found[f"{measure.quantity}_recent"],
+                "Threshold": found[f"{measure.quantity}_threshold"],
+                "F": found["f_recent"],
+                "F threshold": found["f_threshold"],
+            }
+            | {name.upper(): found[name] for name in ("msy", "ofl") if name in found}
+        )
+    return pd.DataFrame(rows)
+
+
+def _grade(probability: float) -> int:
+    return sum(probability >= edge for edge in UNSURE)
+
+
+def _span(years: Span) -> str:
+    return "–".join(map(str, dict.fromkeys(years)))
+
+
+def _card(record: StatusRecord, stock: str) -> Card:
+    rows, recent = record.levels(stock), record.periods[stock][1]
+    found = rows["estimate"].to_dict()
+    depleted, overfishing = found["p_depleted"], found["p_overfishing"]
+    is_history = record.settings.reference == "history"
+    units = ("threshold",) * 2 if is_history else ("BMSY", "FMSY")
+    facts = {
+        "Chance it is depleted": percent(depleted),
+        "Chance of overfishing": percent(overfishing),
+        f"{record.measure.name.capitalize()} ÷ {units[0]}": number(
+            found.get("b_ratio_recent", found[record.ratios[0]])
+        ),
+        f"F ÷ {units[1]}": number(found.get("f_ratio")),
+    }
+    words = _point_names(record, stock)
+    facts |= {words[name]: number(found[name]) for name in ("msy", "ofl") if name in found}
+    return Card(
+        title=stock_name(stock),
+        verdict=f"{verdict(found)} ({_span(recent)})."
+        + " The F threshold is 0: see the notes." * bool(is_history and found["f_threshold"] == 0),
+        facts=facts,
+        tone=TONES[max(_grade(depleted), _grade(overfishing))],
+        caveat=rows["caveat"].iloc[0] if "caveat" in rows else "",
+    )
+
+
+def _thresholds(record: StatusRecord) -> pd.DataFrame:
+    table, quantity = [], record.measure.quantity
+    for stock, (reference, _) in record.periods.items():
+        spread = record.levels(stock)[ESTIMATE_COLUMNS[1:]]
+        years = {} if record.settings.reference == "msy" else {"Reference years": _span(reference)}
+        for key, name, missed in [
+            (quantity, record.measure.axis_label, f"p_below_{quantity}_target"),
+            ("f", "F (per year)", "p_above_f_target"),
+        ]:
+            table.append(
+                {"Stock": stock_name(stock), "Measure": name}
+                | {
+                    level.capitalize(): with_interval(*spread.loc[f"{key}_{level}"])
+                    for level in ("recent", "threshold", "target")
+                }
+                | {"Chance target is missed": risk_cell(spread["estimate"][missed]), **years}
+            )
+    return pd.DataFrame(table)
+
+
+def _point_names(record: StatusRecord, stock: str) -> dict[str, str]:
+    catch, last = record.units.get("catch", ""), record.periods[stock][1][1]
+    names = {
+        "msy": with_units("MSY", catch),
+        "b_msy": with_units("BMSY", record.measure.units),
+        "f_msy": "FMSY (per year)",
+    }
+    if not record.settings.control_rule:
+        return names | {"b_ratio": "Recent B ÷ BMSY", "f_ratio": "Recent F ÷ FMSY"}
+    return names | {
+        "ofl": with_units(
+            f"Overfishing limit for {last + 1}", record.units.get("dead_catch", catch)
+        ),
+        "ofl_landed": with_units("The part of it that is landed", catch),
+        "f_ofl": "F at that limit (per year)",
+        "b_ratio": f"B ÷ BMSY in {last + 1}, if that limit is taken",
+        "p_depleted_at_ofl": "Chance that it is then depleted",
+        "p_closed": "Chance that the rule closes the directed fishery",
+    }
+
+
+def _msy_points(record: StatusRecord) -> pd.DataFrame:
+    rows = []
+    for stock in record.periods:
+        spread = record.levels(stock)[ESTIMATE_COLUMNS[1:]]
+        for key, name in _point_names(record, stock).items():
+            if key in spread.index:
+                found = spread.loc[key]
+                text = percent(found["estimate"]) if key[:2] == "p_" else with_interval(*found)
+                rows.append({"Stock": stock_name(stock), "Quantity": name, "Estimate": text})
+    return pd.DataFrame(rows)

@@ -1,0 +1,104 @@
+"""The scientists' part of an assessment's report: fits, checks, priors and convergence."""
+
+import textwrap
+from collections.abc import Mapping
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fishbayes.inference.convergence import MAX_RHAT, MIN_ESS
+from fishbayes.inference.fit import Fit
+from fishbayes.management.status import population_model
+from fishbayes.report.checks.fit_plots import plot_predictive
+from fishbayes.report.checks.review import readable, shade_p_values
+from fishbayes.report.shared import style
+from fishbayes.report.shared.page import Cell, Report
+from fishbayes.report.shared.wording import number
+from fishbayes.report.stock.status_plots import plot_series
+from fishbayes.summary import caveat_of
+
+# Beyond these a page of panels helps no one, and takes minutes to draw; the tables hold it all.
+MAX_SERIES_DRAWN = 40
+MAX_PRIOR_PANELS = 16
+
+
+def add_technical(
+    report: Report, fit: Fit, tables: Mapping[str, pd.DataFrame], interval: float
+) -> None:
+    """``tables`` has ``estimates`` and ``index_fits``; for a posterior, ``predictive_checks`` and
+    ``priors`` too."""
+    model = population_model(fit)
+    is_drawn = len(model.series) <= MAX_SERIES_DRAWN
+    report.section("Fit to the data", new_page=True)
+    if not is_drawn:
+        report.text(f"With over {MAX_SERIES_DRAWN} series, these plots are left out; see the CSVs.")
+    if is_drawn and model.series["stock"].duplicated().any():
+        figure = plot_series(tables["estimates"], model.series, model.units["abundance"])
+        report.figure(figure, f"Each series' estimates, within {interval:.0%} intervals.")
+    for _, rows in tables["index_fits"].groupby("stock", sort=False) if is_drawn else ():
+        report.figure(
+            plot_predictive(rows, model.units["index"]),
+            f"Observations against data simulated from the fit; {interval:.0%} should be inside.",
+        )
+    if "predictive_checks" in tables:
+        report.table(
+            readable(shade_p_values(tables["predictive_checks"].drop(columns="stock"))),
+            "Posterior predictive checks. A p-value near 0 or 1 is shaded: the model seldom makes "
+            "data with that feature. For retrospectives and more, run fishbayes diagnose.",
+        )
+    if "priors" in tables:
+        report.section("Priors and posteriors", new_page=True)
+        if is_drawn:
+            report.figure(
+                plot_priors(tables["priors"]),
+                f"Medians and {interval:.0%} intervals. Where the two match, the data said little.",
+            )
+        priors = [(name, repr(prior)[6:], prior.reason) for name, prior in model.priors.items()]
+        report.table(pd.DataFrame(priors, columns=["Parameter", "Prior", "Reason"]))
+    _add_convergence(report, fit)
+
+
+@style.styled
+def plot_priors(table: pd.DataFrame) -> Figure:
+    """The table of ``prior_to_posterior``: a panel for each parameter and a row for each series."""
+    table = table[table["quantity"].isin(table["quantity"].unique()[:MAX_PRIOR_PANELS])]
+    names, parameters = list(table["series"].unique()), table.groupby("quantity", sort=False)
+    height = 1.1 + 0.13 * len(names)
+    figure, axes = style.panels(
+        parameters.ngroups, columns=4, height=height, caveat=caveat_of(table), sharey=True
+    )
+    for panel, (quantity, rows) in zip(axes, parameters, strict=True):
+        at = rows["series"].map(names.index)
+        prior = (rows["prior_lower"], rows["prior_upper"])
+        panel.hlines(at, *prior, color=style.GREY, alpha=0.35, lw=6, label="Prior")
+        panel.hlines(at, rows["lower"], rows["upper"], color=style.BLUE, lw=1.5, label="Posterior")
+        panel.plot(rows["estimate"], at, "o", color=style.BLUE, ms=3)
+        panel.set_title(textwrap.fill(str(quantity).replace("_", " "), 24), fontsize=8.5)
+        if prior[0].min() > 0 and prior[1].max() > 20 * prior[0].min():
+            panel.set_xscale("log")
+            style.log_axis(panel.xaxis)
+    axes[0].set_yticks(range(len(names)), names)
+    axes[0].set_ylim(len(names) - 0.5, -0.5)
+    style.shared_legend(figure)
+    return figure
+
+
+def _add_convergence(report: Report, fit: Fit) -> None:
+    report.section("Convergence")
+    table = fit.convergence.dropna(axis="columns", how="all")
+    shown = table.assign(
+        converged=[Cell("yes", "good") if ok else Cell("NO", "bad") for ok in table["converged"]]
+    )
+    if "max_rhat" in table:
+        shown["max_rhat"] = [number(value, 4) for value in table["max_rhat"]]
+        report.text(
+            f"A series passes with R-hat at most {MAX_RHAT}, bulk and tail effective sample sizes "
+            f"of at least {MIN_ESS}, and no divergences, over all that is estimated for it."
+        )
+    report.table(readable(shown))
+    sizes = fit.posterior.sizes
+    versions = ", ".join(f"{name} {release}" for name, release in fit.versions.items())
+    report.text(
+        f"Method: {fit.method}, {sizes['chain'] * sizes['draw']:,} draws, "
+        f"seed {fit.sampling.seed}. Software: {versions}."
+    )
