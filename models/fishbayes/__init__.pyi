@@ -16,6 +16,7 @@ from .data import read_catch_survey as read_catch_survey
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
 from .inference import Fit as Fit
+from .inference.drawing import draw_graph as draw_graph
 from .io import example_path as example_path
 from .management.estimates import estimates as estimates
 from .management.projection import project as project

@@ -63,7 +63,7 @@ def recruitment_process(
         curve = stock_recruit_curve(mean_log, reference_spawners, settings, priors)
         years = model.dim_lengths[dims]
         variable = with_feedback(variable, lambda value: curve(spawners(value), years))
-    return model.register_rv(variable, name, dims=dims)
+    return model.register_rv(variable, name, dims=(dims,))
 
 
 def variation(
