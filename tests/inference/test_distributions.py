@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from inference.uncompiled import PYTHON, draws_of, slopes, value_of
 from scipy import integrate, stats
 
 from fishbayes.inference.distributions import Autoregression
 from fishbayes.inference.graphs import pm, pt, pytensor
 from fishbayes.inference.recurrence import recurrence
 from fishbayes.inference.survey_index import SurveyIndex
+from inference.uncompiled import PYTHON, draws_of, slopes, value_of
 
 MEDIAN, SD, LIMIT, RHO = np.log([2.0, 5.0]), np.array([0.4, 0.6]), np.array([1.2, 2.0]), 0.6
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import fishbayes as fb
 from csm.forward import simulate
-from fishbayes.inference.convergence import check_convergence, import_arviz
+from fishbayes.inference.convergence import check_draws, import_arviz
 
 
 def quick_fit(stock="A", seed=1, **assumed):
@@ -91,5 +91,5 @@ def test_a_newer_or_foreign_file_gets_a_clear_message(saved, tmp_path):
 )
 def test_each_convergence_check_can_fail(spoil, divergences, converged):
     draws = spoil(np.random.default_rng(1).normal(size=(4, 1000)))
-    health = check_convergence(xr.Dataset({"x": (("chain", "draw"), draws)}), divergences)
+    health = check_draws([draws], xr.Dataset({"diverging": divergences}))
     assert health.converged is converged

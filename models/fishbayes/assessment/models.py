@@ -5,9 +5,8 @@ from pkgutil import resolve_name
 from typing import NamedTuple
 
 from fishbayes.errors import InputError, suggest
-from fishbayes.inference.fit import Fit
+from fishbayes.inference.fit import Fit, read_fit
 from fishbayes.inference.model import Model
-from fishbayes.inference.storage import read_fit
 
 
 class Entry(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fishbayes.diagnostics.grid_settings import BASE, Case, Grid
-from fishbayes.diagnostics.refits import Placement, Refitter, flag_refits
+from fishbayes.diagnostics.refits import Placement, Refitter, flag_refits, with_todays_model
 from fishbayes.errors import InputError
 from fishbayes.inference.fit import Fit
 from fishbayes.management.measure import stock_measure
@@ -40,6 +40,7 @@ def sensitivity(
     the other side of one half from the base's.
     """
     cases, p_star = grid_cases(fit, grid)
+    fit = with_todays_model(fit, progress=progress)
     task = partial(_refit, Refitter.like(fit, sampling), p_star, fit.notes)
     results, errors = Placement(workers, scheduler, progress).run(task, cases, "Sensitivity cases")
     base = _outcome(fit, p_star)

@@ -17,6 +17,7 @@ from fishbayes.diagnostics.refits import (
     has_converged,
     left_out,
     require_count,
+    with_todays_model,
 )
 from fishbayes.errors import InputError
 from fishbayes.inference.dynamics import by_draw
@@ -57,6 +58,7 @@ def hindcast(
     """
     quantiles = interval_quantiles(interval)
     model, targets = population_model(fit), target_years(fit, years)
+    fit = with_todays_model(fit, progress=progress)
     task = partial(_predict, Refitter.like(fit, sampling), model, quantiles)
     results, errors = Placement(workers, scheduler, progress).run(task, targets, "Hindcasts")
     seen = observation_table(fit).query("observed > 0").sort_values("year", kind="stable")

@@ -17,6 +17,7 @@ from fishbayes.diagnostics.refits import (
     has_converged,
     left_out,
     require_count,
+    with_todays_model,
 )
 from fishbayes.errors import InputError
 from fishbayes.inference.fit import Fit
@@ -58,6 +59,7 @@ def retrospective(
     """
     interval_quantiles(interval)
     models = peeled_models(population_model(fit), peels)
+    fit = with_todays_model(fit, progress=progress)
     task = partial(_refit, Refitter.like(fit, sampling), interval)
     results, errors = Placement(workers, scheduler, progress).run(task, models, "Peels")
     tables = dict(enumerate([_annual_estimates(fit, interval), *results]))

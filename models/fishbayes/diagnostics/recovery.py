@@ -29,6 +29,7 @@ from fishbayes.diagnostics.refits import (
     flag_study,
     has_converged,
     require_count,
+    with_todays_model,
 )
 from fishbayes.inference.fit import Fit
 from fishbayes.inference.model import PopulationModel
@@ -82,6 +83,7 @@ def self_test(
     """
     model = population_model(fit)
     interval_quantiles(interval)
+    fit = with_todays_model(fit, progress=progress)
     tasks = _replicates(fit, fit.posterior, posterior_replicates(fit), [], replicates, 2)
     refit = partial(_score, Refitter.like(fit, sampling), _changed(model, settings), [], interval)
     table = _run(refit, tasks, Placement(workers, scheduler, progress), "Self-test")
@@ -116,6 +118,7 @@ def calibration(
     """
     model = population_model(fit)
     interval_quantiles(interval)
+    fit = with_todays_model(fit, progress=progress)
     require_groups(fit, ["prior", "prior_predictive", "log_prior"], "Calibration")
     names, refitter = parameter_names(fit), Refitter.like(fit, sampling)
     kept = refitter.sampling.draws * refitter.sampling.chains

@@ -92,7 +92,7 @@ def with_todays_model(fit: Fit, *, progress: bool = False) -> Fit:
         fit.model.require_repeatable("A refit")
     if not fit.superseded:
         return fit
-    announce(REFITTED_NOTE, show=progress)
+    announce("Refitting with today's model", show=progress)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         new = fit.model.fit(method=fit.method, progress=progress, **dict(fit.sampling))
     return replace(new, spec=fit.spec, notes=(*new.notes, REFITTED_NOTE), refitted=True)

@@ -18,7 +18,7 @@ from fishbayes.diagnostics.observations import require_fit
 from fishbayes.diagnostics.peels import peeled_models, retrospective
 from fishbayes.diagnostics.predictive import predictive_checks, predictive_intervals
 from fishbayes.diagnostics.recovery import self_test
-from fishbayes.diagnostics.refits import Refitter, require_count
+from fishbayes.diagnostics.refits import Refitter, require_count, with_todays_model
 from fishbayes.diagnostics.weighting import weights_grid
 from fishbayes.errors import InputError
 from fishbayes.inference.fit import Fit
@@ -70,6 +70,8 @@ def diagnose(
     require_fit(fit)
     interval_quantiles(interval)
     Refitter.like(fit, sampling)
+    if fit.superseded:
+        fit = with_todays_model(fit, progress=progress)
     skipped = dict.fromkeys(REFIT_TABLES, "Only a model of a fished population can be refitted.")
     jobs: list[Callable[..., Tables]] = []
     if isinstance(fit.model, PopulationModel):

@@ -1,11 +1,10 @@
-from .compiled import Run as Run
-from .compiled import compile_once as compile_once
 from .convergence import Health as Health
 from .convergence import convergence_table as convergence_table
 from .fit import Fit as Fit
+from .graph_model import GraphModel as GraphModel
 from .graphs import DensityOp as DensityOp
 from .graphs import KernelOp as KernelOp
-from .graphs import prior_variable as prior_variable
 from .model import Model as Model
 from .model import PopulationModel as PopulationModel
+from .pieces import prior_variable as prior_variable
 from .sampling import Sampling as Sampling

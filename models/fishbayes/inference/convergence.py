@@ -60,12 +60,6 @@ def _replace_groups(data: Any, groups: Any = None, **options: Any) -> None:
     type(data).add_groups(data, groups, **options)
 
 
-def check_convergence(draws: xr.Dataset, divergences: int) -> Health:
-    """``check_draws`` for a dataset, where only the number of divergences is known."""
-    arrays = [values.transpose(*SAMPLE_DIMS, ...).to_numpy() for values in draws.values()]
-    return check_draws(arrays, xr.Dataset({"diverging": divergences}))
-
-
 def check_draws(draws: Iterable[np.ndarray], stats: xr.Dataset) -> Health:
     """R-hat and effective sample sizes of every element that varies, by chain and draw, and
     whichever of divergences, energy and tree depth the sampler's ``stats`` hold."""

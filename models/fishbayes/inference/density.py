@@ -114,7 +114,8 @@ class MachineCode:
 
 def _constant_in_sampling(logp: Any, values: list[Any]) -> list[Any]:
     """The largest pieces of the density that depend on data alone, to be computed just once."""
-    varying, from_data = set(values), set()
+    varying = set(values)
+    from_data: set[Any] = set()
     found: dict[Any, None] = {}
     for node in pytensor.graph.traversal.io_toposort([], [logp]):
         from_data.update(each for each in node.inputs if isinstance(each, SharedVariable))

@@ -1,7 +1,8 @@
 """The result of fitting a model."""
 
+import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib.metadata import version
@@ -16,9 +17,12 @@ from fishbayes.inference.convergence import arviz_data
 from fishbayes.inference.model import Model
 from fishbayes.inference.sampling import Sampling
 from fishbayes.inference.series_draws import select_series
+from fishbayes.inference.storage import FORMAT_VERSION, read_groups, write_groups
 from fishbayes.summary import ALL, NOT_CONVERGED, SERIES_KEYS, SIMULATED, with_caveat
 
 REFITTED = "refitted with today's model"
+DATA_PREFIX = "model_"
+ORIGIN = ("additions", "superseded", "refitted")
 RECORDED_PACKAGES = ("fishbayes", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "xarray")
 
 
@@ -120,11 +124,56 @@ class Fit:
 
     def save(self, path: str | Path) -> None:
         """Write one NetCDF file, which ``fishbayes.load_fit`` and ArviZ can both open."""
-        from fishbayes.inference.storage import save_fit
-
-        save_fit(self, Path(path))
+        settings, data = self.model.to_stored()
+        records = {
+            "settings": settings,
+            "sampling": self.sampling.model_dump(),
+            "spec": dict(self.spec),
+            "notes": self.notes,
+            "convergence": self.convergence.to_dict("list"),
+            "versions": dict(self.versions),
+            "origin": {name: getattr(self, name) for name in ORIGIN},
+        }
+        attrs = {name: json.dumps(record) for name, record in records.items()}
+        groups = dict(self.groups) | {DATA_PREFIX + name: part for name, part in data.items()}
+        write_groups(Path(path), groups, {"model": self.model.kind, "method": self.method, **attrs})
 
     def __repr__(self) -> str:
         draws = self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
         state = self.caveat() or "converged"
         return f"<Fit: {self.model.kind} model, {self.method}, {draws} draws, {state}>"
+
+
+def read_fit(path: Path, model_class: Callable[[str], type[Model]]) -> Fit:
+    """Open a stored fit; ``model_class`` finds the class for a model's ``kind``."""
+    if not path.is_file():
+        raise InputError(f"{path}: no such file.")
+    try:
+        groups, attrs = read_groups(path)
+        data = {
+            name.removeprefix(DATA_PREFIX): groups.pop(name)
+            for name in list(groups)
+            if name.startswith(DATA_PREFIX)
+        }
+        model = model_class(attrs["model"]).from_stored(json.loads(attrs["settings"]), data)
+        origin = json.loads(attrs.get("origin", "{}"))
+        origin["additions"] = tuple(origin.get("additions", ()))
+        if (format_version := attrs["format_version"]) < FORMAT_VERSION:
+            groups = model.migrate(groups, format_version)
+            is_earlier = format_version < model.changed_in_format
+            origin["superseded"] = bool(is_earlier and attrs["method"] != "least-squares")
+        return Fit(
+            model=model.without_code(origin["additions"]),
+            groups={"posterior": groups["posterior"], **groups},
+            convergence=pd.DataFrame(json.loads(attrs["convergence"])),
+            sampling=Sampling(**json.loads(attrs["sampling"])),
+            method=attrs["method"],
+            spec=json.loads(attrs["spec"]),
+            notes=tuple(json.loads(attrs["notes"])),
+            versions=json.loads(attrs["versions"]),
+            **origin,
+        )
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path}: not a fishbayes fit, or a damaged one ({error}).") from None

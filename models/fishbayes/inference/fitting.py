@@ -118,6 +118,10 @@ def assemble(
     groups["observed_data"] = gather_observations(
         labelled(graph, observed, leading=()), submodels, model.observed
     )
+    # Without these, PyMC takes the data to have changed, and draws the states from their priors.
+    constants = {each.name: each.get_value() for each in graph.data_vars if _is_set(each)}
+    if constants:
+        groups["constant_data"] = gather(labelled(graph, constants, leading=()), submodels)
     by_label = {label: run for labels, run in zip(parts, runs, strict=True) for label in labels}
     in_order = [by_label[label] for label in submodels.values()] or runs
     stats = [run.sample_stats for run in in_order]
@@ -149,8 +153,13 @@ def evaluate(graph: Any, names: Sequence[str], draws: xr.Dataset) -> xr.Dataset:
 def _changed_data(model: Any, shape: tuple[int, ...]) -> Arrays:
     """Data that the user set, as draws, so that analyses read them and not the model's own."""
     variables = [model.graph[name] for name in model.additions]
-    data = {each.name: each.get_value() for each in variables if hasattr(each, "get_value")}
+    data = {each.name: each.get_value() for each in variables if _is_set(each)}
     return {name: np.broadcast_to(values, (*shape, *values.shape)) for name, values in data.items()}
+
+
+def _is_set(variable: Any) -> bool:
+    """Whether ``pm.set_data`` can change it."""
+    return hasattr(variable, "get_value")
 
 
 def _group(idata: Any, name: str) -> xr.Dataset:

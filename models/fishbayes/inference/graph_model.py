@@ -186,12 +186,12 @@ class GraphModel(Model):
             if "series" not in group.dims or not self.submodels:
                 continue
             of_states = name in ("posterior", "prior")
+            restore = self.to_graph if of_states else xr.Dataset.copy
             if "" in self.submodels:
-                alone = group.isel(series=0, drop=True)
-                found[name] = self.to_graph(alone) if of_states else alone
-            elif of_states:
+                found[name] = restore(group.isel(series=0, drop=True))
+            elif of_states or name == "constant_data":
                 parts = [
-                    in_submodel(self.to_graph(series_draws(group, label)), submodel)
+                    in_submodel(restore(series_draws(group, label)), submodel)
                     for submodel, label in self.submodels.items()
                 ]
                 found[name] = xr.merge([group, *parts], join="exact", compat="override")

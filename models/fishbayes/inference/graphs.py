@@ -2,55 +2,22 @@
 
 import hashlib
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from fishbayes.inference.compiled import PACKED_DATA, pack
 from fishbayes.inference.convergence import import_arviz
-from fishbayes.inference.prior_table import constrain, constrain_adjoint
-from fishbayes.priors import Prior
 
 import_arviz()
 
-import pymc as pm  # noqa: E402
+import pymc as pm  # noqa: E402, F401
 import pytensor  # noqa: E402, F401
 import pytensor.tensor as pt  # noqa: E402
 from pytensor.gradient import DisconnectedType, grad_not_implemented  # noqa: E402
 from pytensor.graph import Apply, Op  # noqa: E402
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key  # noqa: E402
-
-
-def prior_variable(name: str, prior: Prior, **shape: Any) -> Any:
-    from fishbayes.inference.pieces import prior_variable
-
-    return prior_variable(name, prior, **shape)
-
-
-def packed_data(values: Mapping[str, np.ndarray]) -> dict[str, Any]:
-    """Arrays as slices of one ``pm.Data``, since nutpie spends seconds compiling for each one.
-
-    ``CompiledGraph`` takes the same mapping, with the same shapes, to replace them.
-    """
-    packed = pm.Data(PACKED_DATA, pack(values))
-    slices, start = {}, 0
-    for name in sorted(values):
-        shape, size = np.shape(values[name]), np.size(values[name])
-        flat = packed[start : start + size]
-        slices[name] = flat.reshape(shape) if len(shape) != 1 else pt.specify_shape(flat, shape)
-        start += size
-    return slices
-
-
-def table_variables(name: str, table: Any) -> Any:
-    """A vector of variables whose priors are the rows of a ``prior_table``."""
-    unconstrained = pm.Flat(f"{name}_unconstrained", shape=table.type.shape[0])
-    op = KernelOp(constrain, [1, 1, 2], constrain_adjoint, differentiable=1)
-    values, density, _ = op(unconstrained, table)
-    pm.Potential(f"{name}_prior", density[0])
-    return pm.Deterministic(name, values)
 
 
 @cache

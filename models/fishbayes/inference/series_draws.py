@@ -39,7 +39,8 @@ def join_series(parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
         found = [part.variables.get(name) for part in aligned.values()]
         like = next(values for values in found if values is not None)
         filled = [np.full(like.shape, np.nan) if each is None else each.data for each in found]
-        variables[name] = ((*SAMPLE_DIMS, "series", *like.dims[2:]), np.stack(filled, axis=2))
+        at = len(set(SAMPLE_DIMS) & set(like.dims))
+        variables[name] = ((*like.dims[:at], "series", *like.dims[at:]), np.stack(filled, axis=at))
     return xr.Dataset(variables, coords={"series": list(parts), **coords})
 
 
@@ -79,7 +80,7 @@ def series_draws(joined: xr.Dataset, label: str) -> xr.Dataset:
     """One series' variables, without the years and parameters that only other series have."""
     part = joined[[name for name in joined.data_vars if "series" in joined[name].dims]]
     part = part.sel(series=label, drop=True)
-    first = part.isel(dict.fromkeys(SAMPLE_DIMS, 0))
+    first = part.isel(dict.fromkeys(SAMPLE_DIMS, 0), missing_dims="ignore")
     part = part[[name for name in part.data_vars if first[name].notnull().any()]]
     for dim in set(part.dims) - set(SAMPLE_DIMS):
         having = [first[name].notnull() for name in part.data_vars if dim in part[name].dims]

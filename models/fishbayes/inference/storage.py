@@ -1,22 +1,17 @@
-"""A Fit as one NetCDF file: ArviZ's groups, the model's data, and the rest as JSON attributes."""
+"""The NetCDF file of a fit: groups of draws and data, kept small, with a format version."""
 
 import io
-import json
-from collections.abc import Callable
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from fishbayes.errors import InputError
-from fishbayes.inference.fit import Fit
-from fishbayes.inference.model import Model
-from fishbayes.inference.sampling import Sampling
 from fishbayes.io.output import replacing
 
 FORMAT_VERSION = 2
-DATA_PREFIX = "model_"
 # Binary digits kept: about 7 decimal ones of a draw, and 4 of a replicate or a prior draw. Monte
 # Carlo error is far larger, and a fit that is rounded as it is made reopens exactly.
 DRAW_BITS, REPLICATE_BITS = 24, 13
@@ -29,25 +24,9 @@ def rounded(values: np.ndarray, bits: int) -> np.ndarray:
     return np.ldexp(np.rint(np.ldexp(fraction, bits)), exponent - bits)
 
 
-def save_fit(fit: Fit, path: Path) -> None:
-    settings, data = fit.model.to_stored()
-    groups = dict(fit.groups) | {DATA_PREFIX + name: part for name, part in data.items()}
+def write_groups(path: Path, groups: Mapping[str, xr.Dataset], attrs: Mapping[str, str]) -> None:
     tree = xr.DataTree.from_dict({name: _compact(group) for name, group in groups.items()})
-    records = {
-        "settings": settings,
-        "sampling": fit.sampling.model_dump(),
-        "spec": dict(fit.spec),
-        "notes": fit.notes,
-        "convergence": fit.convergence.to_dict("list"),
-        "versions": dict(fit.versions),
-        "origin": {name: getattr(fit, name) for name in ("additions", "superseded", "refitted")},
-    }
-    tree.attrs = {
-        "format_version": FORMAT_VERSION,
-        "model": fit.model.kind,
-        "method": fit.method,
-        **{name: json.dumps(record) for name, record in records.items()},
-    }
+    tree.attrs = {"format_version": FORMAT_VERSION, **attrs}
     encoding = {
         f"/{name}": {variable: _encoding(values) for variable, values in group.data_vars.items()}
         for name, group in tree.children.items()
@@ -83,44 +62,11 @@ def _encoding(values: xr.DataArray) -> dict[str, bool | int]:
     return {"fletcher32": True, "zlib": True, "complevel": 1, "shuffle": True}
 
 
-def read_fit(path: Path, model_class: Callable[[str], type[Model]]) -> Fit:
-    """Open a stored fit; ``model_class`` finds the class for a model's ``kind``."""
-    if not path.is_file():
-        raise InputError(f"{path}: no such file.")
-    try:
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
-            attrs = dict(tree.attrs)
-            _check_format(attrs.get("format_version"), path)
-            groups = {
-                name: _as_saved(node.to_dataset().load()) for name, node in tree.children.items()
-            }
-        data = {
-            name.removeprefix(DATA_PREFIX): groups.pop(name)
-            for name in list(groups)
-            if name.startswith(DATA_PREFIX)
-        }
-        model = model_class(attrs["model"]).from_stored(json.loads(attrs["settings"]), data)
-        origin = json.loads(attrs.get("origin", "{}"))
-        origin["additions"] = tuple(origin.get("additions", ()))
-        if (format_version := attrs["format_version"]) < FORMAT_VERSION:
-            groups = model.migrate(groups, format_version)
-            is_earlier = format_version < model.changed_in_format
-            origin["superseded"] = bool(is_earlier and attrs["method"] != "least-squares")
-        return Fit(
-            model=model.without_code(origin["additions"]),
-            groups={"posterior": groups["posterior"], **groups},
-            convergence=pd.DataFrame(json.loads(attrs["convergence"])),
-            sampling=Sampling(**json.loads(attrs["sampling"])),
-            method=attrs["method"],
-            spec=json.loads(attrs["spec"]),
-            notes=tuple(json.loads(attrs["notes"])),
-            versions=json.loads(attrs["versions"]),
-            **origin,
-        )
-    except InputError:
-        raise
-    except (OSError, KeyError, ValueError, RuntimeError) as error:
-        raise InputError(f"{path}: not a fishbayes fit, or a damaged one ({error}).") from None
+def read_groups(path: Path) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+    with xr.open_datatree(path, engine="h5netcdf") as tree:
+        _check_format(tree.attrs.get("format_version"), path)
+        nodes = tree.children.items()
+        return {name: _as_saved(node.to_dataset().load()) for name, node in nodes}, dict(tree.attrs)
 
 
 def _check_format(format_version: int | None, path: Path) -> None:

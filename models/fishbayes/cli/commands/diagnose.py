@@ -80,7 +80,7 @@ def command(
             folder.write_table(f"{name}.csv", table)
         folder.write_text("report.html", review_report(review).render())
     _print_summary(review)
-    finish(out, caveat=fit.caveat(), converged=fit.converged)
+    finish(out, caveat=review.fit.caveat(), converged=review.fit.converged)
 
 
 def _grid(spec: Path | None, fit: "Fit") -> dict[str, Any] | None:
@@ -100,9 +100,12 @@ def _grid(spec: Path | None, fit: "Fit") -> dict[str, Any] | None:
 
 def _print_summary(review: "Review") -> None:
     from fishbayes.cli.console import print_table
+    from fishbayes.diagnostics.refits import REFITTED_NOTE
     from fishbayes.report.checks.review import plain, verdict_matrix
     from fishbayes.report.checks.review_wording import flips
 
+    if review.fit.refitted:
+        print(REFITTED_NOTE)
     print_table(plain(verdict_matrix(review.checklist)))
     for sentence in flips(review.tables["sensitivity"]) if "sensitivity" in review.tables else ():
         print(sentence)

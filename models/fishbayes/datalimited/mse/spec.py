@@ -103,7 +103,7 @@ def _operating_model(
         return AgeStructuredModel(**{"name": path.stem, **sections}), (path,)
     from fishbayes.csm.model import CatchSurveyModel
     from fishbayes.datalimited.mse.assessed import AssessedModel
-    from fishbayes.inference.storage import read_fit
+    from fishbayes.inference.fit import read_fit
     from fishbayes.production.model import SurplusProductionModel
 
     def operating_class(kind: str) -> Any:
