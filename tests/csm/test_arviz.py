@@ -47,10 +47,10 @@ def test_summaries(idata):
     pit = az.loo_pit(idata, y="index") if IS_OLD else az.loo_pit(idata, var_names="index")["index"]
     assert 0.35 < float(np.mean(pit)) < 0.65
     if IS_OLD:
-        scaling = az.psens(idata, component="prior", var_names=["recruit_sd"])["recruit_sd"]
+        scaling = az.psens(idata, component="prior", var_names=["recruit_sd"])
     else:
         scaling = az.psense(idata, group="prior", var_names=["recruit_sd"])["recruit_sd"]
-    assert 0 < float(scaling) < 1
+    assert 0 < scaling.item() < 1
 
 
 def test_plots(idata):
