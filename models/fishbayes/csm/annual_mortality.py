@@ -10,11 +10,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fishbayes.csm.least_squares import Problem
+from fishbayes.csm.least_squares import Problem, require_classical
 from fishbayes.csm.population import Population
+from fishbayes.errors import InputError
 
 if TYPE_CHECKING:
     from fishbayes.csm.model import CatchSurveyModel
+
+# With M fixed, none of these bears on the estimate.
+PLAIN = {"process_error": False, "natural_mortality_walk": False, "shared": (), "pooled": ()}
 
 
 def relative_fishing_mortality(catch: np.ndarray, index: np.ndarray) -> np.ndarray:
@@ -56,6 +60,9 @@ def two_stage(model: "CatchSurveyModel", change_year: int) -> pd.DataFrame:
     ``standard_total_mortality`` and ``relative_f`` are the first stage. The rest come from the
     second: a refit with Q held at the value that suits the years before ``change_year``.
     """
+    require_classical(model.settings.model_copy(update=PLAIN), model.populations)
+    for name in {name for p in model.populations for name in p.schedules} - {"natural_mortality"}:
+        raise InputError(f"The two-stage estimate of M assumes year-round fishing, without {name}.")
     baseline = model.peel(int(model.data.years[-1]) - change_year)
     weight = model.settings.recruit_weight
     pairs = zip(model.populations, baseline.populations, strict=True)
@@ -93,7 +100,7 @@ class _Solution:
         stages = np.exp(population.log_index) * population.index_scale[:, None, None]
         # The recruit index is put on the post-recruits' scale, as the source does offshore.
         self.index = stages[:, 0] / problem.q_ratios[:, None] + stages[:, 1]
-        self.opening_index = self.index[:, :-1] * np.exp(population.timing[:, None] * self.total)
+        self.opening_index = self.index[:, :-1] * np.exp(population.timing[:, :-1] * self.total)
 
 
 def _series(population: Population, baseline: Population, weight: float) -> pd.DataFrame:

@@ -25,7 +25,7 @@ YEARS_BEFORE, YEARS_AFTER = 100, 50
 Value = float | Prior
 
 
-def _parse(given: Any) -> Any:
+def _parse(given: Any, zero_ok: bool = False) -> Any:
     if given is None:
         return given
     if is_prior(given):
@@ -35,11 +35,12 @@ def _parse(given: Any) -> Any:
     if isinstance(given, pd.Series):
         given = given.to_dict()
     if isinstance(given, Mapping):
-        return {str(key): _parse(value) for key, value in given.items()}
-    if isinstance(given, bool) or not isinstance(given, Real) or not 0 < float(given) < math.inf:
+        return {str(key): _parse(value, zero_ok) for key, value in given.items()}
+    is_number = isinstance(given, Real) and not isinstance(given, bool)
+    if not (is_number and (0 < float(given) < math.inf or (zero_ok and given == 0))):
         raise InputError(
-            f"must be a number above zero, a prior, or a table of them by year or label; "
-            f"not {given!r:.60}"
+            f"must be a number {'from 0 to 1' if zero_ok else 'above zero'}, a prior, or a table "
+            f"of them by year or label; not {given!r:.60}"
         )
     return float(given)
 
@@ -51,6 +52,8 @@ def _as_json(value: Any) -> Any:
 
 
 Assumption = Annotated[Any, PlainValidator(_parse), PlainSerializer(_as_json)]
+#: An assumption that may be zero.
+Share = Annotated[Any, PlainValidator(lambda given: _parse(given, True)), PlainSerializer(_as_json)]
 
 
 def leaves(assumption: Any) -> list[Value]:

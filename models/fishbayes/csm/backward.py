@@ -50,10 +50,16 @@ def _sensitivity(fishing: float, natural: float) -> float:
 
 
 @kernel
-def run_backward(points: np.ndarray, natural: np.ndarray, catch: np.ndarray) -> np.ndarray:
+def run_backward(
+    points: np.ndarray,
+    natural: np.ndarray,
+    catch: np.ndarray,
+    catch_timing: np.ndarray | None = None,
+) -> np.ndarray:
     """Log recruits, log post-recruits, F and d log abundance / d log survivors, by row and year.
 
-    The last year has no catch, so it borrows the F before it for surveys late in the year.
+    The last year has no catch, so it borrows the F before it for surveys late in the year. With
+    ``catch_timing`` the catch is taken in a pulse, and F needs no search.
     """
     last = catch.size - 1
     results = np.zeros((4, points.shape[0], catch.size))
@@ -64,10 +70,15 @@ def run_backward(points: np.ndarray, natural: np.ndarray, catch: np.ndarray) -> 
         log_recruits[last] = points[row, -1] + log_ratio[last]
         for t in range(last - 1, -1, -1):
             log_survivors = log_postrecruits[t + 1]
-            fishing[t] = _fishing_mortality(catch[t] * math.exp(-log_survivors), natural[t])
+            per_survivor = catch[t] * math.exp(-log_survivors)
+            if catch_timing is None:
+                fishing[t] = _fishing_mortality(per_survivor, natural[t])
+                results[3, row, t] = _sensitivity(fishing[t], natural[t])
+            else:
+                fishing[t] = math.log1p(per_survivor * math.exp(natural[t] * (catch_timing[t] - 1)))
+                results[3, row, t] = math.exp(-fishing[t])
             log_abundance = log_survivors + fishing[t] + natural[t]
             log_postrecruits[t] = log_abundance - math.log(1 + math.exp(log_ratio[t]))
             log_recruits[t] = log_postrecruits[t] + log_ratio[t]
-            results[3, row, t] = _sensitivity(fishing[t], natural[t])
         fishing[last] = fishing[last - 1]
     return results

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fishbayes.csm.catch_equation import exploitation_rate
+from fishbayes.csm.catch_equation import Rates, caught, prerecruit_rates, stage_rates
 from fishbayes.csm.observations import expected_log_index, survey_design
 from fishbayes.csm.population import Population
 from fishbayes.csm.settings import CatchSurveySettings
+from fishbayes.csm.shared_variables import SharedVariables
+from fishbayes.data.catch_survey_weights import STAGE_WEIGHTS
 from fishbayes.inference.graphs import pm, pt
 from fishbayes.inference.pieces import (
     assumed,
@@ -25,42 +27,59 @@ from fishbayes.recruitment.graph import recruitment_process
 Priors = Mapping[str, Prior]
 
 
-def add_series(population: Population, settings: CatchSurveySettings, priors: Priors) -> None:
+def add_series(
+    population: Population, settings: CatchSurveySettings, priors: Priors, shared: SharedVariables
+) -> None:
     """Processes, dynamics and observations, in the units of the user's catch and indices."""
     year = dimension("year", population.years)
 
     mean_log = _typical_log_recruits(population, priors)
-    fishing = _fishing_mortality(population, priors, year)
-    natural = _natural_mortality(population, settings, priors, year)
+    known = {"fishing_mortality": _fishing_mortality(population, priors, year)}
+    for name in population.schedules:  # M, and any other rate or timing that is in use
+        known[name] = _by_year(name, population, settings, priors, shared, year)
+    young, old = stage_rates(known, pt)
 
-    survival = pt.exp(-fishing - natural)
+    recruit_survival, survival = young.survival, old.survival
     if settings.process_error:
         steps = pm.Normal("process_steps", dims=year)
         deviation = prior_variable("process_sd", priors["process_sd"]) * steps
-        survival *= pt.exp(pm.Deterministic("process_deviation", deviation, dims=year))
+        luck = pt.exp(pm.Deterministic("process_deviation", deviation, dims=year))
+        recruit_survival, survival = recruit_survival * luck, survival * luck
     first = prior_variable("initial_postrecruits", priors["initial_postrecruits"]) * pt.exp(
         mean_log
     )
 
+    # Pre-recruits are the recruits of the next year, so with them the process runs a year further.
+    looks_ahead = population.recruit_years.size > population.years.size
+
+    def so_far(log_recruits: Any) -> Any:
+        return pt.exp(log_recruits[:-1] if looks_ahead else log_recruits)
+
     def survivors(log_recruits: Any) -> Any:
-        return recurrence(first, carried=survival, added=survival * pt.exp(log_recruits))
+        return recurrence(first, carried=survival, added=recruit_survival * so_far(log_recruits))
 
     log_recruits = recruitment_process(
         "log_recruits",
         mean_log,
         settings,
         priors,
-        dims=year,
+        dims=dimension("recruit_year", population.recruit_years) if looks_ahead else year,
         covariates=population.covariates,
         spawners=survivors,
-        reference_spawners=pt.exp(mean_log) / pt.expm1((fishing + natural).mean()),
+        reference_spawners=pt.exp(mean_log) * _postrecruits_per_recruit(young, old),
     )
-    recruits = pm.Deterministic("recruits", pt.exp(log_recruits), dims=year)
+    recruits = pm.Deterministic("recruits", so_far(log_recruits), dims=year)
     postrecruits = pm.Deterministic("postrecruits", survivors(log_recruits), dims=year)
     abundance = pm.Deterministic("abundance", recruits + postrecruits, dims=year)
+    known |= {"recruits": recruits, "postrecruits": postrecruits}
+    if "prerecruits" in population.stages:
+        known |= _prerecruits(population, priors, known, pt.exp(log_recruits[1:]), year)
+    if STAGE_WEIGHTS[0] in population.mean_weights:
+        light, heavy = (pm.Data(n, population.mean_weights[n], dims=year) for n in STAGE_WEIGHTS)
+        pm.Deterministic("biomass", recruits * light + postrecruits * heavy, dims=year)
 
-    _observe_catch(population, abundance * exploitation_rate(fishing, natural, pt))
-    _observe_surveys(population, settings, priors, [recruits, postrecruits], fishing + natural)
+    _observe_catch(population, caught(recruits, postrecruits, abundance, young, old))
+    _observe_surveys(population, settings, priors, shared, known, (young, old))
 
 
 def _typical_log_recruits(population: Population, priors: Priors) -> Any:
@@ -82,23 +101,52 @@ def _fishing_mortality(population: Population, priors: Priors, year: str) -> Any
     return pm.Deterministic("fishing_mortality", fishing, dims=year)
 
 
-def _natural_mortality(
-    population: Population, settings: CatchSurveySettings, priors: Priors, year: str
+def _by_year(
+    name: str,
+    population: Population,
+    settings: CatchSurveySettings,
+    priors: Priors,
+    shared: SharedVariables,
+    year: str,
 ) -> Any:
-    """Fixed, or a level with a prior for each block of years, and perhaps a random walk."""
-    levels = population.mortality_priors
-    if not levels and not settings.natural_mortality_walk:
-        return pm.Data("natural_mortality", population.natural_mortality, dims=year)
-    natural = pm.Data("fixed_natural_mortality", population.natural_mortality, dims=year)
-    if levels:
-        block = dimension("block", np.arange(1, len(levels) + 1))
-        covered = pm.Data("mortality_blocks", population.mortality_blocks, dims=(block, year))
-        natural += (assumed("natural_mortality_level", levels, block)[:, None] * covered).sum(0)
-    if settings.natural_mortality_walk:
+    """Fixed, or a level with a prior for each block of years. M may also take a random walk."""
+    schedule, is_m = population.schedules[name], name == "natural_mortality"
+    walks = is_m and settings.natural_mortality_walk
+    if not schedule.priors and not walks:
+        return pm.Data(name, schedule.fixed, dims=year)
+    values = pm.Data(f"fixed_{name}", schedule.fixed, dims=year)
+    if schedule.priors:
+        numbers = np.arange(1, len(schedule.priors) + 1)
+        block = dimension("block" if is_m else f"{name}_block", numbers)
+        covers = "mortality_blocks" if is_m else f"{name}_blocks"
+        covered = pm.Data(covers, schedule.blocks, dims=(block, year))
+        levels = shared.assumed(population, name, f"{name}_level", schedule.priors, block)
+        values += (levels[:, None] * covered).sum(0)
+    if walks:
         steps = pm.Normal("natural_mortality_steps", dims=year)
         sd = prior_variable("natural_mortality_sd", priors["natural_mortality_sd"])
-        natural *= pt.exp(sd * (pt.cumsum(steps) - steps))
-    return pm.Deterministic("natural_mortality", natural, dims=year)
+        values *= pt.exp(sd * (pt.cumsum(steps) - steps))
+    return pm.Deterministic(name, values, dims=year)
+
+
+def _postrecruits_per_recruit(young: Rates, old: Rates) -> Any:
+    """At equilibrium under the mean rates."""
+    young_z, old_z = ((rates.fishing + rates.natural).mean() for rates in (young, old))
+    return pt.exp(-young_z) / -pt.expm1(-old_z)
+
+
+def _prerecruits(
+    population: Population, priors: Priors, known: Mapping[str, Any], coming: Any, year: str
+) -> dict[str, Any]:
+    """Those that survive the year and moult are the ``coming`` recruits."""
+    found = {
+        name: pm.Data(name, value)
+        if isinstance(value, float)
+        else prior_variable(name, value or priors[name])
+        for name, value in population.by_series.items()
+    }
+    recruiting = prerecruit_rates({**known, **found}, pt).survival * found["prerecruit_transition"]
+    return found | {"prerecruits": pm.Deterministic("prerecruits", coming / recruiting, dims=year)}
 
 
 def _observe_catch(population: Population, taken: Any) -> None:
@@ -113,30 +161,26 @@ def _observe_surveys(
     population: Population,
     settings: CatchSurveySettings,
     priors: Priors,
-    stages: list[Any],
-    mortality: Any,
+    shared: SharedVariables,
+    known: dict[str, Any],
+    rates: tuple[Rates, Rates],
 ) -> None:
     survey = dimension("survey", population.surveys)
     observation = dimension("observation", np.arange(population.seen.sum()))
     design = survey_design(population)
     data = {name: pm.Data(name, values, dims=observation) for name, values in design.items()}
 
-    catchability = _catchability(population, priors, survey)
-    q_ratio = assumed("q_ratio", population.q_ratios, survey)
-    log_median = expected_log_index(
-        pt, data, stages, [catchability * q_ratio, catchability], mortality
-    )
+    known = known | {"catchability": _catchability(population, priors, survey)}
+    for name in (name for name in population.by_survey if name.endswith("q_ratio")):
+        known[name] = shared.assumed(population, name, name, population.by_survey[name], survey)
+    log_median = expected_log_index(pt, data, population.stages, known, rates)
 
-    # An index with CVs of its own needs a prior only for the error beyond them.
-    own_sd = [
-        assumed(name, [priors["extra_index_sd" if cv else name] for cv in has_cv], survey)
-        for name, has_cv in population.index_sds.items()
-    ]
-    sd = pt.concatenate(own_sd)[data["index_track"]]
+    sd = pt.concatenate(_index_sds(population, priors, survey))[data["index_track"]]
     correlation = 0.0
-    if settings.correlated_errors:
-        by_survey = prior_variable("index_correlation", priors["index_correlation"], dims=survey)
-        correlation = by_survey[data["index_survey"]]
+    paired = population.counts("recruits") & population.counts("postrecruits")
+    if settings.correlated_errors and paired.any():
+        chosen = [priors["index_correlation"] if both else 0.0 for both in paired]
+        correlation = assumed("index_correlation", chosen, survey)[data["index_survey"]]
     is_zero = design["recorded_index"] == 0
     SurveyIndex(
         "index",
@@ -153,10 +197,25 @@ def _observe_surveys(
     )
 
 
+def _index_sds(population: Population, priors: Priors, survey: str) -> list[Any]:
+    """By stage. An index with CVs of its own needs a prior only for the error beyond them, and an
+    estimate of absolute abundance has its CV alone."""
+    found = []
+    for stage, (name, has_cv) in zip(population.stages, population.index_sds.items(), strict=True):
+        counted = population.counts(stage) & (stage != "absolute")
+        chosen = [
+            priors["extra_index_sd" if cv else name] if is_counted else 0.0
+            for is_counted, cv in zip(counted, has_cv, strict=True)
+        ]
+        found.append(assumed(name, chosen, survey))
+    return found
+
+
 def _catchability(population: Population, priors: Priors, survey: str) -> Any:
     """The default prior is relative to the data, and a user's own is in the data's units."""
-    chosen = [own or priors["catchability"] for own in population.catchability]
-    is_relative = np.array([own is None for own in population.catchability])
+    given = population.by_survey["catchability"]
+    chosen = [own or priors["catchability"] for own in given]
+    is_relative = np.array([own is None for own in given])
     if not is_relative.any():
         return assumed("catchability", chosen, survey)
     unit = np.where(is_relative, population.index_scale / population.catch_scale, 1.0)

@@ -1,15 +1,20 @@
 """The classical estimator: weighted least squares on log indices, and its parametric bootstrap."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from fishbayes.csm.backward import run_backward
+from fishbayes.csm.catch_equation import share_fished
 from fishbayes.csm.population import Population
+from fishbayes.csm.schedules import central
+from fishbayes.csm.settings import CatchSurveySettings
+from fishbayes.data.catch_survey import MORE_STAGES, STAGES
+from fishbayes.data.catch_survey_table import INDICES
 from fishbayes.errors import InputError
 from fishbayes.inference.convergence import Health
-from fishbayes.priors import Prior
 from fishbayes.summary import SAMPLE_DIMS
 
 MAX_STEPS = 200
@@ -30,6 +35,20 @@ class Estimate:
     point: xr.Dataset
     bootstrap: xr.Dataset
     health: Health
+
+
+def require_classical(settings: CatchSurveySettings, populations: Sequence[Population]) -> None:
+    """Refuse, by name, whatever a sum of squares over two stages has no place for."""
+    columns = dict(zip(MORE_STAGES, INDICES[len(STAGES) :], strict=True))
+    switches = ("process_error", "natural_mortality_walk", "shared", "pooled")
+    found = [f"the setting {name}" for name in settings.changed(switches)]
+    for population in populations:
+        found += [name for name in population.schedules if name.startswith("recruit_")]
+        found += [f"the column {columns[stage]}" for stage in population.stages[len(STAGES) :]]
+    if names := list(dict.fromkeys(found)):
+        listed = f"{' and '.join(names)} need{'s' * (len(names) == 1)}"
+        listed = "T" + listed[1:] if listed.startswith("the ") else listed
+        raise InputError(f"{listed} the Bayesian method, not least squares.")
 
 
 def estimate_series(
@@ -72,10 +91,6 @@ def _bootstrap(
     return filled[np.arange(count) % len(filled)], 1 - len(found) / tried
 
 
-def _central(value: Prior | float) -> float:
-    return float(value.quantile(0.5)) if isinstance(value, Prior) else value
-
-
 class Problem:
     """A point is each year's log recruit ratio, the last log post-recruits, then each log q.
 
@@ -85,10 +100,17 @@ class Problem:
     def __init__(self, population: Population, recruit_weight: float):
         self.population = population
         self.years = population.years.size
-        levels = np.array([_central(prior) for prior in population.mortality_priors])
-        self.natural = population.natural_mortality + levels @ population.mortality_blocks
-        self.q_ratios = np.array([_central(ratio) for ratio in population.q_ratios])
+        given = {name: schedule.central for name, schedule in population.schedules.items()}
+        self.yearly_natural, self.catch_timing = (
+            given["natural_mortality"],
+            given.get("catch_timing"),
+        )
+        self.natural = self.yearly_natural * given.get("survey_interval", 1.0)
+        self.q_ratios = np.array([central(ratio) for ratio in population.q_ratios])
         self.survey, self.stage, self.year = np.nonzero(population.seen)
+        self.timing = population.timing[self.survey, self.year]
+        pulse = None if self.catch_timing is None else self.catch_timing[self.year]
+        self.fished = share_fished(self.timing, pulse)
         self.stage_weights = np.outer(population.weights, [recruit_weight, 1.0])
         self.root_weights = np.sqrt(self.stage_weights[self.survey, self.stage])
         self.has_last_recruits = bool(population.seen[:, 0, -1].any())
@@ -108,12 +130,12 @@ class Problem:
 
     def states(self, points: np.ndarray) -> np.ndarray:
         dynamic = np.ascontiguousarray(points[:, : self.years + 1])
-        return run_backward(dynamic, self.natural, self.population.catch)
+        return run_backward(dynamic, self.natural, self.population.catch, self.catch_timing)
 
     def predict(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log indices of each row of points, and the states behind them."""
         states = self.states(points)
-        decay = self.population.timing[self.survey] * (states[2] + self.natural)[:, self.year]
+        decay = self.fished * states[2][:, self.year] + self.timing * self.natural[self.year]
         log_q = points[:, self.years + 1 + self.survey]
         log_q = log_q + np.log(self.q_ratios)[self.survey] * (self.stage == 0)
         return states[self.stage, :, self.year].T + log_q - decay, states
@@ -131,10 +153,10 @@ class Problem:
         observations = np.arange(self.year.size)
         slopes[:, observations, self.year] += self.stage == 0
         slopes[:, observations, self.years + 1 + self.survey] = 1
-        if self.population.timing.any():
+        if self.fished.any():
             fished = np.minimum(self.year, self.years - 2)
             fishing = (sensitivity[:, fished] - 1) * postrecruits[:, fished + 1]
-            slopes -= self.population.timing[self.survey, None] * fishing
+            slopes -= self.fished[:, None] * fishing
         return slopes * self.root_weights[:, None]
 
     def solve(self, observed: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -177,7 +199,7 @@ class Problem:
         if fishing.max() >= LARGEST_F:
             year = self.population.years[fishing.argmax()]
             causes.append(f"F runs to {fishing.max():.3g} in {year}, which leaves no survivors")
-        if not self.population.seen.any(axis=2).all(axis=1).any():
+        if not self.population.links_stages:
             causes.append("no survey counts both recruits and post-recruits")
         return "; ".join(causes)
 
@@ -207,7 +229,7 @@ class Problem:
             "postrecruits": numbers[1],
             "abundance": numbers.sum(axis=0),
             "fishing_mortality": states[2],
-            "natural_mortality": np.broadcast_to(self.natural, states[2].shape),
+            "natural_mortality": np.broadcast_to(self.yearly_natural, states[2].shape),
         }
         by_survey = {"catchability": q, "q_ratio": np.broadcast_to(self.q_ratios, q.shape)}
         for name, weights in zip(population.index_sds, self.stage_weights.T, strict=True):

@@ -16,13 +16,15 @@ from threadpoolctl import threadpool_limits
 
 from fishbayes.csm.assumptions import without_labels
 from fishbayes.csm.draws import annual_draws, series_part, with_last_f, without_last_f
-from fishbayes.csm.least_squares import estimate_series
+from fishbayes.csm.least_squares import estimate_series, require_classical
 from fishbayes.csm.notes import fit_notes
 from fishbayes.csm.observations import expected_indices, observed_data
 from fishbayes.csm.population import data_scales, populations
-from fishbayes.csm.settings import BY_LABEL, CatchSurveySettings, check_priors
+from fishbayes.csm.settings import BY_LABEL, OF_PRERECRUITS, CatchSurveySettings, check_priors
+from fishbayes.csm.step import CatchSurveyDynamics
 from fishbayes.csm.unused_settings import require_used
-from fishbayes.data.catch_survey import CatchSurveyData
+from fishbayes.csm.weights import in_weight
+from fishbayes.data.catch_survey import MORE_STAGES, CatchSurveyData
 from fishbayes.data.catch_survey_table import read_catch_survey
 from fishbayes.errors import InputError, suggest
 from fishbayes.inference.convergence import convergence_table
@@ -55,22 +57,43 @@ class DataSection(Settings):
 
 
 class CatchSurveyModel(GraphModel, PopulationModel):
-    """The Collie-Sissenwine model of recruits and post-recruits, fitted to each series apart.
+    """The Collie-Sissenwine model of recruits and post-recruits, for one or more series.
 
-    ``natural_mortality`` and ``q_ratio`` take a number, a ``Prior``, or a mapping of those by
-    stock, area, sex or survey; M also by year, each value holding until the next. Either may come
-    from a column of the data instead. ``priors`` is a set's name or file, or priors by name.
+    Parameters
+    ----------
+    data
+        What ``read_catch_survey`` returns.
+    natural_mortality
+        M per year: a number, a ``Prior``, or a mapping of those by stock, area, sex or year. A
+        year's value holds until the next. It may come from a column of the data instead.
+    q_ratio
+        The catchability of recruits over that of post-recruits: likewise, by label or survey.
+    priors
+        A prior set's name or file, or priors by name.
+    **settings
+        ``catch_cv``, ``fishing`` and ``recruitment`` (the processes for F and for recruits),
+        ``errors`` ("lognormal" or "student-t"), ``correlated_errors``, ``zero_index`` ("censored"
+        or "neighbours"), ``survey_weights``, ``catchability``, ``process_error``,
+        ``natural_mortality_walk`` and, for least squares, ``recruit_weight`` and ``bootstraps``.
 
-    More settings: ``catch_cv``, ``fishing`` and ``recruitment`` (the processes for F and for
-    recruits), ``errors`` ("lognormal" or "student-t"), ``correlated_errors``, ``zero_index``
-    ("censored" or "neighbours"), ``survey_weights``, ``catchability``, ``process_error``,
-    ``natural_mortality_walk`` and, for least squares, ``recruit_weight`` and ``bootstraps``.
+        For crabs and shrimp: ``catch_timing`` and ``survey_interval``;
+        ``recruit_natural_mortality`` and ``recruit_selectivity``; ``prerecruit_survival``,
+        ``prerecruit_transition`` and ``prerecruit_q_ratio``; and ``advice_in`` ("numbers" or
+        "weight"). Series are fitted apart, unless ``shared`` or ``pooled`` names a setting, such
+        as ``"natural_mortality"``, whose prior is about a whole stock.
     """
 
     kind = "catch-survey"
     methods = ("bayes", "least-squares")
     changed_in_format = 2
-    shown_as = {"mean_recruits": "recruit_mean_log", "relative_catchability": "catchability"}
+    shown_as = {
+        "mean_recruits": "recruit_mean_log",
+        "relative_catchability": "catchability",
+        "stock_natural_mortality": "natural_mortality_level",
+        "stock_recruit_natural_mortality": "recruit_natural_mortality_level",
+        "stock_q_ratio": "q_ratio",
+        "stock_prerecruit_q_ratio": "prerecruit_q_ratio",
+    }
     # Each year's F is fitted to its catch, so leaving a catch out says nothing about the model.
     unscored = ("catch",)
     # Correcting for even mild correlations gives half as many effective draws again.
@@ -95,16 +118,22 @@ class CatchSurveyModel(GraphModel, PopulationModel):
         self.data = data
         self.settings = parse_settings(CatchSurveySettings, given)
         self._priors = resolve_priors(self.kind, priors)
-        check_priors(self.priors, self.settings)
         self._scales = data_scales(data)
-        self.populations = populations(data, self.settings, self._scales)
+        self._resolve()
+
+    def _resolve(self) -> None:
+        self.populations = populations(self.data, self.settings, self._scales)
+        self._in_weight = in_weight(self.data, self.settings)
+        check_priors(self.priors, self.settings)
 
     def build_graph(self) -> None:
         from fishbayes.csm.graph import add_series, pm
+        from fishbayes.csm.shared_variables import SharedVariables
 
+        shared = SharedVariables(self.settings, self.populations, self.priors)
         for name, population in zip(self.submodels, self.populations, strict=True):
             with pm.Model(name) if name else nullcontext():
-                add_series(population, self.settings, self.priors)
+                add_series(population, self.settings, self.priors, shared)
 
     @property
     def submodels(self) -> Mapping[str, str]:
@@ -123,9 +152,20 @@ class CatchSurveyModel(GraphModel, PopulationModel):
 
     @property
     def priors(self) -> Mapping[str, Prior]:
-        return self.settings.priors_in_use(
-            self._priors, covariates=self.data.covariates is not None
-        )
+        stages = {stage for population in self.populations for stage in population.stages}
+        defaults = {name for population in self.populations for name in population.by_default}
+        idle = set(OF_PRERECRUITS) - defaults
+        idle |= {f"{s.removesuffix('s')}_index_sd" for s in MORE_STAGES if s not in stages}
+        priors = {name: prior for name, prior in self._priors.items() if name not in idle}
+        return self.settings.priors_in_use(priors, covariates=self.data.covariates is not None)
+
+    @property
+    def stock_quantity(self) -> str:
+        return "biomass" if self._in_weight else "abundance"
+
+    @property
+    def labels(self) -> Mapping[str, str]:
+        return {"biomass": "biomass of recruits and post-recruits"}
 
     @property
     def series(self) -> pd.DataFrame:
@@ -141,6 +181,14 @@ class CatchSurveyModel(GraphModel, PopulationModel):
     def units(self) -> Mapping[str, str]:
         numbers = ("abundance", "recruits", "postrecruits", "catch")
         units = dict.fromkeys(numbers, self.data.catch.units or "units of the catch")
+        if "prerecruits" in self.data.indices.values["stage"]:
+            units["prerecruits"] = units["recruits"]
+        if "recruit_mean_weight" in self.data.annual:
+            units["biomass"] = self.data.weight_units or "units of the catch × mean weight"
+            if self._in_weight:
+                units |= {"catch_numbers": units["catch"], "catch": units["biomass"]}
+            else:
+                units["catch_weight"] = units["biomass"]
         rates = dict.fromkeys(("fishing_mortality", "natural_mortality"), "per year")
         return units | rates | {"index": self.data.indices.units or "survey units"}
 
@@ -163,8 +211,7 @@ class CatchSurveyModel(GraphModel, PopulationModel):
 
     def _fit_least_squares(self, sampling: Sampling, progress: bool) -> Fit:
         self.require_no_additions("least-squares")
-        for name in self.settings.changed(("process_error", "natural_mortality_walk")):
-            raise InputError(f"The setting {name} needs the Bayesian method, not least squares.")
+        require_classical(self.settings, self.populations)
         # A sum of squares has no place for a censored value, so the source's own rule applies.
         model = self._on(self.data.with_complete_catch(), self._scales)
         model = model.with_settings(zero_index="neighbours")
@@ -198,7 +245,7 @@ class CatchSurveyModel(GraphModel, PopulationModel):
         return with_last_f(draws)
 
     def trajectories(self, posterior: xr.Dataset) -> xr.Dataset:
-        return annual_draws(posterior, self.populations)
+        return annual_draws(posterior, self.populations, in_weight=self._in_weight)
 
     def expected_indices(self, posterior: xr.Dataset) -> xr.Dataset:
         parts = [expected_indices(p, series_part(posterior, p)) for p in self.populations]
@@ -213,16 +260,18 @@ class CatchSurveyModel(GraphModel, PopulationModel):
         )
 
     def dynamics(self, posterior: xr.Dataset, stock: str) -> Dynamics:
-        from fishbayes.csm.step import CatchSurveyDynamics
-
-        return CatchSurveyDynamics(self, posterior, stock)
+        stocks = list(self.series["stock"].unique())
+        if stock not in stocks:
+            raise InputError(f"There is no stock '{stock}'. {suggest(stock, stocks)}")
+        own = [population for population in self.populations if population.stock == stock]
+        draws = posterior.sel(series=[population.label for population in own])
+        return CatchSurveyDynamics(own, self.settings, draws, in_weight=self._in_weight)
 
     def with_settings(self, **changes: Any) -> Self:
         model = self._on(self.data, self._scales)
         model._priors = resolve_priors(self._priors, changes.pop("priors", None))
         model.settings = parse_settings(CatchSurveySettings, dict(self.settings) | changes)
-        check_priors(model.priors, model.settings)
-        model.populations = populations(self.data, model.settings, self._scales)
+        model._resolve()
         require_used(self.data, model.settings, model.populations, changes)
         return model
 

@@ -6,7 +6,9 @@ import numpy as np
 
 from fishbayes.csm.population import Population
 from fishbayes.csm.settings import BAYES_ONLY, LEAST_SQUARES_ONLY, CatchSurveySettings
+from fishbayes.csm.sharing import sharing_notes
 from fishbayes.csm.unused_settings import unused_notes
+from fishbayes.csm.weights import in_weight
 from fishbayes.data.catch_survey import CatchSurveyData
 from fishbayes.io.years import year_list
 from fishbayes.priors import Prior
@@ -20,6 +22,11 @@ def fit_notes(
 ) -> tuple[str, ...]:
     notes = [*data.notes, *(note for population in populations for note in population.notes)]
     notes += unused_notes(data, settings, populations)
+    if data.catch_by_weight and not settings.advice_in and not in_weight(data, settings):
+        notes.append(
+            "The catch was given as a weight, but the results count animals. For weights, add the "
+            "columns recruit_mean_weight and postrecruit_mean_weight."
+        )
     is_bayes = method == "bayes"
     other = "least squares" if is_bayes else "the Bayesian method"
     notes += [
@@ -33,11 +40,16 @@ def fit_notes(
             if (years := population.years[:-1][np.isnan(population.recorded_catch)]).size:
                 whose = f" for {population.label}" * (len(populations) > 1)
                 notes.append(f"There is no catch{whose} in {year_list(years)}, so it is estimated.")
-        if has_priors and data.series["stock"].duplicated().any():
-            notes.append(
-                "Each series draws its own M and q-ratio from their priors. If a stock's series "
-                "share one true value, its totals are less certain than shown."
-            )
+        notes += sharing_notes(settings, populations)
+        for population in populations:
+            given = any(isinstance(each, Prior) for each in population.by_survey["catchability"])
+            if not (population.links_stages or given or "absolute" in population.stages):
+                whose = f" of {population.label}" * (len(populations) > 1)
+                notes.append(
+                    f"No survey{whose} counts recruits and post-recruits apart, so the size of the "
+                    "stock leans on the priors. An absolute_abundance, or a prior on a survey's "
+                    "catchability, would settle it."
+                )
     else:
         if (
             settings.recruitment not in ("drifting", "autoregressive")

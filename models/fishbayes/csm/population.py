@@ -1,14 +1,24 @@
 """One series with its assumptions resolved, as the estimators take it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from fishbayes.csm.assumptions import Value, by_year, check_keys
-from fishbayes.csm.settings import SMALLEST_CATCH_CV, CatchSurveySettings
-from fishbayes.data.catch_survey import STAGES, CatchSurveyData
-from fishbayes.errors import InputError
+from fishbayes.csm.schedules import Schedule, resolve_schedule
+from fishbayes.csm.settings import (
+    BY_LABEL,
+    BY_SERIES,
+    BY_SURVEY,
+    BY_YEAR,
+    SMALLEST_CATCH_CV,
+    CatchSurveySettings,
+)
+from fishbayes.data.catch_survey import MORE_STAGES, STAGES, CatchSurveyData
+from fishbayes.data.catch_survey_table import SCHEDULES
+from fishbayes.data.catch_survey_weights import MEAN_WEIGHTS
 from fishbayes.priors import Prior, log_sd
 from fishbayes.recruitment.covariates import complete_covariates
 
@@ -17,6 +27,13 @@ DEFAULT_CATCH_CV = 0.05
 DETECTION_SHARE = 0.5
 # Rounding removes the last trace of the units, so that least squares gives one answer in any.
 DECIMALS = 10
+#: By setting, what a survey must count for that setting to bear on it.
+APPLIES_TO = {
+    "catchability": (*STAGES, "prerecruits", "combined"),
+    "q_ratio": ("recruits", "combined"),
+    "prerecruit_q_ratio": ("prerecruits",),
+    "survey_weights": (*STAGES, *MORE_STAGES),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,19 +41,24 @@ class Population:
     """Arrays over ``years`` (the last has no catch), and by survey and stage before that.
 
     ``recorded_catch`` and ``catch_cv`` end a year sooner, and NaN is a catch that is unknown.
-    Where ``censored``, ``index`` is the detection limit. ``natural_mortality`` is zero in the years
-    that one of ``mortality_priors`` covers, which ``mortality_blocks`` marks by prior and year.
+    Where ``censored``, ``index`` is the detection limit. ``tracks`` says which of the ``stages``
+    each survey counts. ``schedules`` has M, and whichever other settings by year are in use.
+    In ``by_series`` and ``by_survey``, None stands for the default prior. ``recruit_years`` run
+    one year further if the data have pre-recruits.
     """
 
     label: str
+    stock: str
     years: np.ndarray
+    recruit_years: np.ndarray
     recorded_catch: np.ndarray
     catch_cv: np.ndarray
     catch_scale: float
-    natural_mortality: np.ndarray
-    mortality_priors: tuple[Prior, ...]
-    mortality_blocks: np.ndarray
+    schedules: Mapping[str, Schedule]
+    mean_weights: Mapping[str, np.ndarray]
     surveys: list[str]
+    stages: list[str]
+    tracks: np.ndarray
     index: np.ndarray
     detection_limit: np.ndarray
     censored: np.ndarray
@@ -44,10 +66,41 @@ class Population:
     index_scale: np.ndarray
     timing: np.ndarray
     weights: np.ndarray
-    q_ratios: tuple[Value, ...]
-    catchability: tuple[Prior | None, ...]
+    by_series: Mapping[str, Value | None]
+    by_survey: Mapping[str, tuple[Value | None, ...]]
     covariates: xr.DataArray | None
     notes: tuple[str, ...]
+
+    @property
+    def natural_mortality(self) -> np.ndarray:
+        return self.schedules["natural_mortality"].fixed
+
+    @property
+    def mortality_priors(self) -> tuple[Prior, ...]:
+        return self.schedules["natural_mortality"].priors
+
+    @property
+    def mortality_blocks(self) -> np.ndarray:
+        return self.schedules["natural_mortality"].blocks
+
+    @property
+    def q_ratios(self) -> tuple[Value, ...]:
+        return self.by_survey["q_ratio"]  # type: ignore[return-value]
+
+    @property
+    def by_default(self) -> list[str]:
+        """The settings that take the default prior of the same name."""
+        names = [name for name, values in self.by_survey.items() if None in values]
+        return names + [name for name, value in self.by_series.items() if value is None]
+
+    def counts(self, *stages: str) -> np.ndarray:
+        """Whether each survey counts any of these."""
+        return self.tracks[:, np.isin(self.stages, stages)].sum(axis=1) > 0
+
+    @property
+    def links_stages(self) -> bool:
+        """Whether any survey's q-ratio says how many recruits there are for each post-recruit."""
+        return bool((self.counts("recruits") & self.counts("postrecruits", "combined")).any())
 
     @property
     def seen(self) -> np.ndarray:
@@ -65,19 +118,22 @@ class Population:
     @property
     def index_sds(self) -> dict[str, np.ndarray]:
         """The name of each stage's error, with whether each survey gives CVs for it."""
-        has_cv = self.given_variance.any(axis=2).T
-        return {
-            f"{stage[:-1]}_index_sd": given for stage, given in zip(STAGES, has_cv, strict=True)
-        }
+        has_cv = self.given_variance.sum(axis=2) > 0
+        names = (f"{stage.removesuffix('s')}_index_sd" for stage in self.stages)
+        return dict(zip(names, has_cv.T, strict=True))
 
 
 def data_scales(data: CatchSurveyData) -> xr.Dataset:
-    """Mean catch and the typical total index, to which the default priors are relative."""
+    """Mean catch and the typical total index, to which the default priors are relative, and the
+    typical index of each stage, which says whether a survey counts it."""
     values = data.indices.values
     log_index = xr.apply_ufunc(np.log, values.where(values > 0))
     typical = xr.apply_ufunc(np.exp, log_index.sum("year") / log_index.count("year"))
-    index = typical.sum("stage", min_count=1)
-    return xr.Dataset({"catch": data.catch.values.mean("year"), "index": index})
+    index = typical.sel(stage=STAGES).sum("stage", min_count=1)
+    for stage in ("combined", "prerecruits", "absolute"):
+        if stage in typical["stage"]:
+            index = index.fillna(typical.sel(stage=stage, drop=True))
+    return xr.Dataset({"catch": data.catch.values.mean("year"), "index": index, "stages": typical})
 
 
 def populations(
@@ -87,10 +143,9 @@ def populations(
     series_labels = {*data.series.index, *data.series.to_numpy().ravel()}
     known = series_labels | set(scales["survey"].to_numpy())
     years = range(data.years[0], data.years[-1] + 1)
-    check_keys("natural_mortality", settings.natural_mortality, sorted(series_labels), years)
-    check_keys("catch_cv", settings.catch_cv, sorted(series_labels), years)
-    for name in ("q_ratio", "catchability", "survey_weights"):
-        check_keys(name, getattr(settings, name), sorted(known), None)
+    for name in BY_LABEL:
+        labels = sorted(known if name in BY_SURVEY else series_labels)
+        check_keys(name, getattr(settings, name), labels, years if name in BY_YEAR else None)
     return [
         _Resolver(data, settings, scales, label, known).resolve() for label in data.series.index
     ]
@@ -114,35 +169,48 @@ class _Resolver:
         self.in_surveys = np.flatnonzero(self.scales["index"].notnull())
         self.surveys = [str(name) for name in scales["survey"].to_numpy()[self.in_surveys]]
         self.notes: list[str] = []
+        stages = data.indices.values["stage"].to_numpy().tolist()
+        self.recruit_years = np.append(self.years, self.years[-1:] + 1)
+        if "prerecruits" not in stages:
+            self.recruit_years = self.years
+        # A fit of an earlier release has no such scale, and took every survey to count both stages.
+        tracks = np.ones((len(self.surveys), len(stages)), bool)
+        if "stages" in scales:
+            tracks = self.scales["stages"].notnull().to_numpy()[self.in_surveys]
+        self.in_stages = np.flatnonzero(tracks.any(axis=0) | ~np.isin(stages, MORE_STAGES))
+        self.stages, self.tracks = [stages[at] for at in self.in_stages], tracks[:, self.in_stages]
 
     def resolve(self) -> Population:
-        catch_scale = float(self.scales["catch"])
-        index_scale = self.scales["index"].to_numpy()[self.in_surveys]
         catch = self.data.catch.values.to_numpy()[self.row, self.in_years[:-1]]
         recorded = self._by_survey(self.data.indices.values)
         limit = DETECTION_SHARE * np.where(recorded > 0, recorded, np.inf).min(axis=2)
         index, censored = self._without_zeros(recorded, limit)
-        fixed, priors, blocks = self._natural_mortality()
-        q_ratios = self._q_ratios()
+        schedules, by_survey = self._schedules(catch), self._survey_assumptions()
+        timing = self.data.indices.timing.to_numpy()[self.row, self.in_surveys]
+        timing = timing[:, self.in_years] if timing.ndim > 1 else timing[:, None]
+        has_prerecruits = "prerecruits" in self.stages
         return Population(
             label=self.label,
+            stock=self.keys[1],
             years=self.years,
+            recruit_years=self.recruit_years,
             recorded_catch=catch,
             catch_cv=self._catch_cv(),
-            catch_scale=catch_scale,
-            natural_mortality=fixed,
-            mortality_priors=priors,
-            mortality_blocks=blocks,
+            catch_scale=float(self.scales["catch"]),
+            schedules=schedules,
+            mean_weights={n: self._column(n) for n in MEAN_WEIGHTS if n in self.data.annual},
             surveys=self.surveys,
+            stages=self.stages,
+            tracks=self.tracks,
             index=index,
             detection_limit=np.where(np.isfinite(limit), limit, 1.0),
             censored=censored,
             given_variance=self._given_variance(),
-            index_scale=index_scale,
-            timing=self.data.indices.timing.to_numpy()[self.row, self.in_surveys],
+            index_scale=self.scales["index"].to_numpy()[self.in_surveys],
+            timing=timing * np.ones(self.years.size),
             weights=np.array([weight or 1.0 for weight in self._each_survey("survey_weights")]),
-            q_ratios=q_ratios,
-            catchability=tuple(self._each_survey("catchability")),
+            by_series={name: self._one(name) for name in BY_SERIES if has_prerecruits},
+            by_survey=by_survey,
             covariates=self._covariates(),
             notes=tuple(self.notes),
         )
@@ -153,21 +221,68 @@ class _Resolver:
         own = self.data.covariates.isel(series=self.row, year=self.in_years, drop=True)
         values, notes = complete_covariates(own, f" for {self.label}" * (len(self.data.series) > 1))
         self.notes += notes
+        if self.recruit_years.size > self.years.size:
+            values, notes = complete_covariates(values.reindex(year=self.recruit_years))
+            self.notes += notes
         return values
 
     def _by_survey(self, values: xr.DataArray) -> np.ndarray:
-        return values.to_numpy()[self.row, self.in_surveys][..., self.in_years]
+        return values.to_numpy()[self.row][np.ix_(self.in_surveys, self.in_stages, self.in_years)]
+
+    def _column(self, name: str) -> np.ndarray:
+        columns = {"natural_mortality": self.data.natural_mortality, **self.data.annual}
+        if name not in columns:
+            return np.full(self.years.size, np.nan)
+        return columns[name].to_numpy()[self.row, self.in_years]
+
+    def _values(self, setting: str, *survey: str) -> dict[float, Value]:
+        labels = [*survey, self.label, *self.keys]
+        return by_year(getattr(self.settings, setting), labels, self.known)
+
+    def _one(self, setting: str, *survey: str) -> Value | None:
+        return next(iter(self._values(setting, *survey).values()), None)
 
     def _each_survey(self, setting: str) -> list:
-        assumption = getattr(self.settings, setting)
-        found = (by_year(assumption, [s, self.label, *self.keys], self.known) for s in self.surveys)
-        return [next(iter(values.values()), None) for values in found]
+        return [self._one(setting, survey) for survey in self.surveys]
 
-    def _q_ratios(self) -> tuple[Value, ...]:
+    def _schedules(self, catch: np.ndarray) -> dict[str, Schedule]:
+        found = {}
+        for name in ("natural_mortality", *SCHEDULES):
+            values, in_file = self._values(name), self._column(name)
+            if values or name == "natural_mortality" or not np.isnan(in_file).all():
+                found[name], notes = resolve_schedule(
+                    name, self.label, self.years, values, in_file, closed=catch == 0
+                )
+                self.notes += notes
+        return found
+
+    def _survey_assumptions(self) -> dict[str, tuple[Value | None, ...]]:
+        """Each is 1 in a survey that has no use for it."""
+        found = {
+            "catchability": self._each_survey("catchability"),
+            "q_ratio": self._q_ratios(),
+            "prerecruit_q_ratio": self._each_survey("prerecruit_q_ratio"),
+        }
+        return {
+            name: tuple(
+                v if used else 1.0 for v, used in zip(values, self._uses(name), strict=True)
+            )
+            for name, values in found.items()
+            if name != "prerecruit_q_ratio" or "prerecruits" in self.stages
+        }
+
+    def _uses(self, setting: str) -> np.ndarray:
+        return self.tracks[:, np.isin(self.stages, APPLIES_TO[setting])].sum(axis=1) > 0
+
+    def _q_ratios(self) -> list[Value]:
         in_file = self.data.q_ratio.to_numpy()[self.row, self.in_surveys]
+        is_alone = self.tracks[:, 0] & (self.tracks.sum(axis=1) == 1)
+        matters = self._uses("q_ratio") & ~is_alone
         ratios = []
-        for setting, column in zip(self._each_survey("q_ratio"), in_file, strict=True):
-            if setting is None and np.isnan(column):
+        for setting, column, used in zip(
+            self._each_survey("q_ratio"), in_file, matters, strict=True
+        ):
+            if setting is None and np.isnan(column) and used:
                 self.notes.append(
                     f"No q-ratio was given, so it is {DEFAULT_Q_RATIO:g}: the survey is taken to "
                     "catch recruits as well as it catches post-recruits. F depends on this."
@@ -175,13 +290,13 @@ class _Resolver:
             elif setting is not None and not np.isnan(column) and setting != column:
                 self.notes.append("The q_ratio setting overrides the file's column.")
             ratios.append(setting or float(np.nan_to_num(column, nan=DEFAULT_Q_RATIO)))
-        return tuple(ratios)
+        return ratios
 
     def _catch_cv(self) -> np.ndarray:
         """The file's, year by year, and where it has none, the setting."""
         years = self.years[:-1]
         cv = np.full(years.size, DEFAULT_CATCH_CV)
-        given = by_year(self.settings.catch_cv, [self.label, *self.keys], self.known)
+        given = self._values("catch_cv")
         for start, value in given.items():
             cv[years >= start] = value
         in_file = self.data.catch_cv.to_numpy()[self.row, self.in_years[:-1]]
@@ -190,30 +305,6 @@ class _Resolver:
         if (in_file < SMALLEST_CATCH_CV).any():
             self.notes.append(f"A catch CV below {SMALLEST_CATCH_CV} is taken as that.")
         return np.where(np.isnan(in_file), cv, np.maximum(in_file, SMALLEST_CATCH_CV))
-
-    def _natural_mortality(self) -> tuple[np.ndarray, tuple[Prior, ...], np.ndarray]:
-        in_file = self.data.natural_mortality.to_numpy()[self.row, self.in_years]
-        if np.isnan(in_file[-1]):
-            in_file[-1] = in_file[-2]
-        fixed = in_file.copy()
-        values = by_year(self.settings.natural_mortality, [self.label, *self.keys], self.known)
-        block_of_year = np.searchsorted(list(values), self.years, side="right") - 1
-        priors, blocks = [], []
-        for block, value in enumerate(values.values()):
-            covered = block_of_year == block
-            fixed[covered] = 0.0 if isinstance(value, Prior) else value
-            if isinstance(value, Prior) and covered.any():
-                priors.append(value)
-                blocks.append(covered)
-        if np.isnan(fixed).any():
-            raise InputError(
-                f"No natural mortality for series '{self.label}' in "
-                f"{self.years[np.isnan(fixed)][0]}. Give --natural-mortality, the setting "
-                "natural_mortality, or a column of that name."
-            )
-        if (~np.isnan(in_file) & (fixed != in_file)).any():
-            self.notes.append("The natural_mortality setting overrides the file's column.")
-        return fixed, tuple(priors), np.array(blocks, float).reshape(-1, self.years.size)
 
     def _without_zeros(self, index: np.ndarray, limit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each zero as its detection limit or as the mean of the nearest positive years."""

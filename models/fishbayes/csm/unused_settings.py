@@ -3,13 +3,20 @@
 from collections.abc import Collection, Iterator, Sequence
 
 from fishbayes.csm.assumptions import entries, unused_entries
-from fishbayes.csm.population import Population
-from fishbayes.csm.settings import BY_LABEL, CatchSurveySettings
+from fishbayes.csm.population import APPLIES_TO, Population
+from fishbayes.csm.settings import (
+    BY_LABEL,
+    BY_SERIES,
+    BY_SURVEY,
+    BY_YEAR,
+    OF_PRERECRUITS,
+    CatchSurveySettings,
+)
+from fishbayes.csm.sharing import shared_keys
 from fishbayes.data.catch_survey import CatchSurveyData
 from fishbayes.errors import InputError
 from fishbayes.io.tables import listed
 
-BY_YEAR = ("natural_mortality", "catch_cv")
 Keys = tuple[str, ...]
 
 
@@ -21,6 +28,9 @@ def require_used(
 ) -> None:
     """Refuse such a value under any of these ``names``, unless it is one of a run of years that
     is merely longer than the data."""
+    for name, sentence in _idle(settings, populations):
+        if name in names:
+            raise InputError(sentence)
     for name, unused in _unused(data, settings, populations):
         used = set(entries(getattr(settings, name))) - set(unused)
         for keys in unused if name in names else ():
@@ -38,10 +48,24 @@ def unused_notes(
     data: CatchSurveyData, settings: CatchSurveySettings, populations: Sequence[Population]
 ) -> list[str]:
     """A sentence for each setting that has such values."""
-    return [
+    return [sentence for _, sentence in _idle(settings, populations)] + [
         f"The values of {name} for {listed([' '.join(keys) for keys in unused])} were not used."
         for name, unused in _unused(data, settings, populations)
     ]
+
+
+def _idle(
+    settings: CatchSurveySettings, populations: Sequence[Population]
+) -> Iterator[tuple[str, str]]:
+    """Settings that have nothing at all to act on, each with a sentence that says why."""
+    if not any(population.by_series for population in populations):
+        for name in settings.changed(OF_PRERECRUITS):
+            yield name, f"The setting {name} has no effect, since there is no prerecruit_index."
+    in_use = {key.setting for key in shared_keys(settings, populations)}
+    for how in ("shared", "pooled"):
+        for name in (name for name in getattr(settings, how) if name not in in_use):
+            cause = "no two series of one stock have the same prior for it"
+            yield how, f"{name} is not {how}, since {cause}."
 
 
 def _unused(
@@ -50,9 +74,18 @@ def _unused(
     keys = data.series[["area", "stock", "sex"]].to_numpy().tolist()
     pairs = list(zip(populations, keys, strict=True))
     series = [([p.label, *own], p.years.tolist()) for p, own in pairs]
-    surveys = [([s, p.label, *own], p.years.tolist()) for p, own in pairs for s in p.surveys]
-    known = {label for labels, _ in surveys for label in labels}
-    for name in BY_LABEL:
-        users = series if name in BY_YEAR else surveys
+    known = {label for labels, _ in series for label in labels}
+    known |= {survey for population in populations for survey in population.surveys}
+    for name in settings.changed(BY_LABEL):
+        users = series
+        if name in BY_SERIES:
+            users = [user for user, p in zip(series, populations, strict=True) if p.by_series]
+        elif name in BY_SURVEY:
+            users = [
+                ([survey, *labels], years)
+                for (labels, years), p in zip(series, populations, strict=True)
+                for survey, applies in zip(p.surveys, p.counts(*APPLIES_TO[name]), strict=True)
+                if applies
+            ]
         if unused := unused_entries(getattr(settings, name), users, known):
             yield name, unused

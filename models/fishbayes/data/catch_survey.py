@@ -1,6 +1,7 @@
 """Catch with recruit and post-recruit survey indices, for one or more populations."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -14,6 +15,8 @@ from fishbayes.io.years import year_list
 from fishbayes.summary import SERIES_KEYS
 
 STAGES = ["recruits", "postrecruits"]
+#: What else a survey may count: a third stage, both stages as one, or their true number.
+MORE_STAGES = ["prerecruits", "combined", "absolute"]
 MIN_YEARS = 5
 
 
@@ -28,6 +31,11 @@ class CatchSurveyData:
     file gave, and NaN where it gave none, as is ``catch_cv`` (by series and year). A catch that is
     NaN within a series' ``state_years`` is unknown. ``notes`` say what the reader did not use, and
     what it assumed. Any ``covariates`` of recruitment are by ``covariate, series, year``.
+
+    The indices have those of ``MORE_STAGES`` that the file gave, and a ``timing`` by year if it
+    varies. ``annual`` has the file's other columns by series and year, such as ``catch_timing``.
+    Its mean weights turn numbers into ``weight_units``. The catch is always held in numbers, and
+    ``catch_by_weight`` says that the file had it as a weight.
     """
 
     series: pd.DataFrame
@@ -39,6 +47,9 @@ class CatchSurveyData:
     catch_cv: xr.DataArray = field(default_factory=lambda: xr.DataArray(np.nan))
     notes: tuple[str, ...] = ()
     covariates: xr.DataArray | None = None
+    annual: Mapping[str, xr.DataArray] = field(default_factory=dict)
+    weight_units: str = ""
+    catch_by_weight: bool = False
 
     def __post_init__(self) -> None:
         if not self.catch_cv.dims:
@@ -109,9 +120,16 @@ class CatchSurveyData:
                 "q_ratio": self.q_ratio,
                 "catch_cv": self.catch_cv,
                 **({} if self.covariates is None else {"covariates": self.covariates}),
+                **self.annual,
                 **{key: ("series", self.series[key].to_numpy(str)) for key in SERIES_KEYS},
             },
-            attrs={"simulated": int(self.simulated), "notes": json.dumps(self.notes)},
+            attrs={
+                "simulated": int(self.simulated),
+                "notes": json.dumps(self.notes),
+                "annual": json.dumps(list(self.annual)),
+                "weight_units": self.weight_units,
+                "catch_by_weight": int(self.catch_by_weight),
+            },
         )
 
     @classmethod
@@ -129,6 +147,9 @@ class CatchSurveyData:
             catch_cv=stored.get("catch_cv", xr.DataArray(np.nan)),
             notes=tuple(json.loads(stored.attrs.get("notes", "[]"))),
             covariates=stored.get("covariates"),
+            annual={name: stored[name] for name in json.loads(stored.attrs.get("annual", "[]"))},
+            weight_units=stored.attrs.get("weight_units", ""),
+            catch_by_weight=bool(stored.attrs.get("catch_by_weight", 0)),
         )
 
     def __repr__(self) -> str:

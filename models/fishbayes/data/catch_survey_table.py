@@ -7,13 +7,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fishbayes.data.catch_survey import MIN_YEARS, STAGES, CatchSurveyData
+from fishbayes.data.catch_survey import MIN_YEARS, MORE_STAGES, STAGES, CatchSurveyData
+from fishbayes.data.catch_survey_weights import (
+    ABSOLUTE,
+    CATCH_MEAN_WEIGHT,
+    MEAN_WEIGHTS,
+    check_catch_mean_weight,
+    convert_absolute,
+    fill_mean_weights,
+    read_weights,
+)
 from fishbayes.data.containers import Catch, Indices
 from fishbayes.data.covariates import covariate_columns
 from fishbayes.data.series import label_series
 from fishbayes.errors import InputError
 from fishbayes.io import Column, FileOptions, Table, TableSource, check_series, read_table
-from fishbayes.io.units import is_weight
 from fishbayes.io.years import year_list
 from fishbayes.summary import ALL, SERIES_KEYS, SIMULATED
 
@@ -25,8 +33,13 @@ MAX_NATURAL_MORTALITY = 10.0
 MAX_CV = 5.0
 MIN_POSITIVE_INDICES = 3
 SOLE_SURVEY = "survey"
-INDICES = ["recruit_index", "postrecruit_index"]
-CVS = ["recruit_cv", "postrecruit_cv"]
+MAX_SURVEY_INTERVAL = 2.0
+# In the order of the stages.
+INDICES = ["recruit_index", "postrecruit_index", "prerecruit_index", "combined_index", ABSOLUTE]
+CVS = ["recruit_cv", "postrecruit_cv", "prerecruit_cv", "combined_cv", "absolute_cv"]
+RECRUIT, POSTRECRUIT, PRERECRUIT, COMBINED, _ = INDICES
+#: Columns that a setting of the same name may override.
+SCHEDULES = ["catch_timing", "survey_interval", "recruit_natural_mortality", "recruit_selectivity"]
 
 
 def _optional(name: str, *aliases: str, **limits: Any) -> Column:
@@ -35,7 +48,11 @@ def _optional(name: str, *aliases: str, **limits: Any) -> Column:
 
 COLUMNS = [
     Column("year", "year"),
-    *(Column(name, blank_ok=True, minimum=0, unit="numbers") for name in [*INDICES, "catch"]),
+    Column(RECRUIT, blank_ok=True, minimum=0, unit="numbers", unless=(COMBINED, PRERECRUIT)),
+    Column(POSTRECRUIT, blank_ok=True, minimum=0, unit="numbers", unless=(COMBINED,)),
+    Column("catch", blank_ok=True, minimum=0, unless=("catch_weight",)),
+    *(_optional(name, minimum=0, unit="numbers") for name in (PRERECRUIT, COMBINED)),
+    _optional(ABSOLUTE, positive=True),
     *(Column(name, "text", required=False) for name in [*SERIES_KEYS, "survey"]),
     *(
         _optional(cv, f"{index}_cv", minimum=0, maximum=MAX_CV)
@@ -46,6 +63,12 @@ COLUMNS = [
     _optional("natural_mortality", "m", positive=True, maximum=MAX_NATURAL_MORTALITY),
     _optional("q_ratio", positive=True, fraction=True),
     _optional("timing", minimum=0, maximum=1),
+    _optional("catch_timing", minimum=0, maximum=1),
+    _optional("survey_interval", positive=True, maximum=MAX_SURVEY_INTERVAL),
+    _optional("recruit_natural_mortality", positive=True, maximum=MAX_NATURAL_MORTALITY),
+    _optional("recruit_selectivity", minimum=0, maximum=1),
+    _optional("catch_weight", minimum=0),
+    *(_optional(name, positive=True) for name in MEAN_WEIGHTS),
     _optional("caveat", kind="text"),
 ]
 ABSENT = dict.fromkeys(SERIES_KEYS, ALL) | {"survey": SOLE_SURVEY, "caveat": ""}
@@ -68,23 +91,39 @@ def read_catch_survey(
     ``stock, area, sex, survey, timing, recruit_cv, postrecruit_cv`` (or one ``cv`` for both),
     ``catch_cv, natural_mortality, q_ratio``. A blank is unknown; a zero is an observation.
 
-    ``catch_units`` and ``index_units`` label the results; by default they come from the headings.
-    ``simulated`` labels the data as such. ``decimal``, ``encoding`` and ``sheet`` settle what a
-    file cannot say about itself. ``covariates`` names columns, such as temperature, whose effects
-    on each year's recruits are to be estimated.
+    Crab and shrimp stocks may also have ``prerecruit_index``, ``combined_index`` and
+    ``absolute_abundance``, each with its CV; ``catch_timing``, ``survey_interval``,
+    ``recruit_natural_mortality`` and ``recruit_selectivity``; ``recruit_mean_weight`` and
+    ``postrecruit_mean_weight``; and ``catch_weight`` with ``catch_mean_weight`` in place of catch.
+
+    Parameters
+    ----------
+    source
+        The file or DataFrame.
+    catch_units, index_units
+        The units of the catch and of the indices; by default they come from the headings.
+    simulated
+        Labels the data, and every result, as simulated.
+    decimal, encoding, sheet
+        What a file cannot say about itself: its decimal mark, its encoding, or which sheet to read.
+    covariates
+        Columns, such as temperature, whose effects on each year's recruits are to be estimated.
     """
     extra = covariate_columns(covariates, [*COLUMNS, Column("series")])
     table = read_table(source, [*COLUMNS, *extra], FileOptions(decimal, encoding, sheet))
     table.require_unique([*SERIES_KEYS, "survey", "year"])
+    units = read_weights(table, catch_units)
     check_series(table, SERIES_KEYS, amounts=["catch"], indices=INDICES)
+    convert_absolute(table, units)
     _share_cv(table)
-    _note_units(table, catch_units)
+    _note_index_units(table)
     rows = table.frame
     for column in COLUMNS:
         if column.name not in rows:
             rows[column.name] = ABSENT.get(column.name, np.nan)
     rows["series"] = label_series(table)
     _check_size(table)
+    _check_counts(table)
     used = [_rows_in_use(table, part) for _, part in rows.groupby("series", sort=False)]
     rows = pd.concat(used).sort_values([*SERIES_KEYS, "survey", "year"])
     last_catch = rows.loc[rows["catch"].notna(), "year"].max()
@@ -97,50 +136,90 @@ def read_catch_survey(
     def grid(column: str, *dims: str) -> xr.DataArray:
         return _as_grid(table, rows, column, {dim: axes[dim] for dim in dims})
 
+    filled = [name for name in rows if rows[name].notna().any()]
+    kept = [at for at, name in enumerate(INDICES) if at < len(STAGES) or name in filled]
+    stages = [[*STAGES, *MORE_STAGES][at] for at in kept]
+
     def by_stage(columns: list[str]) -> xr.DataArray:
-        stacked = xr.concat([grid(column, *axes) for column in columns], "stage")
-        return stacked.assign_coords(stage=STAGES).transpose("series", "survey", "stage", "year")
+        stacked = xr.concat([grid(columns[at], *axes) for at in kept], "stage")
+        return stacked.assign_coords(stage=stages).transpose("series", "survey", "stage", "year")
 
     given = [grid(c.name, "series", "year").expand_dims(covariate=[c.name]) for c in extra]
-    timing = grid("timing", "series", "survey").fillna(0.0)
+    catch, indices = grid("catch", "series", "year"), by_stage(INDICES)
+    annual = {n: grid(n, "series", "year") for n in (*SCHEDULES, *MEAN_WEIGHTS) if n in filled}
+    for name in (name for name in MEAN_WEIGHTS if name in annual):
+        needed = catch > 0 if name == CATCH_MEAN_WEIGHT else catch.notnull()
+        fill_mean_weights(table, name, annual[name], needed.to_numpy())
+    check_catch_mean_weight(table, xr.Dataset(annual))
+    if units.catch_by_weight:
+        catch = catch / annual[CATCH_MEAN_WEIGHT]
+    timing = _survey_timing(table, grid("timing", *axes), indices)
+    index_units = index_units or table.units.get(POSTRECRUIT, table.units.get(COMBINED, ""))
     return CatchSurveyData(
         series=rows.drop_duplicates("series").set_index("series")[SERIES_KEYS],
-        catch=Catch(grid("catch", "series", "year"), catch_units or table.units["catch"]),
-        indices=Indices(
-            by_stage(INDICES), by_stage(CVS), timing, index_units or table.units[INDICES[1]]
-        ),
+        catch=Catch(catch, units.numbers),
+        indices=Indices(indices, by_stage(CVS), timing, index_units),
         natural_mortality=grid("natural_mortality", "series", "year"),
         q_ratio=grid("q_ratio", "series", "survey"),
         simulated=simulated or bool(rows["caveat"].str.contains(SIMULATED, case=False).any()),
         catch_cv=grid("catch_cv", "series", "year"),
         notes=tuple(table.notes),
         covariates=xr.concat(given, "covariate") if given else None,
+        annual=annual,
+        weight_units=units.weight,
+        catch_by_weight=units.catch_by_weight,
     )
 
 
+def _survey_timing(table: Table, timing: xr.DataArray, indices: xr.DataArray) -> xr.DataArray:
+    """By series and survey, and by year too if any survey's date moves."""
+    latest = timing.fillna(0.0).max("year")
+    moves = (timing < latest).any("year")
+    if not moves.any():
+        return latest
+    undated = moves & timing.isnull() & indices.notnull().any("stage")
+    if (years := timing["year"].to_numpy()[undated.any(["series", "survey"])]).size:
+        table.note(f"a blank timing in {year_list(years)} is taken as that survey's mean")
+    mean = timing.sum("year") / timing.count("year")
+    return timing.fillna(mean.where(moves, latest))
+
+
 def _share_cv(table: Table) -> None:
-    """A plain ``cv`` serves each index that has none of its own."""
+    """A plain ``cv`` serves each index that has none of its own, and an estimate of absolute
+    abundance that is alone in its row."""
     rows = table.frame
+    for index, cv in zip(INDICES, CVS, strict=True):
+        if cv in rows and index not in rows:
+            table.set_aside(cv, f"since there is no {index}")
     if "cv" not in rows:
         return
-    lacking = [cv for cv in CVS if cv not in rows]
+    lacking = [cv for cv, of in zip(CVS, INDICES, strict=True) if of in rows and cv not in rows]
     if not lacking:
         table.set_aside("cv", "since each index has its own")
         return
+    is_alone = rows.reindex(columns=INDICES[:-1]).isna().all(axis=1)
     for cv in lacking:
-        rows[cv] = rows["cv"]
+        rows[cv] = rows["cv"].where(is_alone) if cv == CVS[-1] else rows["cv"]
     table.note(f"the column '{table.headings['cv']}' is taken as {' and '.join(lacking)}")
 
 
-def _note_units(table: Table, catch_units: str) -> None:
-    if is_weight(catch_units) and not is_weight(table.units["catch"]):
-        table.note(f"the catch is said to be in {catch_units}, but was taken as numbers of animals")
-    recruits, postrecruits = (table.units[index] for index in INDICES)
+def _note_index_units(table: Table) -> None:
+    recruits, postrecruits = (table.units.get(index) for index in (RECRUIT, POSTRECRUIT))
     if recruits and postrecruits and recruits.casefold() != postrecruits.casefold():
         table.note(
             f"the two indices must share a unit, but are headed '{recruits}' and '{postrecruits}'; "
             "neither was converted"
         )
+
+
+def _check_counts(table: Table) -> None:
+    rows = table.frame
+    twice = rows[COMBINED].notna() & rows[[RECRUIT, POSTRECRUIT]].notna().any(axis=1)
+    for row in rows.index[twice]:
+        cause = f"{COMBINED} counts the same animals as the stages beside it"
+        raise table.error(row, f"{cause}; leave it blank, or give it a survey of its own")
+    for row in rows.index[rows[ABSOLUTE].notna() & ~(rows[CVS[-1]] > 0)]:
+        raise table.error(row, f"{ABSOLUTE} needs a CV above zero, in the column {CVS[-1]}")
 
 
 def _check_size(table: Table) -> None:
@@ -183,16 +262,25 @@ def _rows_in_use(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
     if len(caught) < MIN_YEARS:
         cause = f"too few years: {len(caught)} with catch{whose}, and the model needs {MIN_YEARS}"
         raise table.error(filled.index[-1], cause)
-    for index in INDICES:
-        count = (rows[index] > 0).sum()
-        if count < MIN_POSITIVE_INDICES:
-            cause = f"{count} values above zero{whose}, and the model needs {MIN_POSITIVE_INDICES}"
-            raise table.error(rows.index[0], f"too few years: {index} has {cause}")
+    _require_two_stages(table, rows, whose)
     _check_zeros(table, rows, whose)
     first = filled["year"].iloc[0]
     if unknown := sorted(set(range(first, max(caught))) - caught):
         table.note(f"the catch{whose} is blank in {year_list(unknown)}: unknown, not a closure")
     return rows[rows["year"].between(first, max(caught) + 1)]
+
+
+def _require_two_stages(table: Table, rows: pd.DataFrame, whose: str) -> None:
+    """Any two of the young, the old and their sum tell the stages apart."""
+    counts = (rows[INDICES] > 0).sum()
+    enough = counts >= MIN_POSITIVE_INDICES
+    young = enough[RECRUIT] or enough[PRERECRUIT]
+    if sum([young, enough[POSTRECRUIT], enough[COMBINED]]) < 2:
+        index = POSTRECRUIT if young else RECRUIT
+        cause = f"{counts[index]} values above zero{whose}, and the model needs"
+        raise table.error(
+            rows.index[0], f"too few years: {index} has {cause} {MIN_POSITIVE_INDICES}"
+        )
 
 
 def _check_zeros(table: Table, rows: pd.DataFrame, whose: str) -> None:

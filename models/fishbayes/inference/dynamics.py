@@ -139,6 +139,8 @@ class Dynamics(ABC):
     recent_effort: np.ndarray
     #: Estimated recruits, ``(year, series, draw)``, ending with ``first_year``; NaN where unknown.
     recruits: np.ndarray
+    #: Those of the year after ``first_year``, in a model that has seen them as pre-recruits.
+    next_recruits: np.ndarray | None = None
     #: None in a model without recruits, whose ``Conditions.recruits`` are zeros.
     recruitment: Autoregression | None = None
     #: In such a model, a sentence for the report on what its future production rests on.

@@ -32,7 +32,8 @@ class Column:
     A ``start year`` is one from which a value holds, so it may lie far from the others. A ``bin``
     is a size class, such as 10, 10-11 or 28+, and is read as its lower edge. A ``fraction`` may be
     given in percent, as may any CV and anything with a maximum of 1. With ``unit="mm"`` other
-    lengths are converted; with ``unit="numbers"`` a heading that names a weight is noted.
+    lengths are converted; with ``unit="numbers"`` a heading that names a weight is noted. A
+    required column may be absent from a table that has any of those named in ``unless``.
     """
 
     name: str
@@ -45,6 +46,7 @@ class Column:
     aliases: tuple[str, ...] = ()
     fraction: bool = False
     unit: Literal["numbers", "mm"] | None = None
+    unless: tuple[str, ...] = ()
 
     @property
     def is_cv(self) -> bool:

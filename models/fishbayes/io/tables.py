@@ -195,6 +195,7 @@ def _find_headings(
             present = set(matcher.positions(row[1]))
             if wide and not present & set(wide) and _across(row[1], wide):
                 present |= set(wide)
+            present |= {column.name for column in columns if present & set(column.unless)}
             missing = [column for column in required if column not in present]
             if not missing:
                 found.append((sheet, seen))

@@ -48,7 +48,11 @@ class FutureRecruits:
         self.years = _years_to_resample(dynamics, scenario)
         self.curve = None if self.years.size else process.curve
         self._covariates = CovariatePaths(process.covariates, scenario.covariates, self._first_year)
-        self._estimated = residuals[-1]
+        coming = dynamics.next_recruits
+        self._known = [self._history[-1], *([] if coming is None else [coming])]
+        self._estimated = [residuals[-1]]
+        if coming is not None:
+            self._estimated.append(np.log(coming) - self._expected(1))
         self._residuals = Residuals(process)
         complete = np.flatnonzero(np.isfinite(residuals[:-1]).all(axis=(1, 2)))[-1] + 1
         for estimated in residuals[:complete]:
@@ -59,24 +63,27 @@ class FutureRecruits:
     def draw(self, ahead: int) -> np.ndarray:
         normals = self._correlated_normals(self._rng)
         pick = self._rng.random(size=(normals.shape[1],))
+        is_known = ahead < len(self._known)
         if self.years.size:
             # One year for all series, which keeps their correlation.
             years = self.years[(pick * self.years.size).astype(int)] - self._first_year - 1
             drawn = np.take_along_axis(self._history, years[None, None], axis=0)[0]
         else:
-            residual = self._residuals.draw(normals, np.nan if ahead else self._estimated)
+            residual = self._residuals.draw(normals, self._estimated[ahead] if is_known else np.nan)
             drawn = np.exp(self._expected(ahead) + residual)
-        return drawn if ahead else np.where(np.isnan(self._history[-1]), drawn, self._history[-1])
+        if not is_known:
+            return drawn
+        return np.where(np.isnan(self._known[ahead]), drawn, self._known[ahead])
 
     def from_spawners(self, ahead: int, spawners: Sequence[np.ndarray]) -> np.ndarray | float:
         """What to multiply a year's draw by, given the spawners of the years just before it."""
-        if self.curve is None or ahead < self.curve.lag:
+        if self.curve is None or ahead < max(self.curve.lag, len(self._known)):
             return 1.0
         return np.exp(curve_effect(self.curve, spawners[-self.curve.lag]))
 
     def _expected(self, ahead: int) -> np.ndarray:
         expected = self.process.mean_log + self._covariates.effect(self._first_year + ahead)
-        if self.curve and ahead < self.curve.lag:
+        if self.curve and ahead < max(self.curve.lag, len(self._known)):
             spawners = parents(self.curve, len(self._history) + ahead)[-1]
             expected = expected + curve_effect(self.curve, spawners)
         return expected

@@ -34,6 +34,12 @@ def command(
     q_ratio: Annotated[
         float | None, flag(MODEL, "Catchability of recruits over that of post-recruits.")
     ] = None,
+    catch_timing: Annotated[
+        float | None, flag(MODEL, "Share of the year gone by when a pulse fishery takes its catch.")
+    ] = None,
+    advice_in: Annotated[
+        str | None, flag(MODEL, "numbers or weight; by default, whichever the catch is in.")
+    ] = None,
     recruitment: Annotated[
         str | None, flag(MODEL, "autoregressive (default) or independent.")
     ] = None,
@@ -95,6 +101,8 @@ def command(
         settings=given(
             natural_mortality=natural_mortality,
             q_ratio=q_ratio,
+            catch_timing=catch_timing,
+            advice_in=advice_in,
             recruitment=recruitment,
             errors=errors,
             shape=shape,

@@ -63,7 +63,6 @@ class AssessedModel(OperatingModel):
     provides = frozenset(["catch", "index"])
     default_procedures = ("CC1", "Islope0", "Itarget0", "Trigger")
     default_interval = 1
-    biomass_reference = "the abundance threshold"
     mortality_reference = "the F threshold"
     # The threshold is where the stock counts as depleted, as half of BMSY is in SEDAR 49.
     overfished_below = 1.0
@@ -75,6 +74,7 @@ class AssessedModel(OperatingModel):
         self._configure(sections)
         self.name = _chosen_stock(list(fit.model.series["stock"].unique()), stock)
         baseline = baselines(fit, [self.name])[self.name]
+        self.biomass_reference = f"the {baseline.measure.name} threshold"
         labels = list(baseline.series.index)
         every = -(-len(baseline.references["f_threshold"]) // KEPT_DRAWS)
         self.years = baseline.history["year"].to_numpy()
@@ -145,11 +145,10 @@ class _AssessedStocks(Stocks):
         self._dynamics = model._dynamics(draws)
         self._future = Future(self._dynamics, future_rng, model._sections.future)
         self._faults = draw_ranges(model._sections.observation, count, rng)
-        errors = self._surveys.errors(draws, years, survey_rng)
-        self._per_fish = self._surveys.catchability[..., draws] * errors
+        self._draws, self._errors = draws, self._surveys.errors(draws, years, survey_rng)
+        self._size = f"{self._baseline.measure.quantity}_threshold"
         self._thresholds = {
-            name: self._baseline.references[name][draws]
-            for name in ("abundance_threshold", "f_threshold")
+            name: self._baseline.references[name][draws] for name in (self._size, "f_threshold")
         }
         self.start = _State(self._dynamics.start)
         self._first_numbers = self._by_stage(self.start, 0)
@@ -164,9 +163,9 @@ class _AssessedStocks(Stocks):
         return Year(
             state=_State(step.state, self._future.remember(state.spawners, step)),
             catch=step.catch.sum(axis=0),
-            biomass=step.abundance.sum(axis=0) / self._thresholds["abundance_threshold"],
+            biomass=self._baseline.amount(step) / self._thresholds[self._size],
             fishing_mortality=self._baseline.mortality(step, effort) / limit,
-            detail=(state, step.fishing_mortality + step.natural_mortality),
+            detail=(state, effort),
         )
 
     def effort_for_catch(self, state: Any, ahead: int, catch: np.ndarray) -> np.ndarray:
@@ -182,12 +181,12 @@ class _AssessedStocks(Stocks):
         )
 
     def observe(self, year: Year, ahead: int) -> dict[str, np.ndarray]:
-        state, mortality = year.detail
+        state, effort = year.detail
         # Faults act on the change since the first year, so the index runs on from the real one.
         change = distort(self._by_stage(state, ahead) / self._first_numbers, self._faults, ahead)
-        alive = np.exp(-self._surveys.timing[:, None] * mortality[self._surveys.series])
-        indices = self._per_fish[ahead] * self._first_numbers * change * alive[:, None]
-        return {"catch": year.catch, **self._surveys.as_series(indices)}
+        rates = self._dynamics.rates(state.population, self._conditions(state, ahead), effort)
+        expected = self._surveys.expected(self._draws, self._first_numbers * change, rates)
+        return {"catch": year.catch, **self._surveys.as_series(expected * self._errors[ahead])}
 
     def _conditions(self, state: _State, ahead: int) -> Conditions:
         return self._future.conditions(ahead, state.spawners)

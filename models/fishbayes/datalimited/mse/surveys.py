@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from fishbayes.csm.catch_equation import Rates
 from fishbayes.csm.draws import series_part
 from fishbayes.csm.model import CatchSurveyModel
 from fishbayes.csm.observations import index_log_sd
+from fishbayes.data.catch_survey import STAGES
 from fishbayes.datalimited.observations import RECENT_YEARS
 from fishbayes.errors import InputError
 from fishbayes.indicators.running import observed_mean
@@ -22,6 +24,8 @@ class Surveys:
 
     ``series`` is the row's position among the stock's series. ``observed`` is by row, stage and
     year; ``catchability`` and ``log_sd`` by row, stage and draw; ``correlation`` by row and draw.
+    A stage that a survey does not count is NaN. A survey that is ``combined`` counts both stages
+    as one, and that index takes the place of its post-recruits'.
     """
 
     series: np.ndarray
@@ -31,6 +35,7 @@ class Surveys:
     log_sd: np.ndarray
     correlation: np.ndarray
     heavy_tailed: bool
+    combined: np.ndarray | np.bool_ = np.False_
 
     def errors(self, draws: np.ndarray, years: int, rng: np.random.Generator) -> np.ndarray:
         """Multipliers by year, row, stage and simulation, with the fit's error distribution."""
@@ -45,16 +50,41 @@ class Surveys:
             pairs /= np.sqrt(shared)[:, :, None]
         return np.exp(self.log_sd[..., draws] * pairs)
 
+    def expected(
+        self, draws: np.ndarray, numbers: np.ndarray, rates: Sequence[Rates]
+    ) -> np.ndarray:
+        """Indices without error, from the stages' numbers at the start of the year. Both are by
+        row, stage and simulation."""
+        deaths = [
+            [stage.before(timing)[series] for stage in rates]
+            for series, timing in zip(self.series, self.timing, strict=True)
+        ]
+        indices = self.catchability[..., draws] * numbers * np.exp(-np.array(deaths))
+        indices[self.combined, 1] += indices[self.combined, 0]
+        indices[self.combined, 0] = np.nan
+        return indices
+
     def as_series(self, indices: np.ndarray) -> Mapping[str, np.ndarray]:
         """What procedures see of indices over ``(row, stage, n)``, with that last axis first.
 
         The stock's index adds up its series, each raised to numbers by its median catchability.
+        Surveys of one stage each are added together, and then count as one survey.
         """
-        numbers = (indices / np.median(self.catchability, axis=2, keepdims=True)).sum(axis=1)
-        by_series = [
-            observed_mean(numbers[self.series == each], 0) for each in np.unique(self.series)
-        ]
-        return {"index": np.sum(by_series, axis=0), "recruit_indices": indices[:, 0].T}
+        q = np.median(self.catchability, axis=2, keepdims=True)
+        numbers, counts = indices / q, np.isfinite(q[..., 0])
+        numbers[self.combined, 0] = 0.0
+        is_whole, by_series = counts.all(axis=1), []
+        for own in (self.series == each for each in np.unique(self.series)):
+            totals = list(numbers[own & is_whole].sum(axis=1))
+            alone = [numbers[own & ~is_whole & seen, at] for at, seen in enumerate(counts.T)]
+            means = [observed_mean(stage, 0) for stage in alone if len(stage)]
+            if len(means) == len(STAGES) or not totals:
+                totals.append(np.sum(means, axis=0))
+            by_series.append(observed_mean(np.array(totals), 0))
+        found = {"index": np.sum(by_series, axis=0)}
+        if (of_recruits := counts[:, 0] & ~self.combined).any():
+            found["recruit_indices"] = indices[of_recruits, 0].T
+        return found
 
 
 def running_surveys(
@@ -68,19 +98,29 @@ def running_surveys(
         sd = index_log_sd(population, part)
         recent_sd = sd[0, ..., -RECENT_YEARS:].mean(axis=-1)
         values = model.data.indices.values.sel(series=population.label, survey=population.surveys)
-        observed = values.sel(year=years).transpose("survey", "stage", "year").to_numpy()
-        rows += [
-            (
-                list(labels).index(population.label),
-                population.timing[at],
-                observed[at],
-                [q[at] * ratio[at], q[at]],
-                recent_sd[:, at].T,
-                rho[at],
+        values = values.sel(year=years, stage=population.stages).transpose("survey", "stage", ...)
+        for at, by_stage in enumerate(values.to_numpy()):
+            is_running = np.isfinite(by_stage[:, -RECENT_YEARS:]).any(axis=1)
+            is_apart = is_running[: len(STAGES)].any()
+            if is_apart:
+                stages, counts = [0, 1], population.tracks[at, : len(STAGES)]
+            elif "combined" in np.compress(is_running, population.stages):
+                stages, counts = [0, population.stages.index("combined")], np.ones(2, bool)
+            else:
+                continue
+            rows.append(
+                (
+                    list(labels).index(population.label),
+                    population.timing[at, -RECENT_YEARS:].mean(),
+                    np.where([[is_apart], [True]], by_stage[stages], np.nan),
+                    np.where(counts[:, None], [q[at] * ratio[at], q[at]], np.nan),
+                    recent_sd[:, at].T[stages],
+                    np.nan_to_num(rho[at]),
+                    not is_apart,
+                )
             )
-            for at in np.flatnonzero(np.isfinite(observed[..., -RECENT_YEARS:]).any(axis=(1, 2)))
-        ]
     if not rows:
         raise InputError(f"No survey of this stock has run in its last {RECENT_YEARS} years.")
-    series, timing, observed, q, sd, rho = map(np.array, zip(*rows, strict=True))
-    return Surveys(series, timing, observed, q, sd, rho, model.settings.errors == "student-t")
+    series, timing, observed, q, sd, rho, combined = map(np.array, zip(*rows, strict=True))
+    heavy_tailed = model.settings.errors == "student-t"
+    return Surveys(series, timing, observed, q, sd, rho, heavy_tailed, combined)

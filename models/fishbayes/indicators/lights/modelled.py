@@ -71,6 +71,8 @@ def _female_shares(
 def _with_deaths(annual: xr.Dataset) -> xr.Dataset:
     """Add the shares of each series that die in the year from fishing and from other causes."""
     known = annual[[name for name in annual if name in (*CATALOGUE, *RATES)]]
+    if "natural_death" in annual:
+        return known
     if RATES[1] not in annual:
         # In a model without natural mortality, F is already the share that is caught.
         return known.assign(exploitation_rate=annual[RATES[0]])
@@ -108,11 +110,17 @@ def _indicators(
 def _survey_total(model: PopulationModel, series: pd.DataFrame) -> xr.DataArray | None:
     """One area's one survey, summed over sexes and stages in the years that have them all."""
     observed = model.observed["index"].to_dataframe().rename(columns=_without_prefix)
-    local = observed[observed["series"].isin(series.index)]
+    of_stock = ~observed["stage"].isin(["prerecruits", "absolute"])
+    local = observed[observed["series"].isin(series.index) & of_stock]
     if series["area"].nunique() > 1 or local["survey"].nunique() != 1:
         return None
-    parts = local.pivot(index="year", columns=["series", "stage"], values="index")
-    return parts.sum(axis=1, skipna=False).to_xarray()
+    totals = []
+    for _, rows in local.groupby("series"):
+        stages = rows.pivot(index="year", columns="stage", values="index")
+        apart = stages.drop(columns="combined", errors="ignore")
+        total = apart.sum(axis=1, skipna=False, min_count=1)
+        totals.append(total.fillna(stages["combined"]) if "combined" in stages else total)
+    return pd.concat(totals, axis=1).sort_index().sum(axis=1, skipna=False).to_xarray()
 
 
 def _without_prefix(name: str) -> str:
