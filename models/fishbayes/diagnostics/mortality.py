@@ -70,6 +70,25 @@ def mortality_change(
     later M, "blocks-process" adds process error, and "walk" lets log M wander year by year.
     ``claims_rise`` is a one-sided test at 5%: Welch's for "two-stage", and ``p_rise`` above 0.95
     for the rest. ``doubled`` goes by the estimate alone.
+
+    Parameters
+    ----------
+    model
+        A catch-survey model.
+    change_year
+        The first year in which M may differ.
+    methods
+        Any of ``"two-stage"``, ``"blocks"``, ``"blocks-process"`` and ``"walk"``.
+    interval
+        The probability inside each interval.
+    workers
+        Local processes for the refits: one a core by default, and 1 runs in this process.
+    scheduler
+        The address of a Dask cluster to run them on instead.
+    progress
+        Whether to show a progress bar.
+    **sampling
+        How the Bayesian methods are sampled, such as ``draws`` or ``seed``.
     """
     interval_quantiles(interval)
     constant, methods = with_constant_mortality(model, change_year), checked_methods(methods)

@@ -76,6 +76,37 @@ def mortality_study(
     seen by a survey whose catchability rises. A year's two errors have this ``correlation``.
     ``claims_rise`` is a false-alarm rate where M is constant, and the power where it rose. Rates
     are over all replicates; ``claims_rise_converged`` leaves out those that did not converge.
+
+    Parameters
+    ----------
+    model
+        A catch-survey model of one series.
+    change_year
+        The first year of the simulated change.
+    replicates
+        How many surveys to simulate under each truth.
+    methods
+        As for ``mortality_change``.
+    risen_mortality
+        M after the change, where it rises.
+    catchability_rise
+        The factor by which catchability rises, where it does.
+    cv
+        The CV of each simulated index.
+    correlation
+        The correlation of a year's two survey errors.
+    interval
+        The probability inside each interval.
+    workers
+        Local processes for the refits: one a core by default, and 1 runs in this process.
+    scheduler
+        The address of a Dask cluster to run them on instead.
+    checkpoint
+        A folder that keeps finished replicates, so that an interrupted run can resume.
+    progress
+        Whether to show a progress bar.
+    **sampling
+        How the Bayesian methods are sampled, such as ``draws`` or ``seed``.
     """
     interval_quantiles(interval)
     constant, methods = with_constant_mortality(model, change_year), checked_methods(methods)

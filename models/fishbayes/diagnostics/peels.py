@@ -56,6 +56,23 @@ def retrospective(
 
     A relative quantity is divided by its own peel's threshold, so it also shows how the
     reference point moves. A peel that does not converge is marked, and left out of rho.
+
+    Parameters
+    ----------
+    fit
+        A fit of a catch-survey, size-structured or surplus-production model.
+    peels
+        How many refits, each a year shorter than the last.
+    interval
+        The probability inside each interval.
+    workers
+        Local processes for the refits: one a core by default, and 1 runs in this process.
+    scheduler
+        The address of a Dask cluster to run them on instead.
+    progress
+        Whether to show a progress bar.
+    **sampling
+        Changes to how the refits are sampled, such as ``draws`` or ``seed``.
     """
     interval_quantiles(interval)
     models = peeled_models(population_model(fit), peels)

@@ -80,6 +80,25 @@ def self_test(
     the share of intervals that hold the truth. ``p_bias`` and ``p_coverage`` are small if the bias
     is real or the coverage too low. With ``settings``, the refits use other assumptions than the
     simulation did: a cross-test. Refits that do not converge are counted, and left out.
+
+    Parameters
+    ----------
+    fit
+        A fit of a catch-survey, size-structured or surplus-production model.
+    replicates
+        How many data sets to simulate and refit.
+    settings
+        Settings that the refits use in place of the fit's own.
+    interval
+        The probability inside each interval.
+    workers
+        Local processes for the refits: one a core by default, and 1 runs in this process.
+    scheduler
+        The address of a Dask cluster to run them on instead.
+    progress
+        Whether to show a progress bar.
+    **sampling
+        Changes to how the refits are sampled, such as ``draws`` or ``seed``.
     """
     model = population_model(fit)
     interval_quantiles(interval)
@@ -115,6 +134,27 @@ def calibration(
     uniform. ``p_uniform`` tests the histogram, and ``p_bias`` the mean rank, which shows a slope
     sooner. Dropping refits would bend the ranks, so those that do not converge are counted, and
     kept. With ``settings``, the refits use other assumptions.
+
+    Parameters
+    ----------
+    fit
+        A Bayesian fit made with ``checks=True``, the default.
+    replicates
+        How many data sets to simulate and refit.
+    settings
+        Settings that the refits use in place of the fit's own.
+    interval
+        The probability inside each interval.
+    workers
+        Local processes for the refits: one a core by default, and 1 runs in this process.
+    scheduler
+        The address of a Dask cluster to run them on instead.
+    checkpoint
+        A folder that keeps finished replicates, so that an interrupted run can resume.
+    progress
+        Whether to show a progress bar.
+    **sampling
+        Changes to how the refits are sampled, such as ``draws`` or ``seed``.
     """
     model = population_model(fit)
     interval_quantiles(interval)
