@@ -93,3 +93,15 @@ def test_each_convergence_check_can_fail(spoil, divergences, converged):
     draws = spoil(np.random.default_rng(1).normal(size=(4, 1000)))
     health = check_draws([draws], xr.Dataset({"diverging": divergences}))
     assert health.converged is converged
+
+
+@pytest.mark.parametrize("length", [400, 401])
+def test_the_worst_diagnostics_are_arvizs_own(length):
+    rng = np.random.default_rng(2)
+    # Repeated values, as a sampler gives, and chains that differ in spread.
+    draws = rng.standard_t(3, (4, length, 5)).round(1) * np.array([1, 1, 1, 1.3])[:, None, None]
+    health, az = check_draws([draws], xr.Dataset()), import_arviz()
+    data = xr.Dataset({"x": (("chain", "draw", "element"), draws)})
+    tail = az.ess(data, method="tail", prob=(0.05, 0.95))
+    expected = [az.rhat(data)["x"].max(), az.ess(data)["x"].min(), tail["x"].min()]
+    assert [health.max_rhat, health.min_ess_bulk, health.min_ess_tail] == pytest.approx(expected)

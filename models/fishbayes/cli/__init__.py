@@ -1,5 +1,6 @@
 """The ``fishbayes`` command. Each module of ``commands`` is one subcommand."""
 
+import gc
 import importlib
 import io
 import pkgutil
@@ -69,6 +70,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A stock's name may have letters that the console's code page lacks.
         sys.stdout.reconfigure(errors="replace")
+    # Graphs and figures are many small objects, which the collector would walk again and again.
+    gc.set_threshold(100_000, 50, 100)
     try:
         # Commands report a failed fit themselves, in the summary and the exit status.
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):

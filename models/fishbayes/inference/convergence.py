@@ -70,10 +70,7 @@ def check_draws(draws: Iterable[np.ndarray], stats: xr.Dataset) -> Health:
     if len(flat) < 2 or flat.size == 0 or not np.isfinite(flat).all():
         note = "one chain cannot be checked" if len(flat) < 2 else "the chains did not move"
         return Health(converged=False, divergences=divergences, note=note)
-    watched = xr.Dataset({"x": ((*SAMPLE_DIMS, "element"), _distinct(flat))})
-    rhat = float(np.max(az.rhat(watched)["x"].to_numpy()))
-    bulk = float(np.min(az.ess(watched, method="bulk")["x"].to_numpy()))
-    tail = float(np.min(az.ess(watched, method="tail", prob=(0.05, 0.95))["x"].to_numpy()))
+    rhat, bulk, tail = _worst_diagnostics(_distinct(flat))
     bfmi = float(np.min(np.asarray(az.bfmi(stats["energy"].data)))) if "energy" in stats else np.nan
     at_limit = float(stats.get("reached_max_treedepth", xr.DataArray(np.nan)).mean())
     mixed = rhat <= MAX_RHAT and bulk >= MIN_ESS and tail >= MIN_ESS
@@ -84,6 +81,34 @@ def check_draws(draws: Iterable[np.ndarray], stats: xr.Dataset) -> Health:
     converged = mixed and not divergences > 0 and not bfmi < MIN_BFMI
     note = "; ".join(filter(None, notes))
     return Health(converged, rhat, bulk, tail, divergences, note, bfmi, at_limit)
+
+
+def _worst_diagnostics(draws: np.ndarray) -> tuple[float, float, float]:
+    """ArviZ's rank-normalised R-hat and bulk and tail ESS (Vehtari and others 2021).
+
+    Left to itself it ranks each element three times over, which takes as long as the sampling.
+    """
+    az, half = import_arviz(), draws.shape[1] // 2
+    whole = np.ascontiguousarray(np.moveaxis(draws, 2, 0))
+    halves = np.concatenate([whole[..., :half], whole[..., whole.shape[2] - half :]], axis=2)
+    folded = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
+    scores = _normal_scores(halves)
+
+    def found(function: Any, values: np.ndarray, **how: Any) -> np.ndarray:
+        return function(xr.Dataset({"x": (("element", *SAMPLE_DIMS), values)}), **how)["x"].data
+
+    return (
+        float(found(az.rhat, np.vstack([scores, _normal_scores(folded)]), method="split").max()),
+        float(found(az.ess, scores, method="mean").min()),
+        float(found(az.ess, whole, method="tail", prob=(0.05, 0.95)).min()),
+    )
+
+
+def _normal_scores(values: np.ndarray) -> np.ndarray:
+    from scipy import special, stats
+
+    ranks = stats.rankdata(values.reshape(len(values), -1), axis=1)
+    return special.ndtri((ranks - 3 / 8) / (ranks.shape[1] + 1 / 4)).reshape(values.shape)
 
 
 def _distinct(flat: np.ndarray) -> np.ndarray:

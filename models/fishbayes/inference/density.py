@@ -1,24 +1,35 @@
 """A part's log density and gradient as machine code that nutpie can call.
 
 Neither data nor lengths are compiled in, so one function serves every series, peel and replicate.
-It is kept on disk under the fingerprint of the density, and a later run loads it without rewriting
-the graph again, which is most of what PyMC's own compiling costs.
+It is kept on disk under the fingerprint of the density, and a later run loads it without deriving
+or rewriting it again, which is most of what PyMC's own compiling costs.
 """
 
 import hashlib
+import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import cloudpickle
 import numba
 import numpy as np
 from nutpie.compile_pymc import address_as_void_pointer
 
+from fishbayes.errors import InputError
 from fishbayes.inference.graphs import pm, pt, pytensor
-from fishbayes.inference.parts import Fingerprint, Part, SharedVariable, TensorType
+from fishbayes.inference.parts import (
+    Fingerprint,
+    Part,
+    SharedVariable,
+    TensorType,
+    uncompiled_function,
+)
+from fishbayes.io.output import replacing
 from fishbayes.progress import announce
 
 # nutpie's calling convention: the point's size, then addresses of point, gradient, density, data.
@@ -87,24 +98,46 @@ class UncompiledDensity(Density):
         return float(density), np.concatenate([np.ravel(each) for each in gradients])
 
 
+class Recipe(NamedTuple):
+    """Where a density's machine code is kept, and how its arrays follow from a part's data."""
+
+    source: str
+    key: str | None
+    data: list[Any]
+    arrays: list[Any]
+
+
 class MachineCode:
     def __init__(self, part: Part, *, progress: bool = False):
+        path = _recipe_path(part)
+        recipe = _read_recipe(path)
+        self.function = recipe and _load(recipe.source, recipe.key)
+        if recipe is None or self.function is None:
+            recipe = self._derive(part, progress)
+            if path and recipe.key:
+                with suppress(OSError, InputError), replacing(path) as scratch:
+                    scratch.write_bytes(cloudpickle.dumps(recipe))
+        self._prepare = uncompiled_function(recipe.data, recipe.arrays)
+
+    def _derive(self, part: Part, progress: bool) -> Recipe:
         graph = part.graph
         values = [graph.rvs_to_values[variable] for variable in part.free]
         logp = graph.logp(vars=[*part.free, *part.observed, *part.potentials])
         constants = _constant_in_sampling(logp, values)
         data = [variable.type() for variable in constants]
         logp = pytensor.graph.clone_replace(logp, dict(zip(constants, data, strict=True)))
-        self._prepare = part.function([], constants)
         fingerprint = Fingerprint([*values, *data, logp])
         source = _entry_source(values, data)
-        key = _cache_key(fingerprint, source) if fingerprint.lasting else None
+        own_text = Path(__file__).read_text("utf-8")
+        key = _digest(fingerprint.digest, source, own_text) if fingerprint.lasting else None
         self.function = _load(source, key)
         if self.function is None:
             announce("Compiling the model (only the first time on a machine)", show=progress)
             inner = _compile(values, data, logp)
             # PyTensor knows which of its Ops cannot be kept on disk.
-            self.function = _entry(source, key if inner.stats.cache_path else None, inner)
+            key = key if inner.stats.cache_path else None
+            self.function = _entry(source, key, inner)
+        return Recipe(source, key, *part.with_data_open(constants))
 
     def data_of(self, part: Part) -> list[np.ndarray]:
         """The arrays that the code takes, from any part with the same fingerprint."""
@@ -196,9 +229,29 @@ def _store(values: np.ndarray, address: int) -> bool:
     return finite
 
 
-def _cache_key(fingerprint: Fingerprint, source: str) -> str:
-    texts = [fingerprint.digest, source, Path(__file__).read_text("utf-8")]
+def _digest(*texts: str) -> str:
     return hashlib.sha256(repr([*texts, *map(version, COMPILERS)]).encode()).hexdigest()
+
+
+@cache
+def _package_digest() -> str:
+    """A distribution's density is not in the graph that draws from it, but in some file."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+
+
+def _recipe_path(part: Part) -> Path | None:
+    if not (part.fingerprint.lasting and pytensor.config.numba__cache):
+        return None
+    name = _digest(part.fingerprint.digest, _package_digest(), sys.version)
+    return Path(pytensor.config.base_compiledir) / "numba" / "fishbayes" / name
+
+
+def _read_recipe(path: Path | None) -> Recipe | None:
+    """One that is missing or damaged is derived again."""
+    with suppress(Exception):
+        return path and cloudpickle.loads(path.read_bytes())  # type: ignore[return-value]
+    return None
 
 
 def _load(source: str, key: str | None) -> Any:

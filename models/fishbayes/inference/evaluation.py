@@ -143,7 +143,7 @@ class Evaluator:
 
     def _once(self, name: Hashable, build: Callable[[], Any]) -> Any:
         if name not in self._built:
-            with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+            with pytensor.config.change_flags(mode="FAST_COMPILE", cxx="", traceback__limit=0):
                 self._built[name] = build()
         return self._built[name]
 

@@ -1,6 +1,7 @@
 """A ``GraphModel``'s graph, sampled part by part or by the user, and gathered into a ``Fit``."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,24 +28,33 @@ STAT_NAMES = {name: name for name in nuts.SAMPLE_STATS.values()} | nuts.SAMPLE_S
 
 def sample_graph(model: Any, sampling: Sampling, *, progress: bool, checks: bool) -> Fit:
     parts = model_parts(model)
-    shown = track(parts.items(), "Sampling", total=len(parts), show=progress)
-    runs = [
-        model.sample_part(draws, sampling, sampling.rng(" ".join(labels)), progress)
-        for labels, draws in shown
-    ]
-    return assemble(model, parts, runs, sampling, checks=checks)
+    runs: list[nuts.Run] = []
+    arrays: list[dict[str, Arrays]] = []
+
+    def finish(labels: tuple[str, ...], chains: nuts.Chains) -> None:
+        runs.append(chains.finish())
+        arrays.append(_part_arrays(model, labels, parts[labels], runs[-1], sampling, checks))
+
+    # Each part is checked while the next one is sampled.
+    unfinished: Callable[[], Any] = list
+    for labels, draws in track(parts.items(), "Sampling", total=len(parts), show=progress):
+        chains = model.sample_part(draws, sampling, sampling.rng(" ".join(labels)), progress)
+        chains.run(meanwhile=unfinished)
+        unfinished = partial(finish, labels, chains)
+    unfinished()
+    return _joined(model, parts, runs, arrays, sampling)
 
 
 def sample_part(
     draws: PartDraws, sampling: Sampling, rng: np.random.Generator, progress: bool, **options: Any
-) -> nuts.Run:
+) -> nuts.Chains:
     density = draws.evaluator.density(progress=progress)
 
     def derive(points: np.ndarray) -> Arrays:
         free = draws.evaluator.constrained(density.split(points.reshape(-1, points.shape[-1])))
         return draws.complete(free, points.shape[:2])
 
-    return nuts.sample(density, sampling, rng, derive, **options)
+    return nuts.Chains(density, sampling, rng, derive, **options)
 
 
 def fit_draws(model: Any, idata: Any, *, checks: bool, seed: int | None) -> Fit:
@@ -94,18 +104,39 @@ def assemble(
     *,
     checks: bool,
 ) -> Fit:
+    arrays = [
+        _part_arrays(model, labels, part, run, sampling, checks)
+        for (labels, part), run in zip(parts.items(), runs, strict=True)
+    ]
+    return _joined(model, parts, runs, arrays, sampling)
+
+
+def _part_arrays(
+    model: Any,
+    labels: tuple[str, ...],
+    part: PartDraws,
+    run: nuts.Run,
+    sampling: Sampling,
+    checks: bool,
+) -> dict[str, Arrays]:
+    found = {"posterior": run.draws}
+    if checks:
+        rng = sampling.rng(f"checks {' '.join(labels)}")
+        count = min(sampling.draws, MAX_PRIOR_DRAWS)
+        found |= part.checks(run.draws, count, model.unscored, model.beliefs, rng)
+    return found
+
+
+def _joined(
+    model: Any,
+    parts: Mapping[tuple[str, ...], PartDraws],
+    runs: Sequence[nuts.Run],
+    by_part: Sequence[Mapping[str, Arrays]],
+    sampling: Sampling,
+) -> Fit:
     graph, submodels = model.graph, model.submodels
-    arrays: dict[str, Arrays] = {"posterior": {}}
-    observed: Arrays = {}
-    for (labels, part), run in zip(parts.items(), runs, strict=True):
-        found = {"posterior": run.draws}
-        if checks:
-            rng = sampling.rng(f"checks {' '.join(labels)}")
-            count = min(sampling.draws, MAX_PRIOR_DRAWS)
-            found |= part.checks(run.draws, count, model.unscored, model.beliefs, rng)
-        for name, values in found.items():
-            arrays.setdefault(name, {}).update(values)
-        observed |= part.observed()
+    arrays = {group: _union(found[group] for found in by_part) for group in by_part[0]}
+    observed = _union(part.observed() for part in parts.values())
     groups = {}
     for name, values in arrays.items():
         if name in OF_OBSERVATIONS:
@@ -155,6 +186,10 @@ def _changed_data(model: Any, shape: tuple[int, ...]) -> Arrays:
     variables = [model.graph[name] for name in model.additions]
     data = {each.name: each.get_value() for each in variables if _is_set(each)}
     return {name: np.broadcast_to(values, (*shape, *values.shape)) for name, values in data.items()}
+
+
+def _union(parts: Iterable[Arrays]) -> Arrays:
+    return {name: values for part in parts for name, values in part.items()}
 
 
 def _is_set(variable: Any) -> bool:

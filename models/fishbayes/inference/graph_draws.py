@@ -15,6 +15,7 @@ from fishbayes.inference.storage import DRAW_BITS, REPLICATE_BITS, rounded
 from fishbayes.summary import SAMPLE_DIMS
 
 Arrays = dict[str, np.ndarray]
+LOG_PRIOR_BITS = 18
 # Where prior draws are chosen from among more, there are this many times as many.
 POOL_TIMES = 20
 
@@ -115,7 +116,7 @@ class PartDraws:
         widens it without moving it."""
         is_log = getattr(self.part.graph.rvs_to_transforms[variable], "name", "") == "log"
         jacobian = np.log(draws[variable.name]) if is_log else 0.0
-        return rounded(densities[variable.name] + jacobian, DRAW_BITS)
+        return rounded(densities[variable.name] + jacobian, LOG_PRIOR_BITS)
 
 
 def _are_possible(draws: list[np.ndarray]) -> np.ndarray:

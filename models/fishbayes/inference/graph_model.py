@@ -28,7 +28,7 @@ class GraphModel(Model):
     the user added follows it.
     """
 
-    #: Keywords of ``nuts.sample``, such as ``jitter``, and nutpie's own.
+    #: Keywords of ``nuts.Chains``, such as ``jitter``, and nutpie's own.
     sampler_options: ClassVar[Mapping[str, Any]] = {}
     #: Deterministics that are too large to keep; ``evaluate`` gives them when they are needed.
     unsaved: ClassVar[tuple[str, ...]] = ()
@@ -74,7 +74,7 @@ class GraphModel(Model):
     def sample_part(
         self, draws: Any, sampling: Sampling, rng: np.random.Generator, progress: bool
     ) -> Any:
-        """The ``nuts.Run`` of one ``PartDraws``. Override it to choose where chains start."""
+        """The ``nuts.Chains`` of one ``PartDraws``. Override it to choose where chains start."""
         return _fitting("sample_part")(draws, sampling, rng, progress, **self.sampler_options)
 
     def from_graph(self, draws: xr.Dataset) -> xr.Dataset:
@@ -91,7 +91,9 @@ class GraphModel(Model):
         from fishbayes.inference.graphs import pm, pytensor
 
         with pm.Model(model=None) as graph:
-            self.build_graph()
+            # Recording where each node was made takes a fifth of the time.
+            with pytensor.config.change_flags(traceback__limit=0):
+                self.build_graph()
             self._own = _contents(graph)
             for function in self._extensions:
                 function(*[graph][: len(inspect.signature(function).parameters)])

@@ -18,9 +18,11 @@ from fishbayes.batch.tasks import in_worker
 from fishbayes.inference.convergence import Health, check_draws
 from fishbayes.inference.density import Density
 from fishbayes.inference.sampling import Sampling
+from fishbayes.inference.storage import DRAW_BITS, rounded
 from fishbayes.summary import SAMPLE_DIMS
 
 RETRY_TARGET_ACCEPT = (0.97, 0.995, 0.999)
+SPREAD_BITS = 13
 SAMPLE_STATS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -41,62 +43,82 @@ class Run:
     health: Health
 
 
-def sample(
-    density: Density,
-    sampling: Sampling,
-    rng: np.random.Generator,
-    derive: Callable[[np.ndarray], dict[str, np.ndarray]],
-    *,
-    start: np.ndarray | None = None,
-    jitter: float | np.ndarray = 1.0,
-    **options: Any,
-) -> Run:
-    """``derive`` turns flat points, by chain and draw, into the draws to keep and to judge.
+class Chains:
+    """NUTS on a density. ``derive`` turns flat points, by chain and draw, into the draws to keep
+    and to judge, and ``options`` go to nutpie."""
 
-    A run with a divergence is thrown away, and counted; a sound one is kept, and the chains are
-    doubled and thinned, so that every run has the same shape. ``options`` go to nutpie.
-    """
-    centre = density.start if start is None else start
-    model = _for_nutpie(
-        density,
-        lambda seed: centre + jitter * np.random.default_rng(seed).uniform(-1, 1, centre.size),
-    )
-    targets = [max(sampling.target_accept, target) for target in RETRY_TARGET_ACCEPT]
-    traces: list[xr.Dataset] = []
-    thin, discarded = 1, []
-    for attempt, target in enumerate([sampling.target_accept, *targets[: sampling.retries]]):
-        if traces and (divergences := sum(int(trace["diverging"].sum()) for trace in traces)):
-            traces = []
-            discarded.append(divergences)
-        trace = _run_nutpie(
-            model,
-            draws=sampling.draws * thin,
-            tune=sampling.tune * (2 if attempt else 1),
-            chains=sampling.chains,
-            target_accept=target,
-            seed=int(rng.integers(2**63)),
-            **options,
+    def __init__(
+        self,
+        density: Density,
+        sampling: Sampling,
+        rng: np.random.Generator,
+        derive: Callable[[np.ndarray], dict[str, np.ndarray]],
+        *,
+        start: np.ndarray | None = None,
+        jitter: float | np.ndarray = 1.0,
+        **options: Any,
+    ):
+        centre = density.start if start is None else start
+        self._model = _for_nutpie(
+            density,
+            lambda seed: centre + jitter * np.random.default_rng(seed).uniform(-1, 1, centre.size),
         )
-        thin *= 2 if traces else 1
-        traces.append(trace)
-        joined = xr.concat(traces, "draw")
-        kept = joined.isel(draw=slice(None, None, thin))
-        draws = derive(kept["point"].to_numpy())
-        health = check_draws(draws.values(), joined)
-        if health.converged:
-            break
-    # A thinned draw answers for the divergences of those dropped beside it.
-    diverging = joined["diverging"].to_numpy().reshape(sampling.chains, -1, thin).any(axis=2)
-    stats = kept.drop_vars("point").assign(diverging=(SAMPLE_DIMS, diverging))
-    said = [
-        f"retried with target_accept {target:g}" * bool(attempt)
-        + f" and chains {thin} times as long" * (thin > 1),
-        f"{len(discarded)} earlier run(s) discarded for divergences" * bool(discarded),
-        health.note,
-    ]
-    note = "; ".join(filter(None, said))
-    health = dataclasses.replace(health, discarded_divergences=sum(discarded), note=note)
-    return Run(draws, stats, health)
+        # The model holds only addresses in the density's arrays.
+        self._density = density
+        self._sampling, self._rng, self._derive, self._options = sampling, rng, derive, options
+        self._traces: list[xr.Dataset] = []
+
+    def run(self, meanwhile: Callable[[], Any] | None = None) -> None:
+        """Make the first attempt. Its threads need no Python, so other work can go on."""
+        self._attempt(self._sampling.target_accept, self._sampling.tune, 1, meanwhile)
+
+    def finish(self) -> Run:
+        """Judge the draws, and try again with smaller steps while they fail.
+
+        A run with a divergence is thrown away, and counted; a sound one is kept, and the chains
+        are doubled and thinned, so that every run has the same shape.
+        """
+        sampling = self._sampling
+        if not self._traces:
+            self.run()
+        thin, discarded, said = 1, [], []
+        for target in [*RETRY_TARGET_ACCEPT[: sampling.retries], None]:
+            joined = xr.concat(self._traces, "draw")
+            kept = joined.isel(draw=slice(None, None, thin))
+            draws = self._derive(_coarsened(kept["point"].to_numpy()))
+            health = check_draws(draws.values(), joined)
+            if health.converged or target is None:
+                break
+            if divergences := int(joined["diverging"].sum()):
+                self._traces = []
+                discarded.append(divergences)
+            target = max(target, sampling.target_accept)
+            self._attempt(target, 2 * sampling.tune, thin)
+            thin *= 1 if divergences else 2
+            longer = f" and chains {thin} times as long" * (thin > 1)
+            said = [f"retried with target_accept {target:g}{longer}"]
+        # A thinned draw answers for the divergences of those dropped beside it.
+        diverging = joined["diverging"].to_numpy().reshape(sampling.chains, -1, thin).any(axis=2)
+        stats = kept.drop_vars("point").assign(diverging=(SAMPLE_DIMS, diverging))
+        said += [f"{len(discarded)} earlier run(s) discarded for divergences"] * bool(discarded)
+        note = "; ".join(filter(None, [*said, health.note]))
+        health = dataclasses.replace(health, discarded_divergences=sum(discarded), note=note)
+        return Run(draws, stats, health)
+
+    def _attempt(
+        self, target: float, tune: int, thin: int, meanwhile: Callable[[], Any] | None = None
+    ) -> None:
+        plan = {"draws": self._sampling.draws * thin, "chains": self._sampling.chains, "tune": tune}
+        seed = int(self._rng.integers(2**63))
+        options = plan | self._options | {"target_accept": target, "seed": seed}
+        self._traces.append(_run_nutpie(self._model, meanwhile, **options))
+
+
+def _coarsened(points: np.ndarray) -> np.ndarray:
+    """Without digits far below each element's spread, which would only fill the saved file."""
+    _, exponent = np.frexp(points.std(axis=1).min(axis=0))
+    fine = np.ldexp(np.rint(np.ldexp(points, SPREAD_BITS - exponent)), exponent - SPREAD_BITS)
+    return np.where(np.isfinite(fine), fine, points)
 
 
 def _copy_point(size: int, _: int, point: Any, out: Any, data: Any) -> int:
@@ -130,7 +152,9 @@ def _for_nutpie(density: Density, initial_point: Callable[[int], np.ndarray]) ->
     return CompiledPyMCModel(**unused | given)
 
 
-def _run_nutpie(model: Any, *, low_rank: bool = True, **options: Any) -> xr.Dataset:
+def _run_nutpie(
+    model: Any, meanwhile: Callable[[], Any] | None, *, low_rank: bool = True, **options: Any
+) -> xr.Dataset:
     if "adaptation" in inspect.signature(nutpie.sample).parameters:
         options["adaptation"] = "low_rank" if low_rank else "diag"
     else:
@@ -143,12 +167,15 @@ def _run_nutpie(model: Any, *, low_rank: bool = True, **options: Any) -> xr.Data
             model, blocking=False, progress_bar=False, save_warmup=False, **options
         )
         try:
+            if meanwhile:
+                meanwhile()
             trace = sampler.wait()
-        except KeyboardInterrupt:
+        except BaseException:
             sampler.cancel()
             raise
     found = {
-        name: (SAMPLE_DIMS, trace["sample_stats"][key].data) for key, name in SAMPLE_STATS.items()
+        name: (SAMPLE_DIMS, rounded(trace["sample_stats"][key].data, DRAW_BITS))
+        for key, name in SAMPLE_STATS.items()
     }
     return xr.Dataset(
         found | {"point": ((*SAMPLE_DIMS, "element"), trace["posterior"]["point"].data)}

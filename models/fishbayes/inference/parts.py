@@ -17,7 +17,7 @@ Constant = pytensor.graph.basic.Constant
 SharedVariable = pytensor.compile.SharedVariable
 TensorType = pytensor.tensor.TensorType
 # Classes from these packages change only with their version; any other may be edited at any time.
-KNOWN_PACKAGES = ("pytensor", "pymc", "fishbayes")
+KNOWN_PACKAGES = ("builtins", "pytensor", "pymc", "fishbayes")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class Part:
         groups = [self.free, self.observed, self.potentials, self.deterministics, transformed]
         details = (
             [len(group) for group in groups],
-            [graph.rvs_to_transforms[variable] is None for variable in self.free],
+            [type(graph.rvs_to_transforms[variable]) for variable in self.free],
             [graph.rvs_to_initial_values[variable] for variable in self.free],
         )
         return Fingerprint([*self.variables, *self.observations, *transformed], details)
@@ -62,6 +62,11 @@ class Part:
 
     def function(self, inputs: list[Variable], outputs: Sequence[Variable]) -> Any:
         """An uncompiled function of the inputs and then of ``data()``, of any equal part."""
+        data, opened = self.with_data_open(outputs)
+        return uncompiled_function([*inputs, *data], opened)
+
+    def with_data_open(self, outputs: Sequence[Variable]) -> tuple[list[Variable], list[Variable]]:
+        """Inputs that stand for ``data()``, and the outputs in terms of them."""
         data = {id(shared.container): shared.type() for shared in self.fingerprint.data}
         # PyMC copies shared variables as it derives a graph, but each copy keeps its container.
         replaced = {
@@ -69,13 +74,13 @@ class Part:
             for each in pytensor.graph.ancestors(outputs)
             if isinstance(each, SharedVariable) and id(each.container) in data
         }
-        return pm.pytensorf.compile(
-            [*inputs, *data.values()],
-            pytensor.graph.clone_replace(list(outputs), replaced),
-            mode=NUMPY_MODE,
-            on_unused_input="ignore",
-            random_seed=0,
-        )
+        return list(data.values()), pytensor.graph.clone_replace(list(outputs), replaced)
+
+
+def uncompiled_function(inputs: list[Variable], outputs: list[Variable]) -> Any:
+    return pm.pytensorf.compile(
+        inputs, outputs, mode=NUMPY_MODE, on_unused_input="ignore", random_seed=0
+    )
 
 
 def independent_parts(graph: Any, together: Iterable[Sequence[Variable]] = ()) -> list[Part]:
@@ -167,9 +172,8 @@ class Fingerprint:
             return str(thing)
         if isinstance(thing, pytensor.graph.Op):
             return self._describe_op(thing)
-        if isinstance(thing, type) and issubclass(thing, Exception):
-            # What a failed check raises, which changes no number.
-            return thing.__qualname__
+        if isinstance(thing, type) and thing.__module__.partition(".")[0] in KNOWN_PACKAGES:
+            return f"{thing.__module__}.{thing.__qualname__}"
         return self._by_identity(thing)
 
     def _describe_op(self, op: Any) -> str:

@@ -91,7 +91,7 @@ def _draws_at(part: PartDraws, density: Any, points: np.ndarray) -> Arrays:
 
 def sample_from_mode(
     design: Design, part: PartDraws, sampling: Sampling, rng: np.random.Generator, progress: bool
-) -> nuts.Run:
+) -> nuts.Chains:
     density = part.evaluator.density(progress=progress)
     mode = posterior_mode(design, density)
     space = Whitened(density, mode.point, mode.covariance(HELD_SD), estimated(design))
@@ -99,7 +99,7 @@ def sample_from_mode(
     def derive(points: np.ndarray) -> Arrays:
         return _draws_at(part, density, np.array([space.unconstrained(each) for each in points]))
 
-    return nuts.sample(space, sampling, rng, derive, low_rank=False)  # type: ignore[arg-type]
+    return nuts.Chains(space, sampling, rng, derive, low_rank=False)  # type: ignore[arg-type]
 
 
 def fit_mode(
