@@ -104,4 +104,6 @@ def test_the_worst_diagnostics_are_arvizs_own(length):
     data = xr.Dataset({"x": (("chain", "draw", "element"), draws)})
     tail = az.ess(data, method="tail", prob=(0.05, 0.95))
     expected = [az.rhat(data)["x"].max(), az.ess(data)["x"].min(), tail["x"].min()]
-    assert [health.max_rhat, health.min_ess_bulk, health.min_ess_tail] == pytest.approx(expected)
+    assert [health.max_rhat, health.min_ess_bulk, health.min_ess_tail] == pytest.approx(
+        np.array(expected)
+    )

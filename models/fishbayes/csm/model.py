@@ -40,7 +40,7 @@ from fishbayes.progress import track
 from fishbayes.summary import SAMPLE_DIMS
 
 # Small steps carry the chains through the narrow region where an sd is small; warm-up is quick.
-SAMPLING = {"tune": 400, "target_accept": 0.95, "retries": 3}
+SAMPLING = {"tune": 300, "target_accept": 0.9, "retries": 3}
 
 
 class DataSection(Settings):

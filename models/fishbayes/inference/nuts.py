@@ -22,7 +22,7 @@ from fishbayes.inference.storage import DRAW_BITS, rounded
 from fishbayes.summary import SAMPLE_DIMS
 
 RETRY_TARGET_ACCEPT = (0.97, 0.995, 0.999)
-SPREAD_BITS = 13
+SPREAD_BITS = 11
 SAMPLE_STATS = {
     "diverging": "diverging",
     "energy": "energy",

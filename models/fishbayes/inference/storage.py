@@ -14,7 +14,7 @@ from fishbayes.io.output import replacing
 FORMAT_VERSION = 2
 # Binary digits kept: about 7 decimal ones of a draw, and 3 of a replicate or a prior draw. Monte
 # Carlo error is far larger, and a fit that is rounded as it is made reopens exactly.
-DRAW_BITS, REPLICATE_BITS = 24, 11
+DRAW_BITS, REPLICATE_BITS = 24, 10
 
 
 def rounded(values: np.ndarray, bits: int) -> np.ndarray:
