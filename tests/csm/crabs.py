@@ -99,17 +99,17 @@ def simulate(stock, seed, noise=1.0):
     kept, year = slice(BURN_IN, count), FIRST_YEAR + np.arange(stock.years)
     truth = pd.DataFrame(numbers[kept], year, ["prerecruits", "recruits", "postrecruits"])
     truth["abundance"] = truth["recruits"] + truth["postrecruits"]
-    truth["fishing_mortality"], truth["catch"] = f[kept], caught[kept].sum(axis=1)
-    truth["next_recruits"] = numbers[BURN_IN + 1 :, 1]
-    fishery = {"catch": truth["catch"] * np.exp(noise * rng.normal(0, 0.05, stock.years))}
+    truth["fishing_mortality"], truth["taken"] = f[kept], caught[kept].sum(axis=1)
+    truth[["next_recruits", "next_postrecruits"]] = numbers[BURN_IN + 1 :, 1:]
+    fishery = {"catch": truth["taken"] * np.exp(noise * rng.normal(0, 0.05, stock.years))}
     if stock.weights:
         weights = np.multiply(stock.weights, np.exp(rng.normal(0, 0.03, (stock.years, 2))))
         truth["biomass"] = (numbers[kept, 1:] * weights).sum(axis=1)
         # The animals grow by a twentieth between the survey and the fishery.
-        truth["catch_weight"] = 1.05 * (caught[kept, 1:] * weights).sum(axis=1)
+        truth["taken_weight"] = 1.05 * (caught[kept, 1:] * weights).sum(axis=1)
         fishery["recruit_mean_weight"], fishery["postrecruit_mean_weight"] = weights.T
-        fishery["catch_mean_weight"] = truth["catch_weight"] / truth["catch"].replace(0, np.nan)
-    truth.loc[year[-1], truth.columns.intersection(["fishing_mortality", "catch"])] = np.nan
+        fishery["catch_mean_weight"] = truth["taken_weight"] / truth["taken"].replace(0, np.nan)
+    truth.loc[year[-1], "fishing_mortality"] = np.nan
     fishery = pd.DataFrame(fishery, year)
     fishery.loc[year[-1], fishery.columns.str.startswith("catch")] = np.nan
 

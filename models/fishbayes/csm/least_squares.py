@@ -43,7 +43,7 @@ def require_classical(settings: CatchSurveySettings, populations: Sequence[Popul
     switches = ("process_error", "natural_mortality_walk", "shared", "pooled")
     found = [f"the setting {name}" for name in settings.changed(switches)]
     for population in populations:
-        found += [name for name in population.schedules if name.startswith("recruit_")]
+        found += population.rates_by_stage
         found += [f"the column {columns[stage]}" for stage in population.stages[len(STAGES) :]]
     if names := list(dict.fromkeys(found)):
         listed = f"{' and '.join(names)} need{'s' * (len(names) == 1)}"

@@ -117,12 +117,14 @@ class CatchSurveyModel(GraphModel, PopulationModel):
     def _set_up(self, data: CatchSurveyData, priors: PriorChoice, given: dict[str, Any]) -> None:
         self.data = data
         self.settings = parse_settings(CatchSurveySettings, given)
-        self._priors = resolve_priors(self.kind, priors)
         self._scales = data_scales(data)
-        self._resolve()
+        self.populations = populations(data, self.settings, self._scales)
+        is_short_lived = all(population.is_short_lived for population in self.populations)
+        defaults = resolve_priors(self.kind, f"{self.kind}-short-lived" if is_short_lived else None)
+        self._priors = resolve_priors(defaults, priors)
+        self._check()
 
-    def _resolve(self) -> None:
-        self.populations = populations(self.data, self.settings, self._scales)
+    def _check(self) -> None:
         self._in_weight = in_weight(self.data, self.settings)
         check_priors(self.priors, self.settings)
 
@@ -271,7 +273,8 @@ class CatchSurveyModel(GraphModel, PopulationModel):
         model = self._on(self.data, self._scales)
         model._priors = resolve_priors(self._priors, changes.pop("priors", None))
         model.settings = parse_settings(CatchSurveySettings, dict(self.settings) | changes)
-        model._resolve()
+        model.populations = populations(self.data, model.settings, self._scales)
+        model._check()
         require_used(self.data, model.settings, model.populations, changes)
         return model
 

@@ -25,6 +25,7 @@ from fishbayes.recruitment.covariates import complete_covariates
 DEFAULT_Q_RATIO = 1.0
 DEFAULT_CATCH_CV = 0.05
 DETECTION_SHARE = 0.5
+SHORT_LIVED_M = 0.5
 # Rounding removes the last trace of the units, so that least squares gives one answer in any.
 DECIMALS = 10
 #: By setting, what a survey must count for that setting to bear on it.
@@ -86,6 +87,16 @@ class Population:
     @property
     def q_ratios(self) -> tuple[Value, ...]:
         return self.by_survey["q_ratio"]  # type: ignore[return-value]
+
+    @property
+    def rates_by_stage(self) -> list[str]:
+        """The settings in use that give recruits another F or M than post-recruits."""
+        return [name for name in self.schedules if name.startswith("recruit_")]
+
+    @property
+    def is_short_lived(self) -> bool:
+        natural = self.schedules["natural_mortality"]
+        return bool(self.rates_by_stage) and np.median(natural.central) >= SHORT_LIVED_M
 
     @property
     def by_default(self) -> list[str]:
