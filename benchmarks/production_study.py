@@ -1,6 +1,8 @@
 """Do the surplus-production model's 90% intervals hold the truth? Default settings and priors.
 
-python benchmarks/production_study.py [--stocks N] [--age-structured N] [--calibration N]
+python benchmarks/production_study.py STUDY [COUNT] [--catch-response NUMBER]
+
+STUDY is a simulator (effort, quota or ages), or calibration.
 """
 
 import argparse
@@ -14,49 +16,45 @@ from measure import print_table
 import fishbayes as fb
 
 SIMULATORS = runpy.run_path(str(fb.example_path("simulated-tuna") / "simulate.py"))
-SAMPLING = {"chains": 2, "draws": 1000, "tune": 400}
+STOCKS = {"effort": "logistic_stock", "quota": "quota_stock", "ages": "age_structured_stock"}
 
 
-def score(simulator: str, number: int) -> pd.DataFrame:
-    stock = SIMULATORS[simulator](np.random.default_rng([2, number]))
-    model = fb.SurplusProductionModel(fb.read_production(stock.table))
-    fit = model.fit(seed=number, checks=False, **SAMPLING)
+def score(study: str, number: int, **settings) -> pd.DataFrame:
+    stock = SIMULATORS[STOCKS[study]](np.random.default_rng([2, number]))
+    model = fb.SurplusProductionModel(fb.read_production(stock.table), **settings)
+    fit = model.fit(seed=number, checks=False, chains=2, draws=1000, tune=400)
     rows = fb.status(fit).set_index("quantity").loc[list(stock.truth)]
     return rows.assign(truth=stock.truth.values(), converged=fit.converged).reset_index()
 
 
-def coverage(simulator: str, count: int) -> None:
-    table = pd.concat([score(simulator, number) for number in range(count)], ignore_index=True)
+def coverage(study: str, count: int, **settings) -> None:
+    table = pd.concat([score(study, n, **settings) for n in range(count)], ignore_index=True)
     used = table[table["converged"]]
     used = used.assign(
         covered=used["truth"].between(used["lower"], used["upper"]),
         error=used["estimate"] / used["truth"] - 1,
     )
     rows = [
-        (
-            simulator,
-            name,
-            len(part),
-            f"{part['covered'].mean():.0%}",
-            f"{part['error'].median():+.0%}",
-        )
+        (study, name, len(part), f"{part['covered'].mean():.0%}", f"{part['error'].median():+.0%}")
         for name, part in used.groupby("quantity", sort=False)
     ]
     print_table(["simulator", "quantity", "converged", "coverage", "median error"], rows)
 
 
+def calibrate(count: int, **settings) -> None:
+    example = fb.read_assessment("simulated-tuna").model.with_settings(**settings).fit(seed=1)
+    how = {"chains": 2, "draws": 400, "tune": 400, "retries": 0, "workers": 1}
+    print(fb.diagnostics.calibration(example, count, **how).scores.to_string())
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--stocks", type=int, default=100)
-    parser.add_argument("--age-structured", type=int, default=40)
-    parser.add_argument("--calibration", type=int, default=100)
+    parser.add_argument("study", choices=[*STOCKS, "calibration"])
+    parser.add_argument("count", type=int, nargs="?", default=100)
+    parser.add_argument("--catch-response", type=float)
     asked = parser.parse_args()
     warnings.simplefilter("ignore", fb.ConvergenceWarning)
-    if asked.stocks:
-        coverage("logistic_stock", asked.stocks)
-    if asked.calibration:
-        example = fb.read_assessment("simulated-tuna").fit(seed=1)
-        how = {"chains": 2, "draws": 400, "tune": 400, "retries": 0, "workers": 1}
-        print(fb.diagnostics.calibration(example, asked.calibration, **how).scores.to_string())
-    if asked.age_structured:
-        coverage("age_structured_stock", asked.age_structured)
+    if asked.study == "calibration":
+        calibrate(asked.count, catch_response=asked.catch_response)
+    else:
+        coverage(asked.study, asked.count, catch_response=asked.catch_response)

@@ -34,6 +34,25 @@ def logistic_stock(rng: np.random.Generator) -> Stock:
     return observed(np.array(biomass), catch, growth * capacity / 4, capacity / 2, rng)
 
 
+def quota_stock(rng: np.random.Generator) -> Stock:
+    """The same growth, under a yearly quota that rests on a late and noisy view of the stock."""
+    growth = np.exp(rng.uniform(np.log(0.1), np.log(0.7)))
+    capacity, noise = 10 ** rng.uniform(4, 6), rng.uniform(0.04, 0.15)
+    level = perceived = capacity * rng.uniform(0.7, 1.1)
+    biomass, catch = [], np.zeros(YEARS.size)
+    for year, fishing in enumerate(growth / 2 * effort_history(rng)):
+        biomass.append(level)
+        quota = fishing * perceived
+        perceived = 0.4 * perceived + 0.6 * level * rng.lognormal(0, 0.2)
+        for _ in range(MONTHS):
+            # The fleet can fish at most twice as hard as was intended.
+            taken = min(quota, 2 * fishing * level) / MONTHS
+            level += growth * level * (1 - level / capacity) / MONTHS - taken
+            level *= rng.lognormal(0, noise / np.sqrt(MONTHS))
+            catch[year] += taken
+    return observed(np.array(biomass), catch, growth * capacity / 4, capacity / 2, rng)
+
+
 def age_structured_stock(rng: np.random.Generator) -> Stock:
     """Ages, von Bertalanffy growth and Beverton-Holt recruits, which no production curve is."""
     natural, steepness = rng.uniform(0.15, 0.4), rng.uniform(0.55, 0.9)

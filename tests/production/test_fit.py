@@ -99,7 +99,8 @@ def test_albacore_matches_meyer_and_millars_model_in_stan(reference):
         "index_variance": Prior.inverse_gamma(alpha=1.7086, beta=0.0086139),
     }
     data = fb.read_production(reference("production") / "south_atlantic_albacore.csv")
-    fit = fb.SurplusProductionModel(data, initial_depletion=1, priors=priors).fit(seed=1)
+    model = fb.SurplusProductionModel(data, initial_depletion=1, catch_response=0, priors=priors)
+    fit = model.fit(seed=1, checks=False)
     found = [fit.posterior[n].median().item() for n in ("growth_rate", "carrying_capacity", "msy")]
     print(found)
     assert fit.converged and found == pytest.approx([0.2932, 265.87, 19.491], rel=0.03)

@@ -30,6 +30,8 @@ POINT = {
     "initial_depletion": 0.95,
     "process_variance": 0.01,
     "log_depletion": np.log(PATH),
+    "catch_response": 0.7,
+    "catch_change_sd": 0.12,
     "index_variance": np.array([0.02, 0.3]),
     "index_at_capacity": np.array([1.4, 1.1]),
 }
@@ -91,6 +93,27 @@ def test_catch_error_and_a_belief_about_one_year():
     expected = process_density(lambda p: 0.4 * p * (1 - p), taken)
     assert found["log_depletion"] == pytest.approx(expected)
     assert found["depletion_in_2005"] == pytest.approx(stats.beta(6, 3).logpdf(0.74))
+
+
+@pytest.mark.parametrize(("settings", "response"), [({}, 0.7), ({"catch_response": 1}, 1)])
+def test_changes_in_catch_follow_the_stock_except_around_a_closure(settings, response):
+    later = np.array([1, 4, 5, 6])
+    changes = stats.t(4, response * np.log(PATH[later] / PATH[later - 1]), 0.13)
+    expected = changes.logpdf(np.log(CATCH[later] / CATCH[later - 1]))
+    np.testing.assert_allclose(densities(model(**settings).graph, POINT)["catch_change"], expected)
+
+
+def test_a_catch_that_is_given_or_never_changes_says_nothing_of_the_stock():
+    steady = fb.SurplusProductionModel(fb.read_production(TABLE.assign(catch=20)))
+    for each in (steady, model(catch_response=0)):
+        assert not {"catch_change", "catch_change_sd"} & {*each.graph.named_vars, *each.priors}
+
+
+def test_a_replicate_keeps_its_changes_in_catch_when_stored_and_peeled():
+    real = model()
+    replicate = real.with_observations(real.observed.assign(catch_change=("at", [1.0, 2, 3, 4])))
+    peeled = type(real).from_stored(*replicate.to_stored()).peel(1)
+    assert peeled.design.catch_changes.to_dict() == {1: 1, 4: 2, 5: 3}
 
 
 def test_a_catch_that_exceeds_the_stock_is_impossible_and_not_floored():

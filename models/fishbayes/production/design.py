@@ -43,12 +43,15 @@ def data_scales(data: ProductionData) -> xr.Dataset:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """``data`` has only the surveys in use. Peels and replicates keep the first ``scales``."""
+    """``data`` has only the surveys in use. Peels and replicates keep the first ``scales``. A
+    replicate keeps the catch that was removed, and has ``simulated_changes`` in place of its own.
+    """
 
     data: ProductionData
     settings: ProductionSettings
     given_priors: Mapping[str, Prior]
     scales: xr.Dataset
+    simulated_changes: np.ndarray | None = None
 
     @cached_property
     def priors(self) -> dict[str, Prior]:
@@ -56,6 +59,8 @@ class Design:
         unused = {*self.settings.fixed}
         if "carrying_capacity" in self.given_priors:
             unused.add("capacity_over_catch")
+        if self.catch_changes.empty:
+            unused |= {"catch_response", "catch_change_sd"}
         if self.blocks["assumed"].notna().all():
             unused.add("index_at_capacity")
         if set(self.data.surveys) <= set(self.settings.catchability):
@@ -79,6 +84,17 @@ class Design:
     @property
     def catch_cv(self) -> np.ndarray:
         return self.data.catch_cv.fillna(self.settings.catch_cv).to_numpy()[:-1]
+
+    @cached_property
+    def catch_changes(self) -> pd.Series:
+        """The log of each catch over the one before, by its position among the years. A closure,
+        or a catch that is simply repeated, says nothing of the stock."""
+        before, after = self.recorded_catch[:-1], self.recorded_catch[1:]
+        says_something = (before > 0) & (after > 0) & (before != after)
+        at = np.flatnonzero(says_something & (self.settings.catch_response != 0))
+        if self.simulated_changes is not None:
+            return pd.Series(self.simulated_changes[: at.size], at + 1)
+        return pd.Series(np.log(after[at] / before[at]), at + 1)
 
     @cached_property
     def blocks(self) -> pd.DataFrame:
@@ -130,6 +146,8 @@ class Design:
         ]
         if self.settings.catch_cv and self.data.catch_cv[:-1].notnull().all():
             notes.append("The setting catch_cv was not used, since every catch has its own CV.")
+        if self.settings.catch_response and self.catch_changes.empty:
+            notes.append("The setting catch_response was not used, since the catch never changes.")
         return notes
 
     def check(self) -> None:

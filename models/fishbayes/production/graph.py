@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fishbayes.inference.graphs import pm, pt
+from fishbayes.inference.model import DEGREES_OF_FREEDOM
 from fishbayes.inference.pieces import assumed, dimension, prior_distribution, prior_variable
 from fishbayes.inference.survey_index import SurveyIndex
 from fishbayes.priors import Prior, log_sd
@@ -15,6 +16,8 @@ from fishbayes.production.design import Design
 from fishbayes.production.process import ProductionProcess, expected_log_depletion
 
 INSIDE = [1e-12, 1 - 1e-12]
+# However smooth a catch record is, it is not taken for an exact index.
+SMALLEST_CHANGE_SD = 0.05
 
 
 def build(design: Design) -> None:
@@ -54,6 +57,10 @@ def build(design: Design) -> None:
         then = depletion[when - int(design.data.years[0])]
         pm.Potential(f"depletion_in_{when}", pm.logp(prior_distribution(belief), then))
 
+    if not design.catch_changes.empty:
+        response, sd = parameter("catch_response"), parameter("catch_change_sd")
+        _observe_catch_changes(design.catch_changes, path, response, sd)
+
     b_msy = pm.Deterministic("b_msy", capacity * msy_depletion(shape, pt))
     f_msy = pm.Deterministic("f_msy", growth_rate / shape)
     pm.Deterministic("msy", b_msy * f_msy)
@@ -75,6 +82,21 @@ def build(design: Design) -> None:
         heavy_tails=settings.errors == "student-t",
         observed=data("observed_index", "index"),
         dims=observation,
+    )
+
+
+def _observe_catch_changes(changes: pd.Series, path: Any, response: Any, sd: Any) -> None:
+    """Catch tends to rise and fall with the stock. A model that overlooks this sees large catches
+    followed by good years, and concludes that the stock is large and slow."""
+    dim = dimension("catch_change_number", range(changes.size))
+    at = pm.Data("catch_change_position", changes.index.to_numpy(), dims=dim)
+    pm.StudentT(
+        "catch_change",
+        nu=DEGREES_OF_FREEDOM,
+        mu=response * (path[at] - path[at - 1]),
+        sigma=pt.sqrt(sd**2 + SMALLEST_CHANGE_SD**2),
+        observed=pm.Data("observed_catch_change", changes.to_numpy(), dims=dim),
+        dims=dim,
     )
 
 

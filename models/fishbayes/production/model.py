@@ -53,8 +53,8 @@ class SurplusProductionModel(GraphModel, PopulationModel):
         What ``read_production`` returns.
     priors
         A set's name or file, or priors by name: ``growth_rate``, ``carrying_capacity``,
-        ``initial_depletion``, ``shape``, ``process_variance``, ``index_variance`` and
-        ``catchability``.
+        ``initial_depletion``, ``shape``, ``process_variance``, ``index_variance``,
+        ``catchability``, ``catch_response`` and ``catch_change_sd``.
     shape, b_msy_share
         The curve: "schaefer" (the default), "fox", "estimated" or Pella and Tomlinson's m; or
         instead, BMSY as a share of the carrying capacity.
@@ -66,6 +66,9 @@ class SurplusProductionModel(GraphModel, PopulationModel):
         A log-scale error that every index has on top of its own.
     catch_cv
         The error of any catch without a CV of its own. By default catch is exact.
+    catch_response
+        How far the catch follows the stock from year to year: 1 under steady effort, and 0 if it
+        is set without regard to the stock, as JABBA assumes. By default it is estimated.
     errors
         Of the indices: "lognormal" (the default) or "student-t".
     surveys
@@ -81,6 +84,8 @@ class SurplusProductionModel(GraphModel, PopulationModel):
     references = ("msy", "history")
     indices_follow_stock = True
     sampler_options = {"jitter": 0.5}
+    unscored = ("catch_change",)
+    _simulated_changes: np.ndarray | None = None
     shown_as = {"capacity_over_catch": "carrying_capacity"}
 
     def __init__(self, data: ProductionData, *, priors: PriorChoice = None, **settings: Any):
@@ -207,7 +212,11 @@ class SurplusProductionModel(GraphModel, PopulationModel):
         values = xr.full_like(self.data.indices.values, np.nan)
         cells = {key: observed[f"observation_{key}"].variable for key in ("survey", "year")}
         values.loc[cells] = observed["index"].to_numpy().ravel()
-        return self._changed(data=replace(self.data.with_index(values), simulated=True))
+        changes = observed.get("catch_change")
+        return self._changed(
+            data=replace(self.data.with_index(values), simulated=True),
+            _simulated_changes=None if changes is None else changes.to_numpy().ravel(),
+        )
 
     def peel(self, years: int) -> Self:
         used = self.design.data
@@ -233,7 +242,10 @@ class SurplusProductionModel(GraphModel, PopulationModel):
     def to_stored(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         priors = {name: prior.to_dict() for name, prior in self._priors.items()}
         settings = self.settings.model_dump(mode="json") | {"priors": priors}
-        return settings, {"data": self.data.to_dataset(), "scales": self._scales}
+        data = {"data": self.data.to_dataset(), "scales": self._scales}
+        if self._simulated_changes is not None:
+            data["simulated"] = xr.Dataset({"catch_change": ("change", self._simulated_changes)})
+        return settings, data
 
     @classmethod
     def from_stored(cls, settings: dict[str, Any], data: dict[str, xr.Dataset]) -> Self:
@@ -241,13 +253,15 @@ class SurplusProductionModel(GraphModel, PopulationModel):
         own = {name: value for name, value in settings.items() if name != "priors"}
         model = cls(ProductionData.from_dataset(data["data"]), priors=settings["priors"])
         return model._changed(
-            settings=parse_settings(ProductionSettings, own), _scales=data["scales"]
+            settings=parse_settings(ProductionSettings, own),
+            _scales=data["scales"],
+            _simulated_changes=data["simulated"]["catch_change"].data if "simulated" in data else None,
         )
 
     def _design(self) -> Design:
         used = [name for name in self.data.surveys if name in self.settings.surveys]
         data = self.data.only(used) if used else self.data
-        return Design(data, self.settings, self._priors, self._scales)
+        return Design(data, self.settings, self._priors, self._scales, self._simulated_changes)
 
     def _changed(self, **attributes: Any) -> Self:
         model = copy.copy(self)

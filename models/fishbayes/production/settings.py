@@ -57,6 +57,7 @@ class ProductionSettings(Settings):
     index_variance: float | None = Field(default=None, ge=0, le=4)
     added_sd: float = Field(default=0.0, ge=0, le=2)
     catch_cv: float = Field(default=0.0, ge=0, le=2)
+    catch_response: float | None = Field(default=None, ge=0, le=2)
     errors: Literal["lognormal", "student-t"] = "lognormal"
     surveys: Annotated[tuple[str, ...], OneOrMore] = ()
     catchability: dict[str, Catchability] = Field(default_factory=dict)
@@ -82,5 +83,6 @@ class ProductionSettings(Settings):
             "initial_depletion": self.initial_depletion,
             "process_variance": self.process_variance,
             "index_variance": self.index_variance,
+            "catch_response": self.catch_response,
         }
         return {name: value for name, value in values.items() if value is not None}

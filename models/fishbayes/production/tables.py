@@ -46,7 +46,8 @@ def production_tables(fit: Fit, *, interval: float = 0.9) -> dict[str, pd.DataFr
 
 def _parameters(posterior: xr.Dataset, interval: float) -> pd.DataFrame:
     """``survey`` is blank for a parameter of the whole stock."""
-    parts = [posterior[[name for name in PARAMETERS if name in posterior]]]
+    names = [*PARAMETERS, "catch_response", "catch_change_sd"]
+    parts = [posterior[[name for name in names if name in posterior]]]
     if "catchability" in posterior:
         parts.append(posterior[["catchability"]].rename(block="survey"))
     if "index_variance" in posterior:
