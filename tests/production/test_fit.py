@@ -1,8 +1,11 @@
 """The fitted model, through every analysis that the models share."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import fishbayes as fb
 from fishbayes import Prior
@@ -86,6 +89,43 @@ def test_an_ensemble_of_curves_lies_between_them(fit):
     low, high = sorted(estimates(each)["b_msy"] for each in fits.values())
     assert low < pooled["b_msy"] < high
     assert "biomass" in set(fb.management.decision_table(fb.project(fits))["quantity"])
+
+
+def test_the_fit_is_an_operating_model(fit):
+    stocks = fb.datalimited.AssessedModel(fit).draw(2000, 2, np.random.default_rng(1))
+    year = stocks.advance(stocks.start, 0, stocks.effort_for_limit(stocks.start, 0, 1.0))
+    np.testing.assert_allclose(year.fishing_mortality, 1, rtol=1e-4)
+    biomass = fit.posterior["biomass"].sel(year=2025)
+    assert np.median(year.biomass) == pytest.approx(
+        (biomass / fit.posterior["b_msy"]).median().item(), 0.05
+    )
+    assert np.median(stocks.observe(year, 0)["index"]) == pytest.approx(biomass.median().item(), rel=0.05)
+
+
+def test_strategy_evaluation_judges_a_stored_fit_against_msy(fit, cli, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    done = cli(
+        "mse", tmp_path / "fit.nc", "--simulations", 40, "--years", 12, "--out", tmp_path / "mse"
+    )
+    assert done.status == 0, done.err
+    page = (tmp_path / "mse" / "report.html").read_text(encoding="utf-8")
+    assert "50% of BMSY" in page and "recruitment does not fall" not in page
+
+
+@pytest.mark.parametrize(("errors", "law"), [("lognormal", stats.norm), ("student-t", stats.t(4))])
+def test_a_hindcasts_interval_has_the_fitted_errors(fit, monkeypatch, errors, law):
+    one_draw = fit.posterior.isel(chain=[0], draw=np.zeros(20_000, int))
+    certain = replace(fit, groups=fit.groups | {"posterior": one_draw})
+    monkeypatch.setattr(fb.SurplusProductionModel, "fit", lambda *_, **__: certain)
+    model = fit.model.with_settings(errors=errors)
+    rows = fb.diagnostics.hindcast(
+        replace(fit, model=model), 1, interval=0.98, workers=1
+    ).predictions
+    last = model.observed["observation_year"].to_numpy() == 2024
+    scale = model.expected_indices(one_draw)["log_sd"][0, 0, last]
+    np.testing.assert_allclose(
+        np.log(rows["upper"] / rows["estimate"]) / scale, law.ppf(0.99), rtol=0.07
+    )
 
 
 def test_albacore_matches_meyer_and_millars_model_in_stan(reference):

@@ -166,6 +166,10 @@ class CatchSurveyModel(GraphModel, PopulationModel):
         return "biomass" if self._in_weight else "abundance"
 
     @property
+    def heavy_tailed_indices(self) -> bool:
+        return self.settings.errors == "student-t"
+
+    @property
     def labels(self) -> Mapping[str, str]:
         return {"biomass": "biomass of recruits and post-recruits"}
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fishbayes.diagnostics.observations import TRACK_KEYS, observation_table
+from fishbayes.diagnostics.observations import TRACK_KEYS, index_errors, observation_table
 from fishbayes.diagnostics.peels import MAX_PEELS
 from fishbayes.diagnostics.refits import (
     Placement,
@@ -91,12 +91,12 @@ def mase(observed: ArrayLike, predicted: ArrayLike, naive: ArrayLike) -> float:
 def _predict(
     refitter: Refitter, model: PopulationModel, quantiles: list[float], year: int
 ) -> pd.DataFrame:
-    """Rows numbered as the model's observations. The interval includes lognormal survey error."""
+    """Rows numbered as the model's observations. The interval includes survey error."""
     fit = refitter(model.withhold_indices(year - 1))
     at = np.flatnonzero(model.observed["observation_year"] == year)
     indices = model.expected_indices(fit.posterior).isel(observation=at)
     expected, log_sd = (by_draw(indices[name], "observation") for name in ("expected", "log_sd"))
-    errors = log_sd * fit.sampling.rng(f"hindcast {year}").standard_normal(log_sd.shape)
+    errors = log_sd * index_errors(model, log_sd.shape, fit.sampling.rng(f"hindcast {year}"))
     limits = np.quantile(expected * np.exp(errors), quantiles[1:], axis=1)
     table = pd.DataFrame(
         np.column_stack([np.median(expected, axis=1), *limits]), at, ESTIMATE_COLUMNS[1:]

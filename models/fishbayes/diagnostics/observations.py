@@ -13,7 +13,7 @@ from fishbayes.data.catch_survey_table import SOLE_SURVEY
 from fishbayes.errors import InputError
 from fishbayes.inference.dynamics import by_draw
 from fishbayes.inference.fit import Fit
-from fishbayes.inference.model import PopulationModel
+from fishbayes.inference.model import DEGREES_OF_FREEDOM, PopulationModel
 from fishbayes.summary import ALL, SAMPLE_DIMS
 
 #: What tells one time series of observations from another.
@@ -98,15 +98,24 @@ def expected_values(fit: Fit, draws: xr.Dataset) -> tuple[np.ndarray, np.ndarray
     )
 
 
+def index_errors(
+    model: PopulationModel, shape: tuple[int, ...], rng: np.random.Generator
+) -> np.ndarray:
+    """Independent log errors of the model's own distribution, in units of ``log_sd``."""
+    if model.heavy_tailed_indices:
+        return rng.standard_t(DEGREES_OF_FREEDOM, shape)
+    return rng.standard_normal(shape)
+
+
 def posterior_replicates(fit: Fit) -> xr.Dataset:
-    """The fit's own, or for a fit without them, indices with independent lognormal errors."""
+    """The fit's own, or for a fit without them, indices with independent errors."""
     if "posterior_predictive" in fit.groups or not isinstance(fit.model, PopulationModel):
         require_groups(fit, ["posterior_predictive"], "Simulating data")
         return fit.groups["posterior_predictive"]
     if "composition" in fit.groups["observed_data"]:
         require_groups(fit, ["posterior_predictive"], "Simulating size samples")
     indices = fit.model.expected_indices(fit.posterior)
-    errors = fit.sampling.rng("replicates").standard_normal(indices["expected"].shape)
+    errors = index_errors(fit.model, indices["expected"].shape, fit.sampling.rng("replicates"))
     return xr.Dataset({"index": indices["expected"] * np.exp(indices["log_sd"] * errors)})
 
 

@@ -102,6 +102,11 @@ class PopulationModel(Model):
         return "abundance"
 
     @property
+    def heavy_tailed_indices(self) -> bool:
+        """Whether the indices' log errors are Student-t, so that ``log_sd`` is their scale."""
+        return False
+
+    @property
     def labels(self) -> Mapping[str, str]:
         """Words for any quantity whose name does not say enough, such as when it is counted."""
         return {}

@@ -148,6 +148,10 @@ class SurplusProductionModel(GraphModel, PopulationModel):
         return "biomass"
 
     @property
+    def heavy_tailed_indices(self) -> bool:
+        return self.settings.errors == "student-t"
+
+    @property
     def units(self) -> Mapping[str, str]:
         return {
             **dict.fromkeys(("biomass", "catch"), self.data.catch.units or "units of the catch"),
@@ -255,7 +259,9 @@ class SurplusProductionModel(GraphModel, PopulationModel):
         return model._changed(
             settings=parse_settings(ProductionSettings, own),
             _scales=data["scales"],
-            _simulated_changes=data["simulated"]["catch_change"].data if "simulated" in data else None,
+            _simulated_changes=data["simulated"]["catch_change"].data
+            if "simulated" in data
+            else None,
         )
 
     def _design(self) -> Design:

@@ -129,6 +129,10 @@ class SizeStructuredModel(GraphModel, PopulationModel):
         }
 
     @property
+    def heavy_tailed_indices(self) -> bool:
+        return self.settings.index_likelihood == "student-t"
+
+    @property
     def labels(self) -> Mapping[str, str]:
         season = self.settings.mature_biomass_season
         when = f"season {season}" if season > 1 else "the year"

@@ -1,4 +1,4 @@
-"""A catch-survey posterior as the operating model: each simulation is one of its draws."""
+"""An assessment's posterior as the operating model: each simulation is one of its draws."""
 
 import copy
 from collections.abc import Mapping, Sequence
@@ -11,6 +11,7 @@ import xarray as xr
 from fishbayes.csm.model import CatchSurveyModel
 from fishbayes.datalimited.mse.operating import OperatingModel, Stocks, Year, distort, overlaid
 from fishbayes.datalimited.mse.settings import Implementation, IndexFaults, draw_ranges
+from fishbayes.datalimited.mse.stock_indices import running_indices
 from fishbayes.datalimited.mse.surveys import running_surveys
 from fishbayes.errors import InputError, suggest
 from fishbayes.inference.dynamics import Conditions
@@ -20,6 +21,7 @@ from fishbayes.management.baseline import baselines
 from fishbayes.management.future import Future
 from fishbayes.management.harvest import MAX_EFFORT, effort_for_catch, effort_for_mortality
 from fishbayes.management.scenario import Scenario
+from fishbayes.management.status import kobe_units
 from fishbayes.recruitment.curves import CURVES
 from fishbayes.summary import SAMPLE_DIMS
 
@@ -45,7 +47,7 @@ class _Sections(Settings):
 
 
 class AssessedModel(OperatingModel):
-    """One stock of a catch-survey fit, judged against the thresholds of its own status.
+    """One stock of a catch-survey or surplus-production fit, judged as its own status is.
 
     Procedures see its real catches and surveys, and then surveys simulated with the fitted errors.
 
@@ -63,24 +65,36 @@ class AssessedModel(OperatingModel):
     provides = frozenset(["catch", "index"])
     default_procedures = ("CC1", "Islope0", "Itarget0", "Trigger")
     default_interval = 1
-    mortality_reference = "the F threshold"
-    # The threshold is where the stock counts as depleted, as half of BMSY is in SEDAR 49.
-    overfished_below = 1.0
 
     def __init__(self, fit: Fit, stock: str | None = None, **sections: Any):
-        if not (isinstance(fit, Fit) and isinstance(fit.model, CatchSurveyModel)):
-            raise InputError("Only the fit of a catch-survey model can be an operating model.")
-        self._fitted_process = fit.model.settings.recruitment if fit.method == "bayes" else ""
+        model: Any = fit.model if isinstance(fit, Fit) else None
+        self._has_recruits = isinstance(model, CatchSurveyModel)
+        if not (self._has_recruits or getattr(model, "indices_follow_stock", False)):
+            raise InputError(
+                "Only the fit of a catch-survey model or a surplus-production model can be an "
+                "operating model."
+            )
+        has_process = self._has_recruits and fit.method == "bayes"
+        self._fitted_process = model.settings.recruitment if has_process else ""
         self._configure(sections)
-        self.name = _chosen_stock(list(fit.model.series["stock"].unique()), stock)
+        self.name = _chosen_stock(list(model.series["stock"].unique()), stock)
         baseline = baselines(fit, [self.name])[self.name]
-        self.biomass_reference = f"the {baseline.measure.name} threshold"
+        # A threshold is where the stock counts as depleted, as half of BMSY is in SEDAR 49.
+        self.biomass_reference, self.mortality_reference, self.overfished_below = (
+            ("BMSY", "FMSY", 0.5)
+            if "b_msy" in baseline.references
+            else (f"the {baseline.measure.name} threshold", "the F threshold", 1.0)
+        )
         labels = list(baseline.series.index)
         every = -(-len(baseline.references["f_threshold"]) // KEPT_DRAWS)
         self.years = baseline.history["year"].to_numpy()
-        self._model = fit.model
-        self._posterior = _one_chain(fit.posterior.sel(series=labels), every)
-        self._surveys = running_surveys(fit.model, self._posterior, labels, self.years)
+        self._model = model
+        if self._has_recruits:
+            self._posterior = _one_chain(fit.posterior.sel(series=labels), every)
+            self._surveys = running_surveys(model, self._posterior, labels, self.years)
+        else:
+            self._posterior = _one_chain(fit.posterior, every)
+            self._surveys = running_indices(model, self._posterior, self.years)
         self._catches = baseline.catches
         self._baseline = replace(
             baseline,
@@ -111,12 +125,14 @@ class AssessedModel(OperatingModel):
         self.implementation = self._sections.implementation
         asked = self._sections.future.recruitment
         follows_spawners = (self._fitted_process if asked == "fitted" else asked) in CURVES
-        self.limitations = () if follows_spawners else (NO_CURVE,)
+        self.limitations = (NO_CURVE,) if self._has_recruits and not follows_spawners else ()
         if self._sections.future.implementation_cv:
             raise InputError("future.implementation_cv: set implementation.cv instead.")
 
     def _dynamics(self, draws: np.ndarray) -> Any:
-        chosen = self._posterior.isel(draw=draws).reindex(series=self._model.series.index)
+        chosen = self._posterior.isel(draw=draws)
+        if "series" in chosen.dims:
+            chosen = chosen.reindex(series=self._model.series.index)
         return self._model.dynamics(chosen, self.name)
 
 
@@ -146,24 +162,24 @@ class _AssessedStocks(Stocks):
         self._future = Future(self._dynamics, future_rng, model._sections.future)
         self._faults = draw_ranges(model._sections.observation, count, rng)
         self._draws, self._errors = draws, self._surveys.errors(draws, years, survey_rng)
-        self._size = f"{self._baseline.measure.quantity}_threshold"
-        self._thresholds = {
-            name: self._baseline.references[name][draws] for name in (self._size, "f_threshold")
-        }
+        references = self._baseline.references
+        names = kobe_units({name: name for name in references}, self._baseline.measure.quantity)
+        units = {name: references[name][draws] for name in names}
+        self._stock_unit, self._f_unit = units.values()
         self.start = _State(self._dynamics.start)
         self._first_numbers = self._by_stage(self.start, 0)
         past = self._surveys.as_series(self._surveys.observed)
         real = {"catch": model._catches, **{name: values.T for name, values in past.items()}}
         self.history = {name: np.broadcast_to(v, (count, *v.shape)) for name, v in real.items()}
-        self.parameters = {**self._thresholds, **self._faults}
+        self.parameters = {**units, **self._faults}
 
     def advance(self, state: Any, ahead: int, effort: np.ndarray) -> Year:
         step = self._dynamics.step(state.population, self._conditions(state, ahead), effort)
-        limit = np.maximum(self._thresholds["f_threshold"], np.finfo(float).eps)
+        limit = np.maximum(self._f_unit, np.finfo(float).eps)
         return Year(
             state=_State(step.state, self._future.remember(state.spawners, step)),
             catch=step.catch.sum(axis=0),
-            biomass=self._baseline.amount(step) / self._thresholds[self._size],
+            biomass=self._baseline.amount(step) / self._stock_unit,
             fishing_mortality=self._baseline.mortality(step, effort) / limit,
             detail=(state, effort),
         )
@@ -176,7 +192,7 @@ class _AssessedStocks(Stocks):
         population, conditions = state.population, self._conditions(state, ahead)
         return effort_for_mortality(
             lambda e: self._baseline.mortality(self._dynamics.step(population, conditions, e), e),
-            multiple * self._thresholds["f_threshold"],
+            multiple * self._f_unit,
             self.max_effort,
         )
 
@@ -184,13 +200,15 @@ class _AssessedStocks(Stocks):
         state, effort = year.detail
         # Faults act on the change since the first year, so the index runs on from the real one.
         change = distort(self._by_stage(state, ahead) / self._first_numbers, self._faults, ahead)
-        rates = self._dynamics.rates(state.population, self._conditions(state, ahead), effort)
-        expected = self._surveys.expected(self._draws, self._first_numbers * change, rates)
+        expected = self._surveys.expected(
+            self._draws,
+            self._first_numbers * change,
+            lambda: self._dynamics.rates(state.population, self._conditions(state, ahead), effort),
+        )
         return {"catch": year.catch, **self._surveys.as_series(expected * self._errors[ahead])}
 
     def _conditions(self, state: _State, ahead: int) -> Conditions:
         return self._future.conditions(ahead, state.spawners)
 
     def _by_stage(self, state: Any, ahead: int) -> np.ndarray:
-        stages = [self._conditions(state, ahead).recruits, state.population.postrecruits]
-        return np.stack(stages, axis=1)[self._surveys.series]
+        return self._surveys.counted(state.population, self._conditions(state, ahead))

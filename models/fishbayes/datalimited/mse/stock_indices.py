@@ -1,18 +1,31 @@
 """The future surveys of any model whose indices are in proportion to its whole stock."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
 from fishbayes.datalimited.mse.surveys import Surveys
 from fishbayes.datalimited.observations import RECENT_YEARS
 from fishbayes.errors import InputError
-from fishbayes.inference.dynamics import by_draw
+from fishbayes.inference.dynamics import Conditions, by_draw
 from fishbayes.inference.model import PopulationModel
 
 
-def running_indices(
-    model: PopulationModel, posterior: xr.Dataset, years: np.ndarray, heavy_tailed: bool
-) -> Surveys:
+class StockIndices(Surveys):
+    """Surveys with one stage, the whole stock, which they see at the start of the year."""
+
+    def errors(self, draws: np.ndarray, years: int, rng: np.random.Generator) -> np.ndarray:
+        return super().errors(draws, years, rng)[:, :, :1]
+
+    def counted(self, state: Any, conditions: Conditions) -> np.ndarray:
+        return state[self.series, None]
+
+    def expected(self, draws: np.ndarray, numbers: np.ndarray, year_rates: Any) -> np.ndarray:
+        return self.catchability[..., draws] * numbers
+
+
+def running_indices(model: PopulationModel, posterior: xr.Dataset, years: np.ndarray) -> Surveys:
     """Each index that has lately run goes on with its latest catchability and recent errors."""
     seen = model.observed["index"].to_dataframe().reset_index(drop=True)
     indices = model.expected_indices(posterior)
@@ -31,4 +44,6 @@ def running_indices(
         raise InputError(f"No index of this stock has run in its last {RECENT_YEARS} years.")
     observed, catchability, errors = map(np.array, zip(*rows, strict=True))
     none = np.zeros(len(rows), int)
-    return Surveys(none, none, observed, catchability, errors, 0 * errors[:, 0], heavy_tailed)
+    return StockIndices(
+        none, none, observed, catchability, errors, 0 * errors[:, 0], model.heavy_tailed_indices
+    )

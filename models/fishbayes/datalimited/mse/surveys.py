@@ -1,7 +1,8 @@
 """The surveys of an assessed stock, carried into the future as the fit estimated them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,7 +15,7 @@ from fishbayes.data.catch_survey import STAGES
 from fishbayes.datalimited.observations import RECENT_YEARS
 from fishbayes.errors import InputError
 from fishbayes.indicators.running import observed_mean
-from fishbayes.inference.dynamics import by_draw
+from fishbayes.inference.dynamics import Conditions, by_draw
 from fishbayes.inference.model import DEGREES_OF_FREEDOM
 
 
@@ -50,11 +51,15 @@ class Surveys:
             pairs /= np.sqrt(shared)[:, :, None]
         return np.exp(self.log_sd[..., draws] * pairs)
 
+    def counted(self, state: Any, conditions: Conditions) -> np.ndarray:
+        """What there is to count at the start of the year, by row, stage and simulation."""
+        return np.stack([conditions.recruits, state.postrecruits], axis=1)[self.series]
+
     def expected(
-        self, draws: np.ndarray, numbers: np.ndarray, rates: Sequence[Rates]
+        self, draws: np.ndarray, numbers: np.ndarray, year_rates: Callable[[], Sequence[Rates]]
     ) -> np.ndarray:
-        """Indices without error, from the stages' numbers at the start of the year. Both are by
-        row, stage and simulation."""
+        """Indices without error, from what was ``counted``, less the deaths before each survey."""
+        rates = year_rates()
         deaths = [
             [stage.before(timing)[series] for stage in rates]
             for series, timing in zip(self.series, self.timing, strict=True)
@@ -122,5 +127,4 @@ def running_surveys(
     if not rows:
         raise InputError(f"No survey of this stock has run in its last {RECENT_YEARS} years.")
     series, timing, observed, q, sd, rho, combined = map(np.array, zip(*rows, strict=True))
-    heavy_tailed = model.settings.errors == "student-t"
-    return Surveys(series, timing, observed, q, sd, rho, heavy_tailed, combined)
+    return Surveys(series, timing, observed, q, sd, rho, model.heavy_tailed_indices, combined)
