@@ -10,6 +10,7 @@ from scipy import stats
 import fishbayes as fb
 from fishbayes import Prior
 from fishbayes.inference.dynamics import Conditions
+from fishbayes.report.checks.review import review_report
 
 pytestmark = pytest.mark.slow
 QUICK = {"chains": 2, "draws": 100, "tune": 150, "retries": 0}
@@ -79,7 +80,7 @@ def test_every_diagnostic_runs_and_is_reported(fit):
     assert "relative_biomass" in set(review.tables["mohns_rho"]["quantity"])
     assert review.tables["sensitivity"]["biomass_recent"].nunique() == 2
     assert len(review.tables["hindcast"]) and len(review.tables["self_test"]) == 4
-    assert "Recent biomass" in fb.report.review.review_report(review).render()
+    assert "Recent biomass" in review_report(review).render()
 
 
 @pytest.mark.filterwarnings("ignore::fishbayes.ConvergenceWarning")
@@ -99,7 +100,9 @@ def test_the_fit_is_an_operating_model(fit):
     assert np.median(year.biomass) == pytest.approx(
         (biomass / fit.posterior["b_msy"]).median().item(), 0.05
     )
-    assert np.median(stocks.observe(year, 0)["index"]) == pytest.approx(biomass.median().item(), rel=0.05)
+    assert np.median(stocks.observe(year, 0)["index"]) == pytest.approx(
+        biomass.median().item(), rel=0.05
+    )
 
 
 def test_strategy_evaluation_judges_a_stored_fit_against_msy(fit, cli, tmp_path):
