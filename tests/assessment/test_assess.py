@@ -44,7 +44,7 @@ def spec(tmp_path, cli):
 
 def test_four_columns_give_the_whole_output_contract(cli, stock, tmp_path):
     done = cli("assess", stock, *ASSUMED, "--out", tmp_path / "out")
-    assert done.status == 0 and "P(depleted)" in done.out and "Sampling series" in done.err
+    assert done.status == 0 and "P(depleted)" in done.out and "Sampling" in done.err
     tables = {name: pd.read_csv(tmp_path / "out" / f"{name}.csv") for name in CONTRACT}
     for name, columns in CONTRACT.items():
         assert list(tables[name])[: len(columns)] == columns

@@ -65,7 +65,7 @@ def test_short_data_get_as_many_peels_as_they_allow(classical, simulate):
     assert review.tables["retrospective"]["peel"].max() == 2
     findings = review.checklist.set_index("check")["finding"]
     assert "need the Bayesian method" in findings["Hindcast"]
-    assert "no sensitivity grid" in findings["Sensitivity grid"]
+    assert set(review.tables["sensitivity"]["setting"]) == {"base", "natural_mortality", "q_ratio"}
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ PACKAGE = Path(fb.__file__).parent
 # A room may import only from the rows above its own.
 LAYERS = [
     ["errors"],
-    ["progress", "summary"],
+    ["display", "progress", "summary"],
     ["io"],
     ["priors", "batch", "data"],
     ["inference"],

@@ -155,7 +155,7 @@ def test_the_risk_with_recent_recruitment_is_that_of_resampling_eight_years(sing
     )
     assert tables.risk_recent_recruitment.equals(fb.risk_table(resampled))
     page = risk_report(tables).render()
-    assert "Depleted in 2023 if recruitment stays as in 2013-2020" in page
+    assert "Depleted in 2023 if recruitment stays as in 2013–2020" in page
     assert risk_tables(fb.project(single_fit, recruitment="recent")).risk_recent_recruitment is None
 
 
@@ -163,6 +163,6 @@ def test_one_sentence_says_when_the_two_views_allow_different_options(made_fit):
     hopeful = made_fit([("A", "a", "all")], draws=200, recruit_mean_log=np.log(16))
     tables = risk_tables(fb.project(hopeful, catch_multipliers=[0, 1, 1.6]))
     _, hinge = recruitment_lines(tables)
-    assert "The decision hinges on future recruitment: 'recent catch x 1" in hinge
-    assert "but not if recruitment stays as in 2013-2020" in hinge
+    assert "The decision hinges on future recruitment: “" in hinge and "ecent catch” keeps" in hinge
+    assert "but not if recruitment stays as in 2013–2020" in hinge
     assert len(recruitment_lines(replace(tables, risk_recent_recruitment=tables.risk))) == 1

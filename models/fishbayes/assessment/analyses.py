@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fishbayes.diagnostics.grid_settings import check_sensitivity
+from fishbayes.errors import InputError, suggest
 from fishbayes.indicators.lights.settings import IndicatorSettings
 from fishbayes.inference.model import PopulationModel
 from fishbayes.io import parse_settings
@@ -22,6 +23,8 @@ def check_analyses(spec: Mapping[str, Any], model: PopulationModel, folder: Path
     for stock, years in model.catch_years.items():
         status.periods(np.asarray(years), stock)
     kept = {"status": status.to_spec()}
+    if spec["stock_names"]:
+        kept["stock_names"] = check_stock_names(spec["stock_names"], model, "[stock_names]")
     if spec["projection"]:
         projection = parse_settings(ProjectionSettings, spec["projection"], "[projection]")
         projection.choose_stocks(list(model.catch_years))
@@ -32,3 +35,18 @@ def check_analyses(spec: Mapping[str, Any], model: PopulationModel, folder: Path
     if spec["sensitivity"]:
         kept["sensitivity"] = check_sensitivity(spec["sensitivity"], model, folder)
     return kept
+
+
+def check_stock_names(
+    names: Mapping[str, str], model: PopulationModel, where: str
+) -> dict[str, str]:
+    stocks = list(model.catch_years)
+    for label, name in names.items():
+        if label not in stocks:
+            raise InputError(f"{where}: there is no stock '{label}'. {suggest(label, stocks)}")
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"{where}: the name of '{label}' must be some text, not {name!r}.")
+    shown = [names.get(stock, stock) for stock in stocks]
+    if twice := [name for name in shown if shown.count(name) > 1]:
+        raise InputError(f"{where}: two stocks are both called '{twice[0]}'.")
+    return dict(names)

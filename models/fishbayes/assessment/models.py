@@ -44,6 +44,12 @@ def model_class(kind: str) -> type[Model]:
 
 
 def load_fit(path: str | Path) -> Fit:
-    """Open a saved fit, or the ``fit.nc`` of a results folder, without refitting."""
+    """Open a saved fit, or the ``fit.nc`` of a results folder, without refitting.
+
+    Parameters
+    ----------
+    path
+        The file or folder.
+    """
     path = Path(path)
     return read_fit(path / "fit.nc" if path.is_dir() else path, model_class)

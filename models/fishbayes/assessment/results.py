@@ -1,14 +1,19 @@
 """Everything that ``assess`` makes of a fit: its tables, its files and its report."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from pkgutil import resolve_name
 
 import pandas as pd
 
 from fishbayes import diagnostics
+from fishbayes.assessment.analyses import check_stock_names
+from fishbayes.assessment.cases import assumptions_file, scenario_cases
 from fishbayes.assessment.models import POPULATION_MODELS
 from fishbayes.diagnostics.comparison import Comparison
+from fishbayes.diagnostics.quick import comparisons_with
+from fishbayes.diagnostics.sources import pulls_on_scale
 from fishbayes.errors import InputError
 from fishbayes.indicators.lights.table import TrafficLights, traffic_lights
 from fishbayes.inference.fit import Fit
@@ -20,23 +25,23 @@ from fishbayes.management.projection import project
 from fishbayes.management.risk_output import RiskTables, risk_tables
 from fishbayes.management.status_record import StatusRecord
 from fishbayes.management.status_settings import population_model
-from fishbayes.report.checks.comparison import flip_sentences, plot_comparison, status_overview
+from fishbayes.report.checks.comparison import add_comparison
+from fishbayes.report.checks.review import add_grid
 from fishbayes.report.indicators.traffic_lights import add_traffic_lights
 from fishbayes.report.risk.section import add_risk
 from fishbayes.report.shared.page import Report
-from fishbayes.report.stock.status import add_history, add_status
-from fishbayes.report.stock.technical import add_technical
-
-METHODS = {
-    "bayes": "Bayesian {} model",
-    "least-squares": "Least-squares {} model; chances are shares of bootstrap runs",
-    "mode": "Posterior mode of the {} model, for a quick look; intervals are approximate",
-}
+from fishbayes.report.shared.wording import named_note, naming_stocks
+from fishbayes.report.stock.assumptions import NO_CASES, add_assumptions, add_comparisons
+from fishbayes.report.stock.status import add_catch_and_recruitment, add_history, add_status
+from fishbayes.report.stock.summary import add_summary
+from fishbayes.report.stock.technical import METHODS, add_technical
+from fishbayes.summary import interval_quantiles
 
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """``tables`` are by file name. An analysis that the data rule out is None, with a note."""
+    """``tables`` are by file name. An analysis that the data rule out is None, with a note.
+    ``cases`` has each stock's status as assessed, then under all else that was tried."""
 
     fit: Fit
     interval: float
@@ -45,6 +50,7 @@ class Results:
     risk: RiskTables | None
     lights: TrafficLights | None
     scenarios: Comparison | None
+    cases: pd.DataFrame
     notes: tuple[str, ...]
 
     def write(self, folder: OutputFolder) -> None:
@@ -56,34 +62,52 @@ class Results:
         folder.write_text("report.html", self.report().render())
 
     def report(self) -> Report:
-        fit, tables, model = self.fit, self.tables, population_model(self.fit)
+        fit = self.fit
         title = fit.spec.get("title") or "Stock assessment"
-        report = Report(title, METHODS[fit.method].format(model.kind), caveat=fit.caveat())
-        add_status(report, self.status, self.interval)
-        add_history(report, self.status, tables["quadrants"])
-        if self.notes:
-            report.heading("Notes")
-            report.bullets(self.notes)
-        if self.scenarios is not None:
-            report.section("Scenarios", new_page=True)
-            for sentence in flip_sentences(self.scenarios):
-                report.warning(sentence)
-            report.table(status_overview(self.scenarios), "Recent status under each scenario.")
-            report.figure(plot_comparison(self.scenarios), "Each scenario's estimates.")
-        if self.risk is not None:
-            add_risk(report, self.risk)
-        if self.lights is not None:
-            add_traffic_lights(report, self.lights)
-        if sections := POPULATION_MODELS[model.kind].sections:
-            resolve_name(sections)(report, fit, interval=self.interval, tables=tables)
-        add_technical(report, fit, tables, self.interval)
+        report = Report(title, METHODS[fit.method].format(fit.model.kind), caveat=fit.caveat())
+        with naming_stocks(fit.spec.get("stock_names", {})):
+            self._add_for_managers(report)
+            if sections := POPULATION_MODELS[fit.model.kind].sections:
+                resolve_name(sections)(report, fit, interval=self.interval, tables=self.tables)
+            add_technical(report, fit, self.tables, self.status.draws, self.interval)
         return report
 
+    def _add_for_managers(self, report: Report) -> None:
+        tables, model, measure = self.tables, population_model(self.fit), self.status.measure
+        assumptions = model.assumptions(self.fit.method)
+        add_summary(report, self.status, self.risk, self.cases, assumptions)
+        if self.notes:
+            report.heading("Notes")
+            report.bullets(map(named_note, self.notes))
+        add_status(report, self.status, self.interval)
+        add_history(report, self.status, tables["quadrants"])
+        add_catch_and_recruitment(report, tables["estimates"], model.units, self.interval)
+        if self.risk is not None:
+            add_risk(report, self.risk)
+        add_assumptions(report, assumptions, self.cases, list(self.status.periods))
+        if "comparisons" in tables:
+            add_comparisons(report, tables["comparisons"], measure)
+        if "sensitivity" in tables:
+            add_grid(report, tables, {**model.units, measure.quantity: measure.units})
+        if self.scenarios is not None:
+            add_comparison(report, self.scenarios, "Scenarios", self.scenarios.notes)
+        if self.lights is not None:
+            add_traffic_lights(report, self.lights)
 
-def assessment_results(fit: Fit, interval: float, scenarios: Comparison | None = None) -> Results:
+
+def assessment_results(
+    fit: Fit,
+    interval: float,
+    *,
+    scenarios: Mapping[str, Fit] | None = None,
+    weights: list[float] | None = None,
+    sensitivity: pd.DataFrame | None = None,
+    comparisons: bool = True,
+    progress: bool | None = False,
+) -> Results:
     status = StatusRecord.of(fit, interval)
     tables = _fit_tables(fit, status, interval)
-    notes, risk, lights = [*fit.notes, *_cautions(fit, status)], None, None
+    notes, risk, lights, compared = [*fit.notes, *_cautions(fit, status)], None, None, None
     try:
         risk = risk_tables(project(fit), interval=interval)
         notes += risk.notes
@@ -92,13 +116,37 @@ def assessment_results(fit: Fit, interval: float, scenarios: Comparison | None =
     if "indicators" in fit.spec:
         lights = traffic_lights(fit, interval=interval)
         tables |= {"traffic_lights": lights.annual, "recent_lights": lights.recent}
-    if scenarios is not None:
-        tables |= {"status_by_fit": scenarios.status, "estimates_by_fit": scenarios.estimates}
-        if scenarios.ensemble is not None:
-            tables["status_combined"] = scenarios.ensemble
-    return Results(
-        fit, interval, status, tables, risk, lights, scenarios, tuple(dict.fromkeys(notes))
-    )
+    if comparisons:
+        tables["comparisons"] = comparisons_with(fit, (status.draws, status.point), progress)
+    if sensitivity is not None:
+        tables["sensitivity"] = sensitivity
+    tried = [tables[name] for name in ("comparisons", "sensitivity") if name in tables]
+    if scenarios:
+        compared = diagnostics.compare(scenarios, weights, interval=interval)
+        tables |= {"status_by_fit": compared.status, "estimates_by_fit": compared.estimates}
+        if compared.ensemble is not None:
+            tables["status_combined"] = compared.ensemble
+        tried.append(scenario_cases(fit, status, scenarios, compared))
+    cases = pd.concat(tried or [NO_CASES], ignore_index=True).drop_duplicates(["stock", "case"])
+    notes = list(dict.fromkeys(notes))
+    return Results(fit, interval, status, tables, risk, lights, compared, cases, tuple(notes))
+
+
+def write_report(
+    fit: Fit, path: Path, interval: float, stock_names: Mapping[str, str], comparisons: bool
+) -> Path:
+    """What ``Fit.report`` does."""
+    interval_quantiles(interval)
+    if fit.model.kind not in POPULATION_MODELS:
+        raise InputError(
+            f"A {fit.model.kind} fit has no stock to report on; its own command writes its page."
+        )
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name the file, such as {path / 'report.html'}.")
+    names = check_stock_names(stock_names, population_model(fit), "stock_names")
+    fit = replace(fit, spec={**fit.spec, "stock_names": fit.spec.get("stock_names", {}) | names})
+    results = assessment_results(fit, interval, comparisons=comparisons, progress=None)
+    return results.report().write(path)
 
 
 def _cautions(fit: Fit, status: StatusRecord) -> list[str]:
@@ -122,11 +170,14 @@ def _fit_tables(fit: Fit, status: StatusRecord, interval: float) -> dict[str, pd
         "status_by_year": status.by_year,
         "quadrants": fit.flag(quadrant_test(status.by_year, status.measure.quantity)),
         "convergence": fit.flag(fit.convergence),
+        "assumptions": assumptions_file(fit),
         "index_fits": diagnostics.predictive_intervals(fit, interval=interval),
     }
     if "prior" in fit.groups:
         tables["predictive_checks"] = diagnostics.predictive_checks(fit, interval=interval)
         tables["priors"] = diagnostics.prior_to_posterior(fit, interval=interval)
+    if fit.method == "bayes" and "log_likelihood" in fit.groups:
+        tables["scale_by_source"] = pulls_on_scale(fit, status.draws, interval)
     if own := POPULATION_MODELS[fit.model.kind].tables:
         tables |= resolve_name(own)(fit, interval=interval)
     return tables

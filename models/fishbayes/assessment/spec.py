@@ -10,6 +10,7 @@ from pydantic import field_validator
 
 from fishbayes.assessment.analyses import check_analyses
 from fishbayes.assessment.models import POPULATION_MODELS, model_class
+from fishbayes.diagnostics.grid_settings import GridOptions
 from fishbayes.errors import InputError, suggest
 from fishbayes.inference.fit import Fit
 from fishbayes.inference.model import PopulationModel
@@ -27,6 +28,7 @@ class Spec(Settings):
     model: str = "catch-survey"
     method: str = "bayes"
     data: Section
+    stock_names: Section = {}
     settings: Section = {}
     priors: Section | str = {}
     sampling: Section = {}
@@ -60,10 +62,22 @@ class Assessment:
         if len(self.scenarios) < 2:
             raise InputError("The spec needs at least two [scenarios.NAME] sections to compare.")
 
+    def require_grid(self) -> None:
+        cases = set(self.analyses.get("sensitivity", ())) - set(GridOptions.model_fields)
+        if not cases and not self.model.default_grid():
+            raise InputError("This model fixes nothing to vary. Add a [sensitivity] section.")
+
     def fit(self, *, scenario: str | None = None, **options: Any) -> Fit:
-        """Fit the model, or one scenario, as the spec says; ``options`` are those of its ``fit``.
+        """Fit the model, or one scenario, as the spec says.
 
         The fit remembers the spec's status, projection and other analysis settings.
+
+        Parameters
+        ----------
+        scenario
+            The name of one of the spec's scenarios.
+        **options
+            Those of the model's ``fit``, such as ``seed`` or ``method``.
         """
         if scenario is not None and scenario not in self.scenarios:
             raise InputError(f"No scenario '{scenario}'. {suggest(scenario, self.scenarios)}")
@@ -75,7 +89,12 @@ class Assessment:
 def read_assessment(source: str | Path, **changes: Any) -> Assessment:
     """Read a TOML spec, a folder with an ``assessment.toml``, an example's name, or a data file.
 
-    ``changes`` are laid over the spec, section by section: ``settings={"q_ratio": 0.5}``.
+    Parameters
+    ----------
+    source
+        The path or name.
+    **changes
+        Sections whose keys replace the spec's own, such as ``settings={"q_ratio": 0.5}``.
     """
     path = locate(source, SPEC_FILE)
     is_spec = path.suffix.lower() == ".toml"

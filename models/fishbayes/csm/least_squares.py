@@ -15,6 +15,8 @@ from fishbayes.data.catch_survey import MORE_STAGES, STAGES
 from fishbayes.data.catch_survey_table import INDICES
 from fishbayes.errors import InputError
 from fishbayes.inference.convergence import Health
+from fishbayes.inference.reuse import once
+from fishbayes.inference.sampling import Sampling
 from fishbayes.summary import SAMPLE_DIMS
 
 MAX_STEPS = 200
@@ -49,6 +51,16 @@ def require_classical(settings: CatchSurveySettings, populations: Sequence[Popul
         listed = f"{' and '.join(names)} need{'s' * (len(names) == 1)}"
         listed = "T" + listed[1:] if listed.startswith("the ") else listed
         raise InputError(f"{listed} the Bayesian method, not least squares.")
+
+
+def estimate_once(
+    population: Population, recruit_weight: float, bootstraps: int, sampling: Sampling
+) -> Estimate:
+    how = (recruit_weight, bootstraps)
+    return once(
+        lambda: (vars(population) | {"covariates": None}, how, sampling.seed),
+        lambda: estimate_series(population, *how, sampling.rng(population.label)),
+    )
 
 
 def estimate_series(

@@ -14,9 +14,10 @@ import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from fishbayes.csm import stated
 from fishbayes.csm.assumptions import without_labels
 from fishbayes.csm.draws import annual_draws, series_part, with_last_f, without_last_f
-from fishbayes.csm.least_squares import estimate_series, require_classical
+from fishbayes.csm.least_squares import estimate_once, require_classical
 from fishbayes.csm.notes import fit_notes
 from fishbayes.csm.observations import expected_indices, observed_data
 from fishbayes.csm.population import data_scales, populations
@@ -27,6 +28,7 @@ from fishbayes.csm.weights import in_weight
 from fishbayes.data.catch_survey import MORE_STAGES, CatchSurveyData
 from fishbayes.data.catch_survey_table import read_catch_survey
 from fishbayes.errors import InputError, suggest
+from fishbayes.inference.assumed import Assumed, QuickCase
 from fishbayes.inference.convergence import convergence_table
 from fishbayes.inference.dynamics import Dynamics
 from fishbayes.inference.fit import Fit
@@ -203,7 +205,12 @@ class CatchSurveyModel(GraphModel, PopulationModel):
         return observed_data(self.populations)
 
     def fit(
-        self, *, method: str = "bayes", progress: bool = False, checks: bool = True, **sampling: Any
+        self,
+        *,
+        method: str = "bayes",
+        progress: bool | None = None,
+        checks: bool = True,
+        **sampling: Any,
     ) -> Fit:
         if method not in self.methods:
             raise InputError(f"Unknown method '{method}'. {suggest(method, self.methods)}")
@@ -215,7 +222,7 @@ class CatchSurveyModel(GraphModel, PopulationModel):
         fit.warn_if_unconverged()
         return fit
 
-    def _fit_least_squares(self, sampling: Sampling, progress: bool) -> Fit:
+    def _fit_least_squares(self, sampling: Sampling, progress: bool | None) -> Fit:
         self.require_no_additions("least-squares")
         require_classical(self.settings, self.populations)
         # A sum of squares has no place for a censored value, so the source's own rule applies.
@@ -224,9 +231,7 @@ class CatchSurveyModel(GraphModel, PopulationModel):
         settings, each = model.settings, model.populations
         with threadpool_limits(1):
             found = {
-                p.label: estimate_series(
-                    p, settings.recruit_weight, settings.bootstraps, sampling.rng(p.label)
-                )
+                p.label: estimate_once(p, settings.recruit_weight, settings.bootstraps, sampling)
                 for p in track(each, "Fitting series", total=len(each), show=progress)
             }
         groups = {
@@ -272,6 +277,15 @@ class CatchSurveyModel(GraphModel, PopulationModel):
         own = [population for population in self.populations if population.stock == stock]
         draws = posterior.sel(series=[population.label for population in own])
         return CatchSurveyDynamics(own, self.settings, draws, in_weight=self._in_weight)
+
+    def assumptions(self, method: str = "bayes") -> list[Assumed]:
+        return stated.assumptions(self, method)
+
+    def default_grid(self) -> dict[str, dict[str, Any]]:
+        return stated.default_grid(self)
+
+    def quick_cases(self, method: str) -> list[QuickCase]:
+        return stated.quick_cases(method)
 
     def with_settings(self, **changes: Any) -> Self:
         model = self._on(self.data, self._scales)

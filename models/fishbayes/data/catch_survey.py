@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from fishbayes.data.containers import Catch, Indices, require
+from fishbayes.display import Displayed
 from fishbayes.errors import InputError
 from fishbayes.io.years import year_list
 from fishbayes.summary import SERIES_KEYS
@@ -21,7 +22,7 @@ MIN_YEARS = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CatchSurveyData:
+class CatchSurveyData(Displayed):
     """What ``read_catch_survey`` returns.
 
     ``series`` has each population's ``stock, area, sex`` under its label. The catch runs over

@@ -12,10 +12,11 @@ from fishbayes.data.containers import Indices
 from fishbayes.data.size_grid import Grid
 from fishbayes.data.size_observations import TYPES
 from fishbayes.data.size_schedules import legal_share
+from fishbayes.display import Displayed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SizeData:
+class SizeData(Displayed):
     """Made by ``read_size_data``.
 
     The observations run over a fleet, survey or source, then ``group`` (a sex, or ``all``),

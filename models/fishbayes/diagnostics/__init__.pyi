@@ -12,8 +12,10 @@ from .mortality_trials import mortality_study as mortality_study
 from .peels import retrospective as retrospective
 from .predictive import predictive_checks as predictive_checks
 from .predictive import predictive_intervals as predictive_intervals
+from .quick import quick_comparisons as quick_comparisons
 from .recovery import calibration as calibration
 from .recovery import self_test as self_test
 from .review import diagnose as diagnose
+from .sources import scale_by_source as scale_by_source
 from .subset import select_series as select_series
 from .weighting import weights_grid as weights_grid

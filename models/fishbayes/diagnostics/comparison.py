@@ -1,7 +1,7 @@
 """Several fits side by side, and their weighted ensemble."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -29,6 +29,7 @@ class Comparison:
     weights: Mapping[str, float]
     units: Mapping[str, str]
     notes: tuple[str, ...]
+    stock_names: Mapping[str, str] = field(default_factory=dict)
 
 
 def compare(
@@ -50,7 +51,8 @@ def compare(
         notes.append(f"There is no ensemble. {error}")
     each = _by_fit({name: status(fit, interval=interval) for name, fit in fits.items()})
     annual = _by_fit({name: _annual(fit, interval) for name, fit in fits.items()})
-    return Comparison(annual, each, _flips(each), ensemble, shares, units, tuple(notes))
+    names = {k: v for fit in fits.values() for k, v in fit.spec.get("stock_names", {}).items()}
+    return Comparison(annual, each, _flips(each), ensemble, shares, units, tuple(notes), names)
 
 
 def _by_fit(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

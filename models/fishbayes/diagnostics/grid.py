@@ -65,10 +65,20 @@ def sensitivity(
     return flag_refits(fit, pd.concat(by_stock, ignore_index=True))
 
 
+def own_grid(fit: Fit) -> dict[str, Any]:
+    """The spec's grid, and the model's default cases for each setting that it leaves out. A
+    crossed grid stands alone, since they would multiply it."""
+    written = dict(fit.spec.get("sensitivity", {}))
+    if written.get("crossed"):
+        return written
+    defaults = population_model(fit).default_grid()
+    return written | {name: cases for name, cases in defaults.items() if name not in written}
+
+
 def grid_cases(fit: Fit, section: Mapping[str, Any] | None) -> tuple[list[Case], float]:
     """The cases, and P*: the grid's own, or else the projection's first."""
     model = population_model(fit)
-    grid = Grid.read(fit.spec.get("sensitivity", {}) if section is None else section, model, Path())
+    grid = Grid.read(own_grid(fit) if section is None else section, model, Path())
     if not (cases := grid.cases(model)):
         raise InputError(NO_GRID)
     projected = np.ravel(fit.spec.get("projection", {}).get("p_star", []))
@@ -108,16 +118,21 @@ def _outcome(fit: Fit, p_star: float) -> pd.DataFrame:
     return table.fillna({"note": ""}).reset_index()
 
 
-def _against_base(table: pd.DataFrame, base: pd.DataFrame) -> pd.DataFrame:
+def flipped(table: pd.DataFrame, base: pd.DataFrame) -> list[str]:
+    """For each row, the conclusions that differ from those of its stock in ``base``."""
     before = base.loc[table["stock"]].set_index(table.index)
-    flipped = pd.DataFrame(
+    differs = pd.DataFrame(
         {
             name: ((table[column] > 0.5) != (before[column] > 0.5)) & table[column].notna()
             for column, name in CONCLUSIONS.items()
         }
     )
-    catch = before["advised_catch"]
+    return [", ".join(differs.columns[row]) for row in differs.to_numpy()]
+
+
+def _against_base(table: pd.DataFrame, base: pd.DataFrame) -> pd.DataFrame:
+    catch = table["stock"].map(base["advised_catch"])
     return table.assign(
         catch_change=table["advised_catch"] / catch.where(catch > 0) - 1,
-        flips=[", ".join(flipped.columns[row]) for row in flipped.to_numpy()],
+        flips=flipped(table, base),
     )

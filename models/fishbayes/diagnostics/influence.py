@@ -85,7 +85,7 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
     for (stock, series), members in groupby(names, key=lambda name: name[:2]):
         part = list(members)
         values = [_log_if_positive(streams[name], name) for name in part]
-        found = _power_scale(fit, np.stack(values, axis=-1), _series_behind(fit, stock, series))
+        found = _power_scale(fit, np.stack(values, axis=-1), series_behind(fit, stock, series))
         rows += [(*name, *pair) for name, pair in zip(part, found, strict=True)]
     table = pd.DataFrame(rows, columns=[*Name._fields, "prior", "likelihood"])
     table["reading"] = np.select(
@@ -118,7 +118,7 @@ def _movement(prior: np.ndarray, posterior: np.ndarray, name: Name) -> tuple[flo
     return NORMAL_IQR * (after[1] - before[1]) / width, 1 - ((after[2] - after[0]) / width) ** 2
 
 
-def _series_behind(fit: Fit, stock: str, series: str) -> list[str] | None:
+def series_behind(fit: Fit, stock: str, series: str) -> list[str] | None:
     """The separately fitted series that inform a quantity; None if the fit is one whole.
 
     The densities of the others would add nothing but noise to the importance weights.
@@ -129,7 +129,7 @@ def _series_behind(fit: Fit, stock: str, series: str) -> list[str] | None:
     return [series] if series in stocks.index else list(stocks.index[stocks == stock])
 
 
-def _total(group: xr.Dataset, series: list[str] | None) -> np.ndarray:
+def total_density(group: xr.Dataset, series: list[str] | None) -> np.ndarray:
     total = np.zeros([group.sizes[dim] for dim in SAMPLE_DIMS])
     for values in group.data_vars.values():
         for name, labels in values.coords.items():
@@ -141,7 +141,9 @@ def _total(group: xr.Dataset, series: list[str] | None) -> np.ndarray:
 
 def _power_scale(fit: Fit, values: np.ndarray, series: list[str] | None) -> np.ndarray:
     az = import_arviz()
-    totals = {name: _total(fit.groups[name], series) for name in ("log_prior", "log_likelihood")}
+    totals = {
+        name: total_density(fit.groups[name], series) for name in ("log_prior", "log_likelihood")
+    }
     data = for_arviz(fit, posterior=values, **totals)
     with warnings.catch_warnings(action="ignore"):
         found = [

@@ -54,7 +54,7 @@ class Refitter:
         sampling: dict[str, Any] = dict(self.sampling) | {"seed": self.sampling.seed + replicate}
         # Each table says which of its refits did not converge.
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            fit = model.fit(method=self.method, checks=False, **sampling)
+            fit = model.fit(method=self.method, progress=False, checks=False, **sampling)
         return replace(fit, spec=self.spec)
 
 

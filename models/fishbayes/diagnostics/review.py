@@ -10,7 +10,7 @@ import pandas as pd
 from fishbayes.csm.model import CatchSurveyModel
 from fishbayes.diagnostics.checklist import checklist
 from fishbayes.diagnostics.cross_validation import loo_points, loo_summary
-from fishbayes.diagnostics.grid import NO_GRID, grid_cases, sensitivity
+from fishbayes.diagnostics.grid import NO_GRID, grid_cases, own_grid, sensitivity
 from fishbayes.diagnostics.hindcasts import NO_FORECAST, hindcast, target_years
 from fishbayes.diagnostics.influence import prior_sensitivity, prior_to_posterior
 from fishbayes.diagnostics.misfit import residuals, runs_tests
@@ -19,6 +19,7 @@ from fishbayes.diagnostics.peels import peeled_models, retrospective
 from fishbayes.diagnostics.predictive import predictive_checks, predictive_intervals
 from fishbayes.diagnostics.recovery import self_test
 from fishbayes.diagnostics.refits import Refitter, require_count, with_todays_model
+from fishbayes.diagnostics.sources import scale_by_source
 from fishbayes.diagnostics.weighting import weights_grid
 from fishbayes.errors import InputError
 from fishbayes.inference.fit import Fit
@@ -103,6 +104,7 @@ def _quick_checks(fit: Fit, interval: float) -> dict[str, Callable[[], pd.DataFr
         "prior_to_posterior": lambda: prior_to_posterior(fit, interval=interval),
         "prior_sensitivity": lambda: prior_sensitivity(fit),
         "loo_points": lambda: loo_points(fit),
+        "scale_by_source": lambda: scale_by_source(fit, interval=interval),
     }
     if isinstance(model := fit.model, CatchSurveyModel) and fit.method == "least-squares":
         recent_years = StatusSettings.of(fit).recent_years
@@ -126,7 +128,7 @@ def _refit_jobs(
         is_classical = fit.method == "least-squares"
         skipped["mase"] = NO_FORECAST if is_classical else "The surveys are too short."
     if grid is None:
-        skipped["sensitivity"], grid = NO_GRID, fit.spec.get("sensitivity", {})
+        skipped["sensitivity"], grid = NO_GRID, own_grid(fit)
     peel_count = _count(peels, lambda count: peeled_models(population_model(fit), count))
     year_count = _count(hindcasts, lambda count: target_years(fit, count))
     tests = DEFAULT_REPLICATES if replicates is None else replicates

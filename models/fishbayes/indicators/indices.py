@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from fishbayes.data.containers import Catch, Indices
+from fishbayes.display import Displayed
 from fishbayes.errors import InputError, suggest
 from fishbayes.io import (
     Column,
@@ -39,7 +40,7 @@ LONGEST_SERIES = 600
 
 
 @dataclass(frozen=True, eq=False)
-class IndexData:
+class IndexData(Displayed):
     """Indices by ``survey`` and ``year``, and any catch over the same years.
 
     ``notes`` say what the reader did not use, and what it assumed.

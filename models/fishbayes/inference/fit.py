@@ -7,11 +7,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
+from fishbayes.display import Displayed
 from fishbayes.errors import ConvergenceWarning, InputError, suggest
 from fishbayes.inference.convergence import arviz_data
 from fishbayes.inference.model import Model
@@ -31,7 +33,7 @@ def package_versions() -> dict[str, str]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Displayed):
     """A model with its draws.
 
     ``groups`` holds ArviZ's groups by name. A classical or modal fit keeps its bootstrap or
@@ -137,6 +139,30 @@ class Fit:
         attrs = {name: json.dumps(record) for name, record in records.items()}
         groups = dict(self.groups) | {DATA_PREFIX + name: part for name, part in data.items()}
         write_groups(Path(path), groups, {"model": self.model.kind, "method": self.method, **attrs})
+
+    def report(
+        self,
+        path: str | Path,
+        *,
+        interval: float = 0.9,
+        stock_names: Mapping[str, str] | None = None,
+        comparisons: bool = True,
+    ) -> Path:
+        """Write the page that ``fishbayes assess`` writes, as one HTML file, and return its path.
+
+        Parameters
+        ----------
+        path
+            The file, which is replaced if it exists.
+        interval
+            The share of the draws within each interval.
+        stock_names
+            Full names by the labels in the data, such as ``{"GOM": "Gulf of Maine"}``.
+        comparisons
+            Whether to try the other assumptions that take only seconds, such as least squares.
+        """
+        write = resolve_name("fishbayes.assessment.results:write_report")
+        return write(self, Path(path), interval, stock_names or {}, comparisons)
 
     def __repr__(self) -> str:
         draws = self.posterior.sizes["chain"] * self.posterior.sizes["draw"]

@@ -14,6 +14,7 @@ from fishbayes.inference.evaluation import Evaluator
 from fishbayes.inference.fit import Fit
 from fishbayes.inference.graph_draws import Arrays, PartDraws, labelled
 from fishbayes.inference.parts import independent_parts
+from fishbayes.inference.reuse import is_known, once
 from fishbayes.inference.sampling import Sampling
 from fishbayes.inference.series_draws import gather, gather_observations, join_series, submodel_of
 from fishbayes.io import parse_settings
@@ -31,18 +32,29 @@ def sample_graph(model: Any, sampling: Sampling, *, progress: bool, checks: bool
     runs: list[nuts.Run] = []
     arrays: list[dict[str, Arrays]] = []
 
-    def finish(labels: tuple[str, ...], chains: nuts.Chains) -> None:
-        runs.append(chains.finish())
+    def finish(labels: tuple[str, ...], run: Callable[[], nuts.Run]) -> None:
+        runs.append(run())
         arrays.append(_part_arrays(model, labels, parts[labels], runs[-1], sampling, checks))
 
     # Each part is checked while the next one is sampled.
     unfinished: Callable[[], Any] = list
     for labels, draws in track(parts.items(), "Sampling", total=len(parts), show=progress):
+        inputs = partial(_inputs, labels, draws, sampling)
         chains = model.sample_part(draws, sampling, sampling.rng(" ".join(labels)), progress)
-        chains.run(meanwhile=unfinished)
-        unfinished = partial(finish, labels, chains)
+        if is_known(inputs):
+            unfinished()
+        else:
+            chains.run(meanwhile=unfinished)
+        unfinished = partial(finish, labels, partial(once, inputs, chains.finish))
     unfinished()
     return _joined(model, parts, runs, arrays, sampling)
+
+
+def _inputs(labels: tuple[str, ...], draws: PartDraws, sampling: Sampling) -> tuple[Any, ...]:
+    part = draws.part
+    names = [variable.name for variable in part.variables]
+    data = [(each.shape, each.tobytes()) for each in part.data()]
+    return labels, names, part.fingerprint.digest, data, dict(sampling)
 
 
 def sample_part(

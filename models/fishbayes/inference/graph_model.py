@@ -17,6 +17,7 @@ from fishbayes.inference.fit import Fit
 from fishbayes.inference.model import Model
 from fishbayes.inference.sampling import Sampling
 from fishbayes.inference.series_draws import in_submodel, series_draws
+from fishbayes.progress import is_shown
 from fishbayes.summary import ALL, SERIES_KEYS
 
 
@@ -154,10 +155,10 @@ class GraphModel(Model):
                 f"it ({', '.join(self.additions)})."
             )
 
-    def sample(self, sampling: Sampling, *, progress: bool, checks: bool) -> Fit:
+    def sample(self, sampling: Sampling, *, progress: bool | None, checks: bool) -> Fit:
         """The Bayesian fit of ``graph``."""
         _refuse_dropping(self._lost, "This fit")
-        return _fitting("sample_graph")(self, sampling, progress=progress, checks=checks)
+        return _fitting("sample_graph")(self, sampling, progress=is_shown(progress), checks=checks)
 
     def fit_from(self, idata: Any, *, checks: bool = True, seed: int | None = None) -> Fit:
         """A ``Fit`` from any sampler's draws of ``graph``, held to the same convergence checks.

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import pandas as pd
 import xarray as xr
 
+from fishbayes.display import Displayed
+from fishbayes.inference.assumed import Assumed, QuickCase
 from fishbayes.inference.dynamics import Dynamics
 from fishbayes.priors import Prior
 
@@ -18,7 +20,7 @@ if TYPE_CHECKING:
 DEGREES_OF_FREEDOM = 4
 
 
-class Model(ABC):
+class Model(ABC, Displayed):
     """Data, settings and priors. A model is immutable, can be pickled, and compiles nothing
     until it is fitted, so bad input is refused at once."""
 
@@ -46,7 +48,12 @@ class Model(ABC):
 
     @abstractmethod
     def fit(
-        self, *, method: str = "bayes", progress: bool = False, checks: bool = True, **sampling: Any
+        self,
+        *,
+        method: str = "bayes",
+        progress: bool | None = None,
+        checks: bool = True,
+        **sampling: Any,
     ) -> "Fit":
         """Fit by one of ``methods``; ``sampling`` takes the fields of ``Sampling``.
 
@@ -157,6 +164,30 @@ class PopulationModel(Model):
     @abstractmethod
     def dynamics(self, posterior: xr.Dataset, stock: str) -> Dynamics:
         """The last state and the one-year step of a stock, from which projections run."""
+
+    def assumptions(self, method: str = "bayes") -> list[Assumed]:
+        """What the model takes as given, as the rows of a report's table.
+
+        Parameters
+        ----------
+        method
+            How it is fitted, since a method may leave some settings unused.
+        """
+        return []
+
+    def default_grid(self) -> dict[str, dict[str, Any]]:
+        """The cases that ``diagnose`` refits unasked, as in a spec's ``[sensitivity]``."""
+        return {}
+
+    def quick_cases(self, method: str) -> list[QuickCase]:
+        """The refits that ``assess`` compares a fit with. None may need compiling.
+
+        Parameters
+        ----------
+        method
+            That of the fit.
+        """
+        return []
 
     @abstractmethod
     def with_settings(self, **changes: Any) -> Self:

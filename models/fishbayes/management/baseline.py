@@ -33,6 +33,8 @@ class Baseline:
     units: Mapping[str, str]
     caveat: str
     record: CatchRecord
+    #: The stock's full name, if it was given one.
+    name: str = ""
 
     @property
     def catches(self) -> np.ndarray:
@@ -116,5 +118,6 @@ def baselines(fit: Fit, stocks: Sequence[str]) -> dict[str, Baseline]:
             units=model.units,
             caveat=fit.caveat(stock),
             record=CatchRecord.of(annual["catch"], series, settings.recent_catch_years),
+            name=fit.spec.get("stock_names", {}).get(stock, ""),
         )
     return found

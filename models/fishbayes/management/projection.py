@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from fishbayes.display import Displayed
 from fishbayes.errors import InputError, suggest
 from fishbayes.inference.fit import Fit
 from fishbayes.inference.model import PopulationModel
@@ -41,7 +44,7 @@ class StockProjection:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Projection:
+class Projection(Displayed):
     """What ``project`` returns, and what ``risk_table`` and the other tables take."""
 
     settings: ProjectionSettings
@@ -51,6 +54,19 @@ class Projection:
     def draws(self, stock: str | None = None, state: str | None = None) -> xr.Dataset:
         """Every future, over ``option, year, draw``. Name the stock or state if need be."""
         return _pick(_pick(self._stocks, stock, "stock").draws, state, "state")
+
+    def report(self, path: str | Path, *, interval: float = 0.9) -> Path:
+        """Write the page that ``fishbayes project`` writes, as one HTML file, and return its path.
+
+        Parameters
+        ----------
+        path
+            The file, which is replaced if it exists.
+        interval
+            The share of the futures within each interval.
+        """
+        write = resolve_name("fishbayes.report.risk.section:write_report")
+        return write(self, Path(path), interval)
 
     def __repr__(self) -> str:
         return f"<Projection: {', '.join(self._stocks)}>"

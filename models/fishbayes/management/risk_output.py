@@ -11,6 +11,7 @@ from fishbayes.io import OutputFolder, write_xlsx
 from fishbayes.management.catch_record import about
 from fishbayes.management.future import Outlook
 from fishbayes.management.measure import StockMeasure
+from fishbayes.management.options import Option
 from fishbayes.management.pooling import pooled_quantiles
 from fishbayes.management.projection import (
     Projection,
@@ -46,6 +47,12 @@ class Background:
     status: StatusSettings = field(default_factory=StatusSettings)
     outlooks: tuple[Outlook, ...] = ()
     recent_years: tuple[int, ...] = ()
+    #: The stock's full name, if it was given one.
+    name: str = ""
+    options: Mapping[str, Option] = field(default_factory=dict)
+    #: ``p_depleted`` and ``p_overfishing`` of the stock's present status.
+    chances: Mapping[str, float] = field(default_factory=dict)
+    fished_years: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,4 +133,11 @@ def _background(
         status=first.baseline.status,
         outlooks=tuple(projector.future.outlook for projector in part.projectors.values()),
         recent_years=next(iter(recent.projectors.values())).future.outlook.years,
+        name=first.baseline.name,
+        options=part.options,
+        chances={
+            name: float(np.average([s.estimates[name] for s in states], weights=weights))
+            for name in ("p_depleted", "p_overfishing")
+        },
+        fished_years=tuple(map(int, years)),
     )

@@ -37,6 +37,9 @@ class StatusRecord:
     periods: Mapping[str, tuple[Span, Span]] = field(default_factory=dict)
     #: Units of ``catch`` and, where the model has it, ``dead_catch``.
     units: Mapping[str, str] = field(default_factory=dict)
+    #: What ``status_draws_and_point`` gave, for analyses that would otherwise ask again.
+    draws: xr.Dataset = field(default_factory=xr.Dataset)
+    point: xr.Dataset | None = None
 
     @property
     def ratios(self) -> tuple[str, str]:
@@ -69,7 +72,8 @@ class StatusRecord:
             clouds[stock] = np.array([by_draw(now[n]) for n in _ratio_names(settings, measure)])
         by_year = pd.concat(tables, ignore_index=True)[["stock", "year", *ESTIMATE_COLUMNS]]
         table, units = status_table(draws, point, interval), population_model(fit).units
-        return cls(fit.flag(table), fit.flag(by_year), settings, measure, clouds, periods, units)
+        flagged = fit.flag(table), fit.flag(by_year)
+        return cls(*flagged, settings, measure, clouds, periods, units, draws, point)
 
     @classmethod
     def from_tables(cls, estimates: pd.DataFrame, status: pd.DataFrame, units: str) -> Self:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from fishbayes.data.containers import Catch, Indices
+from fishbayes.display import Displayed
 from fishbayes.summary import ALL
 
 MIN_YEARS = 5
@@ -14,7 +15,7 @@ MIN_INDICES = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ProductionData:
+class ProductionData(Displayed):
     """What ``read_production`` returns. The years go one beyond the last catch, and the indices
     run over ``survey, year``. ``catch_cv`` is NaN where the table gave none."""
 

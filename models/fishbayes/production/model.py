@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from fishbayes.errors import InputError, suggest
+from fishbayes.inference.assumed import Assumed, QuickCase
 from fishbayes.inference.dynamics import Dynamics
 from fishbayes.inference.fit import Fit
 from fishbayes.inference.graph_model import GraphModel
@@ -18,6 +19,7 @@ from fishbayes.inference.model import PopulationModel
 from fishbayes.inference.sampling import Sampling
 from fishbayes.io import Settings, parse_settings
 from fishbayes.priors import Prior, PriorChoice
+from fishbayes.production import stated
 from fishbayes.production.data import MIN_INDICES, MIN_YEARS, ProductionData
 from fishbayes.production.design import Design, chosen_priors, data_scales
 from fishbayes.production.reading import read_production
@@ -104,7 +106,12 @@ class SurplusProductionModel(GraphModel, PopulationModel):
         build(self.design)
 
     def fit(
-        self, *, method: str = "bayes", progress: bool = False, checks: bool = True, **sampling: Any
+        self,
+        *,
+        method: str = "bayes",
+        progress: bool | None = None,
+        checks: bool = True,
+        **sampling: Any,
     ) -> Fit:
         if method not in self.methods:
             raise InputError(f"Unknown method '{method}'. {suggest(method, self.methods)}")
@@ -200,6 +207,15 @@ class SurplusProductionModel(GraphModel, PopulationModel):
         if stock != self.data.stock:
             raise InputError(f"There is no stock '{stock}'. {suggest(stock, [self.data.stock])}")
         return ProductionDynamics(posterior, self.settings.fixed.get("shape"))
+
+    def assumptions(self, method: str = "bayes") -> list[Assumed]:
+        return stated.assumptions(self)
+
+    def default_grid(self) -> dict[str, dict[str, Any]]:
+        return stated.default_grid(self)
+
+    def quick_cases(self, method: str) -> list[QuickCase]:
+        return stated.quick_cases(self)
 
     def with_settings(self, **changes: Any) -> Self:
         priors = chosen_priors(self._priors, changes.pop("priors", None))

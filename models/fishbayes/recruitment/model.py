@@ -92,7 +92,12 @@ class RecruitmentModel(GraphModel):
         return {name: prior for name, prior in self._priors.items() if name not in unused}
 
     def fit(
-        self, *, method: str = "bayes", progress: bool = False, checks: bool = True, **sampling: Any
+        self,
+        *,
+        method: str = "bayes",
+        progress: bool | None = None,
+        checks: bool = True,
+        **sampling: Any,
     ) -> Fit:
         if method not in self.methods:
             raise InputError(f"There is no method '{method}'. {suggest(method, self.methods)}")

@@ -200,7 +200,7 @@ def _score(
     else:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             settings: dict[str, Any] = sampling.model_dump() | {"seed": seed}
-            fit = _model(label, origin, priors).fit(checks=False, **settings)
+            fit = _model(label, origin, priors).fit(progress=False, checks=False, **settings)
         recruits = forecast(fit, years=shape[0], paths=PATHS, seed=seed).to_numpy().T
         converged = fit.converged
     scores = score_forecast(recruits, origin.future, interval)

@@ -6,11 +6,13 @@ from .checks.comparison import plot_comparison as plot_comparison
 from .checks.fit_plots import plot_predictive as plot_predictive
 from .checks.fit_plots import plot_prior_to_posterior as plot_prior_to_posterior
 from .checks.fit_plots import plot_residuals as plot_residuals
+from .checks.fit_plots import plot_scale_by_source as plot_scale_by_source
 from .checks.mortality import plot_annual_mortality as plot_annual_mortality
 from .checks.refit_plots import plot_hindcast as plot_hindcast
 from .checks.refit_plots import plot_retrospective as plot_retrospective
 from .checks.refit_plots import plot_self_test as plot_self_test
 from .checks.refit_plots import plot_sensitivity as plot_sensitivity
+from .checks.sampler_plots import plot_chains as plot_chains
 from .datalimited.advice import plot_advice as plot_advice
 from .datalimited.advice import plot_advice_sensitivity as plot_advice_sensitivity
 from .datalimited.advice import plot_stock_data as plot_stock_data
@@ -27,5 +29,7 @@ from .models.size import plot_numbers_at_size as plot_numbers_at_size
 from .models.size import plot_residual_bubbles as plot_residual_bubbles
 from .models.size import plot_selectivity as plot_selectivity
 from .risk.plots import plot_projection as plot_projection
+from .risk.summary import shaded_risk_table as shaded_risk_table
+from .stock.status_plots import plot_catch_and_recruitment as plot_catch_and_recruitment
 from .stock.status_plots import plot_status as plot_status
 from .stock.status_plots import plot_trends as plot_trends

@@ -106,7 +106,7 @@ def fit_mode(
     model: "SizeStructuredModel",
     sampling: Sampling,
     *,
-    progress: bool = False,
+    progress: bool | None = False,
     checks: bool = True,
     compiled: bool = False,
 ) -> Fit:

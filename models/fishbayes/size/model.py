@@ -14,6 +14,7 @@ import xarray as xr
 
 from fishbayes.data.size_data import SizeData
 from fishbayes.errors import ConvergenceWarning, InputError, suggest
+from fishbayes.inference.assumed import Assumed
 from fishbayes.inference.dynamics import Dynamics
 from fishbayes.inference.fit import Fit
 from fishbayes.inference.graph_model import GraphModel
@@ -21,7 +22,7 @@ from fishbayes.inference.model import PopulationModel
 from fishbayes.inference.sampling import Sampling
 from fishbayes.io import parse_settings
 from fishbayes.priors import Prior, resolve_priors
-from fishbayes.size import format_1, predictive
+from fishbayes.size import format_1, predictive, stated
 from fishbayes.size.design import Design
 from fishbayes.size.draws import trajectories, with_egg_reference_points
 from fishbayes.size.measures import SEASONAL
@@ -143,7 +144,12 @@ class SizeStructuredModel(GraphModel, PopulationModel):
         return predictive.observed_data(self.design)
 
     def fit(
-        self, *, method: str = "bayes", progress: bool = False, checks: bool = True, **sampling: Any
+        self,
+        *,
+        method: str = "bayes",
+        progress: bool | None = None,
+        checks: bool = True,
+        **sampling: Any,
     ) -> Fit:
         if method not in self.methods:
             raise InputError(f"Unknown method '{method}'. {suggest(method, self.methods)}")
@@ -235,6 +241,12 @@ class SizeStructuredModel(GraphModel, PopulationModel):
         if stock != self.data.stock:
             raise InputError(f"There is no stock '{stock}'. {suggest(stock, [self.data.stock])}")
         return SizeDynamics(self.design, posterior)
+
+    def assumptions(self, method: str = "bayes") -> list[Assumed]:
+        return stated.assumptions(self)
+
+    def default_grid(self) -> dict[str, dict[str, Any]]:
+        return stated.default_grid(self)
 
     def with_settings(self, **changes: Any) -> Self:
         asked, sources = changes.pop("priors", None), changes.pop("sources", {})

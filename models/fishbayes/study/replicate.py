@@ -81,7 +81,7 @@ class Trial:
                 how = Sampling(draws=FEWEST_DRAWS, seed=seed)
                 fit = fit_mode(model, how, checks=False, compiled=True)
             else:
-                fit = model.fit(**self.sampling, seed=seed, checks=False)
+                fit = model.fit(**self.sampling, seed=seed, progress=False, checks=False)
         return self._scored(fit, _size_estimates(model, fit), _size_truth(stock))
 
     def observe(self, replicate: Replicate) -> tuple[Simulation, Observations]:
@@ -107,7 +107,7 @@ class Trial:
 
     def _catch_survey(self, stock: Simulation, seen: Observations, seed: int) -> Outcome:
         model = CatchSurveyModel(read_catch_survey(seen.catch_survey), bootstraps=FEWEST_DRAWS)
-        fit = model.fit(method="least-squares", seed=seed)
+        fit = model.fit(method="least-squares", seed=seed, progress=False)
         annual = model.trajectories(_best(fit))[ANNUAL]
         by_sex = annual.assign_coords(series=model.series["sex"].tolist()).rename(series="sex")
         return self._scored(fit, by_sex, _annual_truth(stock))

@@ -1,6 +1,7 @@
 """``fishbayes assess``."""
 
 import re
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -30,6 +31,12 @@ def command(
     scenarios: Annotated[
         bool, typer.Option("--scenarios", help="Also fit the spec's scenarios, side by side.")
     ] = False,
+    sensitivity: Annotated[
+        bool, typer.Option("--sensitivity", help="Also refit with other values of M and more.")
+    ] = False,
+    no_comparisons: Annotated[
+        bool, typer.Option("--no-comparisons", help="Skip least squares and other quick cases.")
+    ] = False,
     natural_mortality: Annotated[float | None, flag(MODEL, "M per year, in every year.")] = None,
     q_ratio: Annotated[
         float | None, flag(MODEL, "Catchability of recruits over that of post-recruits.")
@@ -41,7 +48,7 @@ def command(
         str | None, flag(MODEL, "numbers or weight; by default, whichever the catch is in.")
     ] = None,
     recruitment: Annotated[
-        str | None, flag(MODEL, "autoregressive (default) or independent.")
+        str | None, flag(MODEL, "drifting (default), autoregressive or independent.")
     ] = None,
     errors: Annotated[str | None, flag(MODEL, "lognormal (default) or student-t.")] = None,
     priors: Annotated[str | None, flag(MODEL, "A prior set's name or TOML file.", "SET")] = None,
@@ -119,41 +126,59 @@ def command(
     )
     if scenarios:
         assessment.require_scenarios()
+    if sensitivity:
+        assessment.require_grid()
     how = {"seed": assessment.sampling.get("seed", options.DEFAULT_SEED), "progress": not quiet}
     with OutputFolder(out, "assess", inputs=assessment.files) as folder:
         # Bad input is refused above without waiting for these.
+        from fishbayes import diagnostics
         from fishbayes.assessment.results import assessment_results
-        from fishbayes.diagnostics import compare
+        from fishbayes.inference.reuse import reusing_series
         from fishbayes.progress import announce
 
-        fit = assessment.fit(**how)
-        others = {
-            name: assessment.fit(scenario=name, checks=False, **how)
-            for name in (assessment.scenarios if scenarios else ())
-        }
+        with reusing_series() if scenarios else nullcontext():
+            fit = assessment.fit(**how)
+            others = {
+                name: assessment.fit(scenario=name, checks=False, **how)
+                for name in (assessment.scenarios if scenarios else ())
+            }
+        grid = diagnostics.sensitivity(fit, progress=not quiet) if sensitivity else None
         for number, (name, other) in enumerate(others.items(), start=1):
             other.save(folder.path(f"scenarios/{number}-{re.sub(r'[^A-Za-z0-9.]+', '-', name)}.nc"))
         announce("Writing the tables and the report", show=not quiet)
-        weights = list(assessment.weights.values())
-        comparison = compare(others, weights, interval=interval) if others else None
-        results = assessment_results(fit, interval, comparison)
+        results = assessment_results(
+            fit,
+            interval,
+            scenarios=others,
+            weights=list(assessment.weights.values()),
+            sensitivity=grid,
+            comparisons=not no_comparisons,
+            progress=not quiet,
+        )
         results.write(folder)
     _print_summary(results, out, all(one.converged for one in (fit, *others.values())))
 
 
 def _print_summary(results: Any, out: Path, converged: bool) -> None:
     from fishbayes.cli.console import finish, print_table
-    from fishbayes.report.checks import comparison, review
-    from fishbayes.report.risk import section as risk
-    from fishbayes.report.stock import status
+    from fishbayes.report.checks import comparison
+    from fishbayes.report.risk.section import recruitment_lines
+    from fishbayes.report.shared.tables import plain
+    from fishbayes.report.shared.wording import named_note, naming_stocks, titled
+    from fishbayes.report.stock.hinges import status_hinges
+    from fishbayes.report.stock.status import status_overview
 
-    print_table(status.status_overview(results.tables["status"]))
-    if results.scenarios is not None:
-        print_table(review.plain(comparison.status_overview(results.scenarios)))
-    for line in risk.recruitment_lines(results.risk) if results.risk else ():
-        print(line)
-    for note in results.notes:
-        print(f"Note: {note}")
+    with naming_stocks(results.fit.spec.get("stock_names", {})):
+        print_table(status_overview(results.tables["status"]))
+        if results.scenarios is not None:
+            print_table(plain(comparison.status_overview(results.scenarios)))
+        for stock in results.status.periods:
+            for hinge in status_hinges(results.cases, stock):
+                print(titled(stock, f"{hinge.topic} {hinge.text}"))
+        for line in recruitment_lines(results.risk) if results.risk else ():
+            print(line)
+        for note in results.notes:
+            print(f"Note: {named_note(note)}")
     if failed := results.fit.failed_parts():
         print(f"Not converged: {', '.join(failed)}. See convergence.csv.")
     finish(out, caveat=results.fit.caveat(), converged=converged)

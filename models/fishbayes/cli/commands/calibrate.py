@@ -42,8 +42,8 @@ def command(
         miscalibrated,
         plot_ranks,
     )
-    from fishbayes.report.checks.review import readable
     from fishbayes.report.shared.style import png
+    from fishbayes.report.shared.tables import readable
     from fishbayes.summary import SIMULATED, interval_quantiles
 
     interval_quantiles(interval)

@@ -35,7 +35,7 @@ def command(
         flip_sentences,
         status_overview,
     )
-    from fishbayes.report.checks.review import plain
+    from fishbayes.report.shared.tables import plain
     from fishbayes.summary import join_caveats
 
     paths = [path / "fit.nc" if path.is_dir() else path for path in fits]

@@ -31,7 +31,7 @@ def command(
         Path | None,
         typer.Option(
             metavar="FILE",
-            help="TOML file whose sensitivity section replaces the fit's own.",
+            help="TOML file whose sensitivity section replaces the fit's own and the defaults.",
             rich_help_panel="Refits",
         ),
     ] = None,
@@ -101,14 +101,18 @@ def _grid(spec: Path | None, fit: "Fit") -> dict[str, Any] | None:
 def _print_summary(review: "Review") -> None:
     from fishbayes.cli.console import print_table
     from fishbayes.diagnostics.refits import REFITTED_NOTE
-    from fishbayes.report.checks.review import plain, verdict_matrix
+    from fishbayes.report.checks.review import verdict_matrix
     from fishbayes.report.checks.review_wording import flips
+    from fishbayes.report.shared.tables import plain
+    from fishbayes.report.shared.wording import naming_stocks
 
     if review.fit.refitted:
         print(REFITTED_NOTE)
     print_table(plain(verdict_matrix(review.checklist)))
-    for sentence in flips(review.tables["sensitivity"]) if "sensitivity" in review.tables else ():
-        print(sentence)
+    if (grid := review.tables.get("sensitivity")) is not None:
+        with naming_stocks(review.fit.spec.get("stock_names", {})):
+            for sentence in flips(grid):
+                print(sentence)
     refits = ("retrospective", "hindcast", "sensitivity", "self_test_replicates")
     for name, table in review.tables.items():
         if name in refits and not table["converged"].all():

@@ -208,10 +208,11 @@ def _ramp(text: str | None) -> dict[str, float | str] | None:
 
 def _print_summary(tables: "RiskTables") -> None:
     from fishbayes.cli.console import print_table
-    from fishbayes.report.risk.section import overview, recruitment_lines
+    from fishbayes.report.risk.section import present_state, recruitment_lines
+    from fishbayes.report.risk.summary import overview
 
-    for stock in tables.stocks:
-        print(f"Stock: {stock}")
+    for stock, background in tables.stocks.items():
+        print(f"Stock: {background.name or stock}. {present_state(background)}")
         print_table(overview(tables, stock, cell=percent).reset_index(names="Option"))
     if len(solved := tables.limits.dropna(subset="estimate")):
         limits = solved["estimate"].map("{:.10g}".format)

@@ -74,7 +74,12 @@ class ReplacementRatioModel(GraphModel):
         return (*self.data.notes, *(note for record in self.records for note in record.notes()))
 
     def fit(
-        self, *, method: str = "bayes", progress: bool = False, checks: bool = True, **sampling: Any
+        self,
+        *,
+        method: str = "bayes",
+        progress: bool | None = None,
+        checks: bool = True,
+        **sampling: Any,
     ) -> Fit:
         """Sample the posterior, which also has ``true_index``, by survey and year.
 

@@ -7,9 +7,9 @@ from scipy import stats
 
 from fishbayes.diagnostics.observations import track_name
 from fishbayes.diagnostics.recovery import KEYS, RANKED_DRAWS, Recovery, rank_counts
-from fishbayes.report.checks.review import readable
 from fishbayes.report.shared.page import Card, Report
 from fishbayes.report.shared.style import BLUE, GREY, VERMILION, panels, styled
+from fishbayes.report.shared.tables import readable
 from fishbayes.summary import SIMULATED, caveat_of
 
 LEVEL = 0.05

@@ -1,43 +1,55 @@
-"""The report of ``compare``."""
+"""Fits side by side: the report of ``compare``, and the scenarios of ``assess``."""
 
+from collections.abc import Iterable, Mapping
 from itertools import cycle
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fishbayes.diagnostics.comparison import Comparison
+from fishbayes.diagnostics.comparison import Comparison, compare
+from fishbayes.inference.fit import Fit
 from fishbayes.management.measure import StockMeasure, measured_quantity
 from fishbayes.management.projection import COMBINED
 from fishbayes.management.risk_output import RiskTables
-from fishbayes.report.checks.refit_plots import titled
-from fishbayes.report.checks.review import readable
 from fishbayes.report.checks.review_wording import QUESTIONS
 from fishbayes.report.risk.section import add_risk
 from fishbayes.report.shared import style
 from fishbayes.report.shared.page import Report, risk_cell
-from fishbayes.report.shared.wording import percent, stock_name, with_interval
+from fishbayes.report.shared.tables import readable
+from fishbayes.report.shared.wording import (
+    naming_stocks,
+    percent,
+    stock_name,
+    titled,
+    with_interval,
+)
+from fishbayes.report.stock.status import CHANCES
 from fishbayes.summary import ESTIMATE_COLUMNS, caveat_of
-
-CHANCES = {"p_depleted": "Chance it is depleted", "p_overfishing": "Chance of overfishing"}
 
 
 def comparison_report(comparison: Comparison, risk: RiskTables | None, notes: list[str]) -> Report:
     names = ", ".join(comparison.weights)
     report = Report("Comparison of fits", names, caveat=caveat_of(comparison.status))
-    report.section("Do the fits agree?")
+    with naming_stocks(comparison.stock_names):
+        add_comparison(report, comparison, "Do the fits agree?", notes)
+        if risk is not None:
+            add_risk(report, risk)
+    return report
+
+
+def add_comparison(
+    report: Report, comparison: Comparison, title: str, notes: Iterable[str]
+) -> None:
+    """Stored fits, or a spec's scenarios, side by side."""
+    report.section(title, new_page=True)
     for sentence in flip_sentences(comparison):
         report.warning(sentence)
     if comparison.flips.empty:
         report.text("They agree on whether each stock is depleted, and on overfishing.")
-    combined = f" The row “{COMBINED}” pools the fits by weight." * (
-        comparison.ensemble is not None
-    )
+    combined = f" The row “{COMBINED}” pools them by weight." * (comparison.ensemble is not None)
     report.table(status_overview(comparison), f"Recent status under each fit.{combined}")
     report.bullets(notes)
     report.figure(plot_comparison(comparison), "Each fit's estimates within their intervals.")
-    if risk is not None:
-        add_risk(report, risk)
-    return report
 
 
 def flip_sentences(comparison: Comparison) -> list[str]:
@@ -75,8 +87,16 @@ def _ratio_headings(quantities: pd.Series) -> dict[str, str]:
 
 
 @style.styled
-def plot_comparison(comparison: Comparison) -> Figure:
-    """Each stock's size and F, with a line for each fit."""
+def plot_comparison(comparison: Comparison | Mapping[str, Fit]) -> Figure:
+    """Each stock's size and F, with a line for each fit.
+
+    Parameters
+    ----------
+    comparison
+        Fits by name, or what ``diagnostics.compare`` makes of them.
+    """
+    if not isinstance(comparison, Comparison):
+        comparison = compare(comparison)
     table = comparison.estimates
     parts = table.groupby(["stock", "quantity"], sort=False)
     figure, axes = style.panels(parts.ngroups, columns=2, caveat=caveat_of(table))
@@ -88,6 +108,10 @@ def plot_comparison(comparison: Comparison) -> Figure:
         units = " or ".join(dict.fromkeys(comparison.units[name] for name in rows["fit"]))
         size = (StockMeasure(str(quantity)).name.capitalize(), units)
         title, label = ("F", "per year") if quantity == "fishing_mortality" else size
-        panel.set(title=titled(stock, title), ylabel=label, ylim=(0, None))
+        panel.set(
+            title=titled(comparison.stock_names.get(str(stock), stock), title),
+            ylabel=label,
+            ylim=(0, None),
+        )
     style.shared_legend(figure)
     return figure

@@ -8,10 +8,10 @@ from matplotlib.ticker import PercentFormatter
 from fishbayes.diagnostics.mortality import CLAIM_LEVEL, METHODS, TWO_STAGE, MortalityChange
 from fishbayes.diagnostics.mortality_trials import RISE
 from fishbayes.diagnostics.observations import track_name
-from fishbayes.report.checks.review import readable
 from fishbayes.report.shared import style
 from fishbayes.report.shared.page import Card, Report
 from fishbayes.report.shared.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, panels, styled
+from fishbayes.report.shared.tables import readable
 from fishbayes.report.shared.wording import number, percent, stock_name, with_interval
 from fishbayes.summary import ALL, caveat_of
 

@@ -9,13 +9,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from fishbayes.diagnostics.observations import TRACK_KEYS
+from fishbayes.diagnostics.grid import sensitivity
+from fishbayes.diagnostics.hindcasts import Hindcast, hindcast
+from fishbayes.diagnostics.observations import TRACK_KEYS, observation_table
 from fishbayes.diagnostics.parameters import headlines
-from fishbayes.management.measure import StockMeasure
-from fishbayes.report.checks.fit_plots import label_observations, shorten, track_panels
+from fishbayes.diagnostics.peels import Retrospective, retrospective
+from fishbayes.diagnostics.recovery import Recovery, self_test
+from fishbayes.errors import InputError
+from fishbayes.inference.fit import Fit
+from fishbayes.management.measure import StockMeasure, stock_measure
+from fishbayes.management.status_settings import population_model
+from fishbayes.progress import is_shown
+from fishbayes.report.checks.fit_plots import index_units, label_observations, shorten, track_panels
 from fishbayes.report.shared import style
 from fishbayes.report.shared.style import BLUE, GREY, INK, VERMILION, panels, styled
-from fishbayes.report.shared.wording import with_units
+from fishbayes.report.shared.wording import full_name, titled, with_units
 from fishbayes.summary import ALL, NOT_CONVERGED, caveat_of
 
 Look = dict[str, Any]
@@ -28,13 +36,28 @@ def whole_stocks(table: pd.DataFrame) -> pd.DataFrame:
     return table[(table["area"] == ALL) & (table["sex"] == ALL)]
 
 
-def titled(stock: object, title: str) -> str:
-    return title if stock == ALL else f"{stock}: {title}"
-
-
 @styled
-def plot_retrospective(estimates: pd.DataFrame, rho: pd.DataFrame, units: str = "") -> Figure:
-    """Each stock's peels over its full fit, from the two tables of ``retrospective``."""
+def plot_retrospective(
+    estimates: Fit | Retrospective | pd.DataFrame, rho: pd.DataFrame | None = None, units: str = ""
+) -> Figure:
+    """Each stock's refits without the last years, over its full fit.
+
+    Parameters
+    ----------
+    estimates
+        What ``retrospective`` returns, or its ``estimates``; or a fit, which is then refitted.
+    rho
+        With a table, the other table of ``retrospective``.
+    units
+        Of the stock's size; by default a fit's own.
+    """
+    if isinstance(estimates, Fit):
+        units = units or stock_measure(estimates).units
+        estimates = retrospective(estimates, progress=is_shown(None))
+    if isinstance(estimates, Retrospective):
+        estimates, rho = estimates.estimates, estimates.rho
+    if rho is None:
+        raise InputError("Give what retrospective returns, or both of its tables.")
     shown = whole_stocks(estimates)
     stocks, scores = shown["stock"].unique(), whole_stocks(rho).set_index(["stock", "quantity"])
     caveat = caveat_of(shown[shown["peel"] == 0])
@@ -74,9 +97,38 @@ def _draw_peels(axes: Axes, rows: pd.DataFrame, peels: int) -> None:
 
 @styled
 def plot_hindcast(
-    predictions: pd.DataFrame, mase: pd.DataFrame, observed: pd.DataFrame, units: str = ""
+    predictions: Fit | Hindcast | pd.DataFrame,
+    mase: pd.DataFrame | None = None,
+    observed: Fit | pd.DataFrame | None = None,
+    units: str = "",
 ) -> Figure:
-    """The two tables of ``hindcast``, over the observations of ``residuals``."""
+    """Each index as it was predicted from the surveys before it, over what was observed.
+
+    Parameters
+    ----------
+    predictions
+        What ``hindcast`` returns, or its ``predictions``; or a fit, which is then refitted.
+    mase
+        With a table, the other table of ``hindcast``.
+    observed
+        The fit, or its table of ``residuals``, to show earlier years too.
+    units
+        Of the indices; by default a fit's own.
+    """
+    if isinstance(predictions, Fit):
+        observed, predictions = predictions, hindcast(predictions, progress=is_shown(None))
+    if isinstance(predictions, Hindcast):
+        predictions, mase = predictions.predictions, predictions.mase
+    if mase is None:
+        raise InputError("Give what hindcast returns, or both of its tables.")
+    if isinstance(observed, Fit):
+        units, observed = units or index_units(observed), observation_table(observed)
+    return _draw_hindcast(predictions, mase, predictions if observed is None else observed, units)
+
+
+def _draw_hindcast(
+    predictions: pd.DataFrame, mase: pd.DataFrame, observed: pd.DataFrame, units: str
+) -> Figure:
     start = predictions["year"].min() - CONTEXT_YEARS
     recent = observed[(observed["year"] >= start) & (observed["observed"] > 0)]
     figure, tracks = track_panels(recent.merge(predictions[TRACK_KEYS].drop_duplicates()))
@@ -100,8 +152,19 @@ def plot_hindcast(
 
 
 @styled
-def plot_sensitivity(table: pd.DataFrame, units: str = "") -> Figure:
-    """The table of ``sensitivity``: a row of panels for each stock, and a point for each case."""
+def plot_sensitivity(table: Fit | pd.DataFrame, units: str = "") -> Figure:
+    """Status and the advised catch: a row of panels for each stock, and a point for each case.
+
+    Parameters
+    ----------
+    table
+        What ``sensitivity`` returns; or a fit, which is then refitted.
+    units
+        Of the catch; by default a fit's own.
+    """
+    if isinstance(table, Fit):
+        units = units or population_model(table).units["catch"]
+        table = sensitivity(table, progress=is_shown(None))
     stocks = table.groupby("stock", sort=False)
     columns = {
         "p_depleted": "Chance it is depleted",
@@ -142,8 +205,18 @@ def _draw_cases(axes: Axes, rows: pd.DataFrame, column: str) -> None:
 
 
 @styled
-def plot_self_test(replicates: pd.DataFrame) -> Figure:
-    """Each refit's relative error, from the ``replicates`` of ``self_test``."""
+def plot_self_test(replicates: Fit | Recovery | pd.DataFrame) -> Figure:
+    """The relative error of each refit to data that were simulated from the fit.
+
+    Parameters
+    ----------
+    replicates
+        What ``self_test`` returns, or its ``replicates``; or a fit, which is then refitted.
+    """
+    if isinstance(replicates, Fit):
+        replicates = self_test(replicates, progress=is_shown(None))
+    if isinstance(replicates, Recovery):
+        replicates = replicates.replicates
     stocks = replicates.groupby("stock", sort=False)
     caveat = caveat_of(replicates).replace(NOT_CONVERGED, "").strip("; ")
     figure, axes = panels(stocks.ngroups, height=2.2, caveat=caveat, sharey=True)
@@ -159,7 +232,7 @@ def plot_self_test(replicates: pd.DataFrame) -> Figure:
             panel.plot(errors[part.index], heights[part.index], ls="", ms=3.5, **look)
         panel.axvline(0, color=GREY, lw=0.8)
         panel.set_yticks(range(len(names)), names)
-        panel.set(title="" if stock == ALL else stock, xlabel="Error of the estimate")
+        panel.set(title="" if stock == ALL else full_name(stock), xlabel="Error of the estimate")
         panel.set_ylim(len(names) - 0.5, -0.5)
         panel.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     style.shared_legend(figure)

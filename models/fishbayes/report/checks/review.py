@@ -7,15 +7,18 @@ from matplotlib.figure import Figure
 
 from fishbayes.diagnostics.checklist import CHECKS, FAIL, NOT_JUDGED, NOT_RUN, PASS, WARN
 from fishbayes.diagnostics.influence import DATA_LED
-from fishbayes.diagnostics.observations import TRACK_KEYS, UNTOLD, track_name
+from fishbayes.diagnostics.observations import TRACK_KEYS, track_name
 from fishbayes.diagnostics.parameters import are_headlines
 from fishbayes.diagnostics.review import Review
+from fishbayes.inference.assumed import Assumed
 from fishbayes.inference.model import PopulationModel
 from fishbayes.management.measure import measured_quantity, stock_measure
 from fishbayes.report.checks import fit_plots, refit_plots, review_wording
 from fishbayes.report.shared.page import Cell, Report, risk_cell
-from fishbayes.report.shared.wording import number, with_units
-from fishbayes.summary import ALL, SIMULATED
+from fishbayes.report.shared.tables import readable
+from fishbayes.report.shared.wording import full_name, naming_stocks, number, titled, with_units
+from fishbayes.report.stock.assumptions import NO_CASES, add_assumptions, not_tested
+from fishbayes.summary import ALL
 
 SHADES = {PASS: "good", WARN: "warn", FAIL: "bad", NOT_RUN: "", NOT_JUDGED: ""}
 Tables = Mapping[str, pd.DataFrame]
@@ -25,6 +28,11 @@ METHODS = {"bayes": "Bayesian", "least-squares": "by least squares", "mode": "at
 
 
 def review_report(review: Review) -> Report:
+    with naming_stocks(review.fit.spec.get("stock_names", {})):
+        return _review_report(review)
+
+
+def _review_report(review: Review) -> Report:
     fit, tables = review.fit, review.tables
     units: Units = {}
     if isinstance(fit.model, PopulationModel):
@@ -34,13 +42,17 @@ def review_report(review: Review) -> Report:
     report = Report("Can this fit be trusted?", ": ".join(filter(None, about)), caveat=fit.caveat())
     _add_summary(report, review, units)
     _add_checklist(report, review.checklist)
-    sections = {
+    add_assumptions(report, *_assumed(review))
+    sections: dict[str, Callable[[Report, Tables, Units], None]] = {
         "residuals": _add_fit_to_data,
         "prior_to_posterior": _add_priors,
+        "scale_by_source": lambda report, tables, _: add_scale_by_source(
+            report, tables["scale_by_source"]
+        ),
         "loo": _add_loo,
         "retrospective": _add_retrospective,
         "hindcast": _add_hindcast,
-        "sensitivity": _add_grid,
+        "sensitivity": add_grid,
         "weights_grid": _add_weights,
         "self_test": _add_self_test,
     }
@@ -57,24 +69,13 @@ def verdict_matrix(checklist: pd.DataFrame) -> pd.DataFrame:
         for verdict, value in zip(checklist["verdict"], checklist["value"], strict=True)
     ]
     table = checklist.assign(cell=cells).pivot(index="check", columns="stock", values="cell")
-    table = table.loc[list(CHECKS), checklist["stock"].unique()].rename(columns={ALL: "Verdict"})
+    table = (
+        table.loc[list(CHECKS), checklist["stock"].unique()]
+        .rename(columns={ALL: "Verdict"})
+        .rename(columns=full_name)
+    )
     names = {"Check": list(CHECKS), "Number": [check.measure for check in CHECKS.values()]}
     return pd.concat([pd.DataFrame(names), table.reset_index(drop=True)], axis=1)
-
-
-def readable(table: pd.DataFrame) -> pd.DataFrame:
-    """Headings as words, without the columns that are empty or the same key throughout.
-
-    The page's banner already says if all of the data are simulated.
-    """
-    silent = [name for name in table if table[name].isin([*UNTOLD, "", SIMULATED]).all()]
-    headings = {name: str(name).replace("_", " ") for name in table}
-    return table.drop(columns=silent).rename(columns=headings)
-
-
-def plain(table: pd.DataFrame) -> pd.DataFrame:
-    """Without its shading, for the terminal."""
-    return table.map(lambda value: value.text if isinstance(value, Cell) else value)
 
 
 def _short(value: float) -> str:
@@ -83,6 +84,13 @@ def _short(value: float) -> str:
     # R-hat and MASE are judged close to 1, and p-values close to 0.
     decimals = 3 if abs(value) < 0.1 or abs(value - 1) < 0.02 else 2
     return "<0.001" if 0 < value < 0.001 else f"{value:.{decimals}f}"
+
+
+def _assumed(review: Review) -> tuple[list[Assumed], pd.DataFrame, list[str]]:
+    """The assumptions, the cases that varied them, and the stocks."""
+    model, stocks = review.fit.model, list(review.checklist["stock"].unique())
+    rows = model.assumptions(review.fit.method) if isinstance(model, PopulationModel) else []
+    return rows, review.tables.get("sensitivity", NO_CASES), stocks
 
 
 def _add_summary(report: Report, review: Review, units: Units) -> None:
@@ -99,6 +107,7 @@ def _add_summary(report: Report, review: Review, units: Units) -> None:
         if not flips:
             report.text("No conclusion on depletion or overfishing flips in the cases tried.")
         report.bullets(review_wording.catch_ranges(grid, units["catch"]))
+        report.text(not_tested(*_assumed(review)))
     elif units:
         report.text("Other assumptions were not tried, so the conclusions may depend on them.")
     if concerns := review_wording.concerns(review.checklist):
@@ -120,7 +129,7 @@ def _add_checklist(report: Report, checklist: pd.DataFrame) -> None:
             step = "As above." if advice and advice in given else advice
             given.add(advice)
             cells = (Cell(verdict, SHADES[verdict]), finding, step)
-            rows.append((check, ", ".join(same["stock"]), *cells))
+            rows.append((check, ", ".join(map(full_name, same["stock"])), *cells))
     if rows:
         columns = ["Check", "Stock", "Verdict", "What was found", "What to do next"]
         report.table(readable(pd.DataFrame(rows, columns=columns)))
@@ -132,7 +141,7 @@ def _by_stock(
     report: Report, table: pd.DataFrame, plot: Callable[[pd.DataFrame], Figure], caption: str
 ) -> None:
     for stock, rows in table.groupby("stock", sort=False):
-        report.figure(plot(rows), refit_plots.titled(stock, caption))
+        report.figure(plot(rows), titled(stock, caption))
 
 
 def _add_fit_to_data(report: Report, tables: Tables, units: Units) -> None:
@@ -196,6 +205,16 @@ def _add_priors(report: Report, tables: Tables, units: Units) -> None:
     _add_predictive(report, tables, units, "prior")
 
 
+def add_scale_by_source(report: Report, pulls: pd.DataFrame) -> None:
+    report.heading("Which data set the scale")
+    report.figure(
+        fit_plots.plot_scale_by_source(pulls),
+        "A source to the right favours a larger stock than the fit gives, and one to the left a "
+        "smaller. Long bars on both sides mean that the sources disagree, so their weights matter. "
+        "The thin lines are the error of the calculation.",
+    )
+
+
 def _add_loo(report: Report, tables: Tables, units: Units) -> None:
     report.section("Leave-one-out cross-validation")
     summary = tables["loo"]
@@ -245,7 +264,7 @@ def _add_hindcast(report: Report, tables: Tables, units: Units) -> None:
     )
 
 
-def _add_grid(report: Report, tables: Tables, units: Units) -> None:
+def add_grid(report: Report, tables: Tables, units: Units) -> None:
     report.section("Sensitivity to assumptions", new_page=True)
     grid, size = tables["sensitivity"], measured_quantity(tables["status"]["quantity"])
     report.figure(

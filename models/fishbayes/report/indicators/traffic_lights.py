@@ -9,7 +9,7 @@ from fishbayes.indicators.lights.catalogue import CATALOGUE
 from fishbayes.indicators.lights.quartiles import CLASSES
 from fishbayes.indicators.lights.table import TrafficLights
 from fishbayes.report.shared.page import Card, Cell, Report, Tone
-from fishbayes.report.shared.wording import number, percent, with_interval
+from fishbayes.report.shared.wording import full_name, number, percent, with_interval
 from fishbayes.summary import ALL
 
 SYMBOLS = {"negative": "−", "neutral": "○", "positive": "+", "": ""}
@@ -68,7 +68,7 @@ def _introduction(lights: TrafficLights) -> str:
 def _places(lights: TrafficLights) -> Iterator[tuple[str, pd.DataFrame, pd.DataFrame]]:
     recent = lights.recent.groupby(["stock", "area"], sort=False)
     for keys, annual in lights.annual.groupby(["stock", "area"], sort=False):
-        name = ", area ".join(key for key in keys if key != ALL) or "All"
+        name = ", area ".join(key for key in (full_name(keys[0]), keys[1]) if key != ALL) or "All"
         yield name, annual, recent.get_group(keys)
 
 

@@ -46,6 +46,8 @@ def plot_trigger(trigger: TriggerIndex) -> Figure:
         _combined(panel, trigger.index[trigger.index["method"] == method])
         for level in trigger.settings.levels:
             panel.axhline(level, color=GREY, linestyle="--", lw=0.8, label="Trigger levels")
+            place = panel.get_yaxis_transform()
+            panel.text(0.01, level, f"{level:g}", transform=place, va="bottom", size=7.5, color=INK)
         panel.set_title(METHOD_NAMES[method])
     axes[0].set(ylabel="Share of the reference value", ylim=(0, None))
     shared_legend(figure)

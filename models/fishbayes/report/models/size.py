@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import cycle
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fishbayes.errors import InputError
 from fishbayes.inference.fit import Fit
+from fishbayes.management.status_settings import population_model
 from fishbayes.report.shared import style
 from fishbayes.report.shared.page import Report
 from fishbayes.report.shared.wording import percent, with_interval
@@ -24,6 +27,8 @@ EGG_ROWS = {
     "f_ratio": "Recent F over F10%",
     "egg_share": "Eggs per recruit at recent F, as a share of unfished",
 }
+# They take seconds to make, and a notebook asks for one plot after another.
+_tables: WeakKeyDictionary[Fit, dict[str, pd.DataFrame]] = WeakKeyDictionary()
 
 
 def add_size_sections(
@@ -137,6 +142,16 @@ def _panels(
     return figure, zip(axes, (rows for _, rows in groups), strict=True)
 
 
+def _table_of(source: Fit | pd.DataFrame, name: str, size_unit: str) -> tuple[pd.DataFrame, str]:
+    if not isinstance(source, Fit):
+        return source, size_unit
+    if source not in _tables:
+        _tables[source] = size_tables(source)
+    if name not in _tables[source]:
+        raise InputError(f"This plot needs a fit made with checks=True; this one has no {name}.")
+    return _tables[source][name], population_model(source).units["size"]
+
+
 def _size_label(unit: str) -> str:
     return f"Size ({unit}, lower edge of the class)"
 
@@ -154,8 +169,22 @@ def _occupied(rows: pd.DataFrame, *columns: str) -> pd.DataFrame:
 
 
 @style.styled
-def plot_numbers_at_size(table: pd.DataFrame, size_unit: str = "mm", unit: str = "") -> Figure:
-    """The first, middle and last years of ``numbers_at_size``."""
+def plot_numbers_at_size(
+    table: Fit | pd.DataFrame, size_unit: str = "mm", unit: str = ""
+) -> Figure:
+    """Numbers in each size class in the first, middle and last years.
+
+    Parameters
+    ----------
+    table
+        A size-structured fit, or ``numbers_at_size`` of its ``size_tables``.
+    size_unit
+        The unit of size, for a table.
+    unit
+        The unit of the numbers, for a table.
+    """
+    unit = population_model(table).units["abundance"] if isinstance(table, Fit) else unit
+    table, size_unit = _table_of(table, "numbers_at_size", size_unit)
     years = np.unique(table["year"])
     shown = table[table["year"].isin(years[[0, len(years) // 2, -1]])]
     figure, panels = _panels(shown, ["sex"], _size_label(size_unit), f"Numbers ({unit})", 2.8)
@@ -169,7 +198,17 @@ def plot_numbers_at_size(table: pd.DataFrame, size_unit: str = "mm", unit: str =
 
 
 @style.styled
-def plot_selectivity(table: pd.DataFrame, size_unit: str = "mm") -> Figure:
+def plot_selectivity(table: Fit | pd.DataFrame, size_unit: str = "mm") -> Figure:
+    """Each fleet's and survey's selectivity by size.
+
+    Parameters
+    ----------
+    table
+        A size-structured fit, or ``selectivity`` of its ``size_tables``.
+    size_unit
+        The unit of size, for a table.
+    """
+    table, size_unit = _table_of(table, "selectivity", size_unit)
     return _plot_curves(table, size_unit, "Selectivity")
 
 
@@ -219,7 +258,17 @@ def _plot_catch_fits(table: pd.DataFrame) -> Figure:
 
 
 @style.styled
-def plot_composition_checks(table: pd.DataFrame, size_unit: str = "mm") -> Figure:
+def plot_composition_checks(table: Fit | pd.DataFrame, size_unit: str = "mm") -> Figure:
+    """Each source's samples, pooled, over the band of samples simulated from the fit.
+
+    Parameters
+    ----------
+    table
+        A size-structured fit, or ``composition_checks`` of its ``size_tables``.
+    size_unit
+        The unit of size, for a table.
+    """
+    table, size_unit = _table_of(table, "composition_checks", size_unit)
     figure, panels = _panels(table, ["source", "sex"], _size_label(size_unit), "Proportion", 1.9)
     for axes, rows in panels:
         rows = _occupied(rows, "observed", "upper")
@@ -231,9 +280,20 @@ def plot_composition_checks(table: pd.DataFrame, size_unit: str = "mm") -> Figur
 
 @style.styled
 def plot_composition_fits(
-    table: pd.DataFrame, size_unit: str = "mm", years: int = YEARS_SHOWN
+    table: Fit | pd.DataFrame, size_unit: str = "mm", years: int = YEARS_SHOWN
 ) -> Figure:
-    """The latest ``years`` of each source and sex in ``composition_fits``."""
+    """Observed and expected proportions by size, in the latest years of each source and sex.
+
+    Parameters
+    ----------
+    table
+        A size-structured fit, or ``composition_fits`` of its ``size_tables``.
+    size_unit
+        The unit of size, for a table.
+    years
+        How many of the latest years.
+    """
+    table, size_unit = _table_of(table, "composition_fits", size_unit)
     figure, panels = _panels(table, ["source", "sex"], _size_label(size_unit), "Proportion", 1.9)
     for axes, rows in panels:
         latest = _occupied(
@@ -249,7 +309,17 @@ def plot_composition_fits(
 
 
 @style.styled
-def plot_residual_bubbles(table: pd.DataFrame, size_unit: str = "mm") -> Figure:
+def plot_residual_bubbles(table: Fit | pd.DataFrame, size_unit: str = "mm") -> Figure:
+    """Pearson residuals of the size samples, by year and size.
+
+    Parameters
+    ----------
+    table
+        A size-structured fit, or ``composition_fits`` of its ``size_tables``.
+    size_unit
+        The unit of size, for a table.
+    """
+    table, size_unit = _table_of(table, "composition_fits", size_unit)
     figure, panels = _panels(_dated(table), ["source", "sex"], "Year", _size_label(size_unit))
     signs = {"More than expected": (1, style.VERMILION), "Fewer than expected": (-1, style.BLUE)}
     for axes, rows in panels:

@@ -1,15 +1,15 @@
 """What a projection assumes about recruitment, and what hinges on that, in plain sentences."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
 from fishbayes.management.risk_output import Background, RiskTables
 from fishbayes.recruitment.process import RECENT_YEARS
-from fishbayes.report.shared.wording import percent
+from fishbayes.report.shared.wording import percent, span
 
-RECENT_CATCH = "recent catch x 1"
+RECENT_CATCH = "Recent catch"
 SPELLS = "with good and poor spells like those of the past"
 PROCESSES = {
     "drifting": "Recruitment starts from its latest level. Its average may drift up or down, as "
@@ -36,7 +36,7 @@ def assumed(tables: RiskTables) -> list[str]:
     for background in tables.stocks.values():
         for outlook in background.outlooks:
             if outlook.years:
-                years = _span(outlook.years)
+                years = span(outlook.years)
                 lines.append(f"Recruitment is drawn at random from the estimates for {years}.")
             else:
                 lines.append(PROCESSES.get(outlook.process, outlook.productivity))
@@ -60,7 +60,7 @@ def future_path(given: float | Mapping[Any, float] | None, otherwise: str) -> st
 
 
 def recent_heading(background: Background) -> str:
-    return f"if recruitment stays as in {_span(background.recent_years)}"
+    return f"if recruitment stays as in {span(background.recent_years)}"
 
 
 def side_by_side(depleted: pd.DataFrame, recent: pd.DataFrame, background: Background) -> list[str]:
@@ -73,6 +73,17 @@ def side_by_side(depleted: pd.DataFrame, recent: pd.DataFrame, background: Backg
         f"{percent(depleted.at[RECENT_CATCH, last])} as projected, and "
         f"{percent(recent.at[RECENT_CATCH, last])} {recent_heading(background)}."
     ]
+
+
+def widest_gap(depleted: pd.DataFrame, recent: pd.DataFrame, background: Background) -> str:
+    """As ``side_by_side``, for the option to which recruitment matters most."""
+    projected, lately = depleted.iloc[:, -1], recent.iloc[:, -1]
+    option = (lately - projected).abs().idxmax()
+    return (
+        f"Under “{option}”, the chance of depletion in {projected.name} is "
+        f"{percent(projected[option])} as projected, and {percent(lately[option])} "
+        f"{recent_heading(background)}."
+    )
 
 
 def hinge(depleted: pd.DataFrame, recent: pd.DataFrame, background: Background) -> str:
@@ -88,10 +99,6 @@ def hinge(depleted: pd.DataFrame, recent: pd.DataFrame, background: Background) 
     ]
     safe, unsafe = views if gap[option] > 0 else reversed(views)
     return (
-        f"The decision hinges on future recruitment: '{option}' keeps the chance of depletion in "
+        f"The decision hinges on future recruitment: “{option}” keeps the chance of depletion in "
         f"{projected.name} below {EVEN:.0%} {safe}, but not {unsafe}."
     )
-
-
-def _span(years: Sequence[int]) -> str:
-    return "-".join(dict.fromkeys([str(years[0]), str(years[-1])]))

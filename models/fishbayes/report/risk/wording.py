@@ -5,7 +5,7 @@ import pandas as pd
 from fishbayes.management.projection_settings import ProjectionSettings
 from fishbayes.management.risk_output import Background, RiskTables
 from fishbayes.report.risk.recruitment_wording import RECENT_CATCH, assumed
-from fishbayes.report.shared.wording import amount, percent, with_interval
+from fishbayes.report.shared.wording import amount, percent, with_interval, with_units
 from fishbayes.report.stock.reference_wording import thresholds_in_words
 
 
@@ -69,6 +69,11 @@ def headline(overfishing: pd.DataFrame, depleted: pd.DataFrame, background: Back
     )
 
 
+def overview_caption(background: Background) -> str:
+    catch = with_units("Middle estimates of catch", background.units["catch"])
+    return f"{catch}, and chances; darker is worse."
+
+
 def chance_range(chances: pd.DataFrame, event: str) -> str:
     final = chances.iloc[:, -1]
     lowest, highest = percent(final.min()), percent(final.max())
@@ -123,7 +128,7 @@ def states_matter(depleted: pd.DataFrame, year: int) -> str:
     if percent(chances.min()) == percent(chances.max()):
         return f"The chance of depletion in {year} is the same in every state of nature."
     return (
-        f"The state of nature matters most under '{option}', where the chance of depletion in "
+        f"The state of nature matters most under “{option}”, where the chance of depletion in "
         f"{year} runs from {percent(chances.min())} ({chances.idxmin()}) to "
         f"{percent(chances.max())} ({chances.idxmax()})."
     )

@@ -4,20 +4,38 @@ import base64
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any, Literal
 
 import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fishbayes.io.output import replacing
 from fishbayes.report.shared.lettering import undrawable
-from fishbayes.report.shared.style import png
-from fishbayes.report.shared.wording import number, percent
+from fishbayes.report.shared.style import INK, png
+from fishbayes.report.shared.wording import full_name, number, percent
 from fishbayes.summary import NOT_CONVERGED, SIMULATED
 
 Tone = Literal["good", "warn", "bad", ""]
 RISK_SHADES = (0.1, 0.25, 0.5, 0.75)
+#: The style of each shade of a cell. Text has its colour too, for a notebook's dark theme.
+SHADES = {
+    shade: f"background-color: {colour}; color: {'#fff' if shade == 'risk-4' else INK};"
+    for colour, shades in {
+        "#dcedf7": ("good", "risk-0"),
+        "#fdf6e3": ("risk-1",),
+        "#fbe3ae": ("warn", "risk-2"),
+        "#f3b285": ("bad", "risk-3"),
+        "#b84e00": ("risk-4",),
+    }.items()
+    for shade in shades
+}
+# A table of chances with more columns than these is stacked on a phone; one with more than
+# ``DENSE`` is set smaller in print.
+FITS_A_PHONE, DENSE = 3, 9
 CAVEAT_SENTENCES = {
     NOT_CONVERGED: "Not converged: a fit failed its checks. Base no advice on numbers so marked.",
     SIMULATED: "Simulated data: these results do not describe a real stock.",
@@ -41,6 +59,15 @@ class Card:
     facts: Mapping[str, str]
     tone: Tone = ""
     caveat: str = ""
+
+
+@dataclass(frozen=True)
+class Hinge:
+    """Something that a conclusion rests on; it ``matters`` if the conclusion may change with it."""
+
+    topic: str
+    text: str
+    matters: bool = False
 
 
 def risk_cell(probability: float, *, good: bool = False) -> Cell:
@@ -79,17 +106,14 @@ class Report:
     def cards(self, cards: Iterable[Card]) -> None:
         self._add("cards", cards=list(cards))
 
+    def answers(self, card: Card, risks: pd.DataFrame | str, hinges: Iterable[Hinge]) -> None:
+        """One stock's three answers side by side. ``risks`` is a small table, or why not."""
+        shown = risks if isinstance(risks, str) else _table(risks, "") | {"layout": "brief"}
+        self._add("answers", card=card, risks=shown, hinges=list(hinges))
+
     def table(self, table: pd.DataFrame, caption: str = "") -> None:
         """The columns as they are headed, without the index. Values may be ``Cell``s."""
-        columns = [column.tolist() for _, column in table.items()]
-        cells = [[v if isinstance(v, Cell) else Cell(number(v)) for v in c] for c in columns]
-        self._add(
-            "table",
-            caption=caption,
-            headings=[str(heading) for heading in table.columns],
-            numeric=[all(cell.text[:1] in "0123456789<>+-–−" for cell in c) for c in cells],
-            rows=list(zip(*cells, strict=True)),
-        )
+        self._add("table", **_table(table, caption))
 
     def figure(self, figure: Figure, caption: str) -> None:
         if texts := undrawable(figure):
@@ -97,19 +121,62 @@ class Report:
         self._add("figure", png=base64.b64encode(png(figure)).decode(), caption=caption)
 
     def render(self) -> str:
-        templates = jinja2.Environment(
-            loader=jinja2.PackageLoader("fishbayes.report.shared"),
-            autoescape=True,
-            trim_blocks=True,
-            lstrip_blocks=True,
-        )
-        return templates.get_template("page.html").render(
-            title=self._title,
-            subtitle=self._subtitle,
-            banners=self._banners,
-            blocks=self._blocks,
-            version=version("fishbayes"),
+        return self._fill("page.html")
+
+    def render_for_notebook(self) -> str:
+        """A fragment, whose style leaves the rest of the notebook alone."""
+        return self._fill("notebook.html")
+
+    def write(self, path: Path) -> Path:
+        """Whole or not at all."""
+        page = self.render()
+        with replacing(path) as scratch:
+            scratch.write_text(page, encoding="utf-8")
+        return path
+
+    def _fill(self, template: str) -> str:
+        return (
+            _templates()
+            .get_template(template)
+            .render(
+                title=self._title,
+                subtitle=self._subtitle,
+                banners=self._banners,
+                blocks=self._blocks,
+                shades=SHADES,
+                version=version("fishbayes"),
+            )
         )
 
     def _add(self, kind: str, **content: Any) -> None:
         self._blocks.append({"kind": kind, "id": f"part-{len(self._blocks)}", **content})
+
+
+def _table(table: pd.DataFrame, caption: str) -> dict[str, Any]:
+    columns = [
+        [*map(full_name, column)] if str(name).lower() == "stock" else column.tolist()
+        for name, column in table.items()
+    ]
+    cells = [[v if isinstance(v, Cell) else Cell(number(v)) for v in c] for c in columns]
+    has_risks = any(cell.shade.startswith("risk") for column in cells for cell in column)
+    layout = {"stacks": has_risks and len(cells) > FITS_A_PHONE, "dense": len(cells) > DENSE}
+    return {
+        "caption": caption,
+        "headings": [str(heading) for heading in table.columns],
+        "numeric": [
+            all(cell.text[:1] in "0123456789<>+-–−" for cell in c) and any(cell.text for cell in c)
+            for c in cells
+        ],
+        "rows": list(zip(*cells, strict=True)),
+        "layout": " ".join(name for name, applies in layout.items() if applies),
+    }
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader("fishbayes.report.shared"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )

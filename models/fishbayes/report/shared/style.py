@@ -3,7 +3,7 @@
 import io
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from fishbayes.report.shared.lettering import fit_lettering
+from fishbayes.report.shared.wording import naming_stocks
 
 # Okabe and Ito's palette, which stays distinct under the common forms of colour blindness.
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
@@ -45,11 +46,16 @@ Drawn = TypeVar("Drawn")
 
 
 def styled(draw: Callable[Arguments, Drawn]) -> Callable[Arguments, Drawn]:
-    """Draw in the house style, leaving the user's own matplotlib settings as they were."""
+    """Draw in the house style, leaving the user's own matplotlib settings as they were.
+
+    A plot of a fit calls its stocks by the full names that its spec gives them.
+    """
 
     @wraps(draw)
     def in_style(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Drawn:
-        with mpl.rc_context(STYLE):
+        spec = getattr(next(iter([*args, *kwargs.values()]), None), "spec", None)
+        names = spec.get("stock_names", {}) if isinstance(spec, Mapping) else {}
+        with mpl.rc_context(STYLE), naming_stocks(names):
             drawn = draw(*args, **kwargs)
             if isinstance(drawn, Figure):
                 fit_lettering(drawn)

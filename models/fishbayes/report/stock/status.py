@@ -1,30 +1,39 @@
-"""The managers' page of an assessment: status in words, reference points and trends."""
+"""Each stock's status in words, its reference points, and its past."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import pandas as pd
 
 from fishbayes.management.measure import StockMeasure, measured_quantity
-from fishbayes.management.status_record import Span, StatusRecord
+from fishbayes.management.status_record import StatusRecord
 from fishbayes.report.shared.page import Card, Report, Tone, risk_cell
-from fishbayes.report.shared.wording import number, percent, stock_name, with_interval, with_units
+from fishbayes.report.shared.wording import (
+    full_name,
+    number,
+    percent,
+    span,
+    stock_name,
+    with_interval,
+    with_units,
+)
 from fishbayes.report.stock.kobe import draw_kobe
 from fishbayes.report.stock.reference_wording import thresholds_in_words
-from fishbayes.report.stock.status_plots import draw_trends
-from fishbayes.summary import ALL, ESTIMATE_COLUMNS
+from fishbayes.report.stock.status_plots import draw_catch_and_recruitment, draw_trends
+from fishbayes.summary import ALL, ESTIMATE_COLUMNS, caveat_of
 
 UNSURE = (1 / 3, 2 / 3)
 WORDS = {
     "p_depleted": ("Not depleted", "May be depleted", "Depleted"),
     "p_overfishing": ("no overfishing", "overfishing is uncertain", "overfishing is occurring"),
 }
+CHANCES = {"p_depleted": "Chance it is depleted", "p_overfishing": "Chance of overfishing"}
 TONES: tuple[Tone, ...] = ("good", "warn", "bad")
 
 
 def add_status(report: Report, record: StatusRecord, interval: float) -> None:
-    measure, stocks = record.measure, list(record.periods)
-    report.section("Status")
-    report.cards(_card(record, stock) for stock in stocks)
+    measure = record.measure
+    report.section("Status", new_page=True)
     report.text(
         f"A stock is depleted when its recent {measure.label} is below its threshold, and "
         f"overfishing is occurring when {measure.f_label} is above its threshold. "
@@ -40,11 +49,24 @@ def add_status(report: Report, record: StatusRecord, interval: float) -> None:
     )
 
 
+def add_catch_and_recruitment(
+    report: Report, estimates: pd.DataFrame, units: Mapping[str, str], interval: float
+) -> None:
+    recruits = (estimates["quantity"] == "recruits").any()
+    report.figure(
+        draw_catch_and_recruitment(estimates, units),
+        f"Catch, and the recruits that joined the stock each year, within {interval:.0%} intervals."
+        if recruits
+        else "The catch of each year.",
+    )
+
+
 def add_history(report: Report, record: StatusRecord, quadrants: pd.DataFrame) -> None:
     name = record.measure.name
     report.heading(f"Kobe plot: fishing mortality against {name}")
     tests = "; ".join(
-        f"p = {number(row['p_value'], 2)}" + f" for {row['stock']}" * (row["stock"] != ALL)
+        f"p = {number(row['p_value'], 2)}"
+        + f" for {stock_name(row['stock'])}" * (row["stock"] != ALL)
         for row in quadrants.dropna(subset="p_value").to_dict("records")
     )
     report.figure(
@@ -61,7 +83,7 @@ def add_history(report: Report, record: StatusRecord, quadrants: pd.DataFrame) -
 
 def verdict(chances: Mapping[str, float]) -> str:
     """A stock's status in a few words, from ``p_depleted`` and ``p_overfishing``."""
-    return "; ".join(words[_grade(chances[name])] for name, words in WORDS.items())
+    return "; ".join(words[grade(chances[name])] for name, words in WORDS.items())
 
 
 def status_overview(status: pd.DataFrame) -> pd.DataFrame:
@@ -72,7 +94,7 @@ def status_overview(status: pd.DataFrame) -> pd.DataFrame:
         caveat = part["caveat"].iloc[0] if "caveat" in part else ""
         rows.append(
             {
-                "Stock": stock,
+                "Stock": full_name(stock),
                 "Status": verdict(found) + f" ({caveat.upper()})" * bool(caveat),
                 "P(depleted)": percent(found["p_depleted"]),
                 "P(overfishing)": percent(found["p_overfishing"]),
@@ -86,23 +108,16 @@ def status_overview(status: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _grade(probability: float) -> int:
+def grade(probability: float) -> int:
     return sum(probability >= edge for edge in UNSURE)
 
 
-def _span(years: Span) -> str:
-    return "–".join(map(str, dict.fromkeys(years)))
-
-
-def _card(record: StatusRecord, stock: str) -> Card:
-    rows, recent = record.levels(stock), record.periods[stock][1]
+def status_card(record: StatusRecord, stock: str) -> Card:
+    rows = record.levels(stock)
     found = rows["estimate"].to_dict()
-    depleted, overfishing = found["p_depleted"], found["p_overfishing"]
     is_history = record.settings.reference == "history"
     units = ("threshold",) * 2 if is_history else ("BMSY", "FMSY")
     facts = {
-        "Chance it is depleted": percent(depleted),
-        "Chance of overfishing": percent(overfishing),
         f"{record.measure.name.capitalize()} ÷ {units[0]}": number(
             found.get("b_ratio_recent", found[record.ratios[0]])
         ),
@@ -110,13 +125,27 @@ def _card(record: StatusRecord, stock: str) -> Card:
     }
     words = _point_names(record, stock)
     facts |= {words[name]: number(found[name]) for name in ("msy", "ofl") if name in found}
+    card = chances_card(stock, found, record.periods[stock][1], facts, caveat_of(rows))
+    if is_history and found["f_threshold"] == 0:
+        return replace(card, verdict=f"{card.verdict} The F threshold is 0: see the notes.")
+    return card
+
+
+def chances_card(
+    stock: str,
+    chances: Mapping[str, float],
+    years: Sequence[int],
+    facts: Mapping[str, str],
+    caveat: str,
+) -> Card:
+    """The title has the stock's label too, by which the notes and the files know it."""
+    name = stock_name(stock)
     return Card(
-        title=stock_name(stock),
-        verdict=f"{verdict(found)} ({_span(recent)})."
-        + " The F threshold is 0: see the notes." * bool(is_history and found["f_threshold"] == 0),
-        facts=facts,
-        tone=TONES[max(_grade(depleted), _grade(overfishing))],
-        caveat=rows["caveat"].iloc[0] if "caveat" in rows else "",
+        title=name + f" ({stock})" * (stock not in (name, ALL)),
+        verdict=f"{verdict(chances)} ({span(years)}).",
+        facts={**{label: percent(chances[key]) for key, label in CHANCES.items()}, **facts},
+        tone=TONES[max(grade(chances[key]) for key in CHANCES)],
+        caveat=caveat,
     )
 
 
@@ -124,7 +153,7 @@ def _thresholds(record: StatusRecord) -> pd.DataFrame:
     table, quantity = [], record.measure.quantity
     for stock, (reference, _) in record.periods.items():
         spread = record.levels(stock)[ESTIMATE_COLUMNS[1:]]
-        years = {} if record.settings.reference == "msy" else {"Reference years": _span(reference)}
+        years = {} if record.settings.reference == "msy" else {"Reference years": span(reference)}
         for key, name, missed in [
             (quantity, record.measure.axis_label, f"p_below_{quantity}_target"),
             ("f", "F (per year)", "p_above_f_target"),

@@ -1,16 +1,22 @@
 """Pictures of a stock's past against its reference points."""
 
+from collections.abc import Mapping
+from itertools import product
+
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from fishbayes.data.series import series_label
 from fishbayes.errors import InputError
 from fishbayes.inference.fit import Fit
+from fishbayes.management.estimates import estimates as estimates_of
 from fishbayes.management.measure import StockMeasure
 from fishbayes.management.status_record import StatusRecord
+from fishbayes.management.status_settings import population_model
 from fishbayes.report.shared import style
 from fishbayes.report.shared.style import GREY, INK, panels, styled
-from fishbayes.report.shared.wording import stock_name
+from fishbayes.report.shared.wording import stock_name, with_units
 from fishbayes.report.stock.kobe import draw_kobe
 from fishbayes.summary import ALL, SERIES_KEYS, caveat_of
 
@@ -18,6 +24,7 @@ F_LABEL = "F (per year)"
 LINES = {"threshold": ("-", INK), "target": ("--", GREY)}
 
 
+@styled
 def plot_trends(
     estimates: Fit | pd.DataFrame, status: pd.DataFrame | None = None, units: str = ""
 ) -> Figure:
@@ -33,6 +40,7 @@ def plot_trends(
     return draw_trends(_record(estimates, status, units))
 
 
+@styled
 def plot_status(
     estimates: Fit | pd.DataFrame, status: pd.DataFrame | None = None, units: str = ""
 ) -> Figure:
@@ -47,6 +55,44 @@ def plot_status(
         With a table: that of ``status``, and the units of the stock's size.
     """
     return draw_kobe(_record(estimates, status, units))
+
+
+@styled
+def plot_catch_and_recruitment(fit: Fit, *, interval: float = 0.9) -> Figure:
+    """Each stock's catch by year and, if the model has them, its recruits.
+
+    Parameters
+    ----------
+    fit
+        The fit of a population model.
+    interval
+        The share of the draws inside the band.
+    """
+    return draw_catch_and_recruitment(
+        estimates_of(fit, interval=interval), population_model(fit).units
+    )
+
+
+@styled
+def draw_catch_and_recruitment(estimates: pd.DataFrame, units: Mapping[str, str]) -> Figure:
+    whole = estimates[(estimates[["area", "sex"]] == ALL).all(axis=1)]
+    shown = [name for name in ("catch", "recruits") if (whole["quantity"] == name).any()]
+    stocks = whole.groupby("stock", sort=False)
+    height, count = 2.3 if stocks.ngroups == 1 else 1.7, len(shown) * stocks.ngroups
+    figure, axes = panels(
+        count, columns=len(shown), height=height, caveat=caveat_of(whole), sharex="row"
+    )
+    for panel, ((stock, rows), name) in zip(axes, product(stocks, shown), strict=True):
+        own = rows[rows["quantity"] == name]
+        if name == "catch":
+            edges = np.append(own["year"], own["year"].iloc[-1] + 1) - 0.5
+            panel.stairs(own["estimate"], edges, fill=True, color=GREY, alpha=0.7)
+            style.year_axis(panel)
+        else:
+            style.band(panel, own)
+        label = with_units(name.capitalize(), units.get(name, ""))
+        panel.set(title=f"{stock_name(stock)}: {name}", ylabel=label, ylim=(0, None))
+    return figure
 
 
 def _record(source: Fit | pd.DataFrame, status: pd.DataFrame | None, units: str) -> StatusRecord:

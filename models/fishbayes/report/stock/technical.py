@@ -4,15 +4,19 @@ import textwrap
 from collections.abc import Mapping
 
 import pandas as pd
+import xarray as xr
 from matplotlib.figure import Figure
 
 from fishbayes.inference.convergence import MAX_RHAT, MIN_ESS
 from fishbayes.inference.fit import Fit
+from fishbayes.inference.model import Model
 from fishbayes.management.status import population_model
 from fishbayes.report.checks.fit_plots import plot_predictive
-from fishbayes.report.checks.review import readable, shade_p_values
+from fishbayes.report.checks.review import add_scale_by_source, shade_p_values
+from fishbayes.report.checks.sampler_plots import draw_chains, has_chains
 from fishbayes.report.shared import style
 from fishbayes.report.shared.page import Cell, Report
+from fishbayes.report.shared.tables import readable
 from fishbayes.report.shared.wording import number
 from fishbayes.report.stock.status_plots import plot_series
 from fishbayes.summary import caveat_of
@@ -20,13 +24,28 @@ from fishbayes.summary import caveat_of
 # Beyond these a page of panels helps no one, and takes minutes to draw; the tables hold it all.
 MAX_SERIES_DRAWN = 40
 MAX_PRIOR_PANELS = 16
+METHODS = {
+    "bayes": "Bayesian {} model",
+    "least-squares": "Least-squares {} model; chances are shares of bootstrap runs",
+    "mode": "Posterior mode of the {} model, for a quick look; intervals are approximate",
+}
+CONVERGENCE_HEADINGS = {
+    "max_rhat": "largest R-hat",
+    "min_ess_bulk": "least bulk ESS",
+    "min_ess_tail": "least tail ESS",
+    "min_bfmi": "least E-BFMI",
+}
 
 
 def add_technical(
-    report: Report, fit: Fit, tables: Mapping[str, pd.DataFrame], interval: float
+    report: Report,
+    fit: Fit,
+    tables: Mapping[str, pd.DataFrame],
+    status: xr.Dataset,
+    interval: float,
 ) -> None:
-    """``tables`` has ``estimates`` and ``index_fits``; for a posterior, ``predictive_checks`` and
-    ``priors`` too."""
+    """``tables`` has ``estimates`` and ``index_fits``; for a posterior, ``predictive_checks``,
+    ``scale_by_source`` and ``priors`` too. ``status`` is that of each draw."""
     model = population_model(fit)
     is_drawn = len(model.series) <= MAX_SERIES_DRAWN
     report.section("Fit to the data", new_page=True)
@@ -46,6 +65,8 @@ def add_technical(
             "Posterior predictive checks. A p-value near 0 or 1 is shaded: the model seldom makes "
             "data with that feature. For retrospectives and more, run fishbayes diagnose.",
         )
+    if is_drawn and "scale_by_source" in tables:
+        add_scale_by_source(report, tables["scale_by_source"])
     if "priors" in tables:
         report.section("Priors and posteriors", new_page=True)
         if is_drawn:
@@ -53,9 +74,23 @@ def add_technical(
                 plot_priors(tables["priors"]),
                 f"Medians and {interval:.0%} intervals. Where the two match, the data said little.",
             )
-        priors = [(name, repr(prior)[6:], prior.reason) for name, prior in model.priors.items()]
-        report.table(pd.DataFrame(priors, columns=["Parameter", "Prior", "Reason"]))
-    _add_convergence(report, fit)
+        report.table(priors_table(model))
+    _add_convergence(report, fit, status)
+
+
+def priors_table(model: Model) -> pd.DataFrame:
+    rows = [(name, repr(p).removeprefix("Prior."), p.reason) for name, p in model.priors.items()]
+    return pd.DataFrame(rows, columns=["Parameter", "Prior", "Reason"])
+
+
+def convergence_table(fit: Fit) -> pd.DataFrame:
+    table = fit.convergence.dropna(axis="columns", how="all")
+    shown = table.assign(
+        converged=[Cell("yes", "good") if ok else Cell("NO", "bad") for ok in table["converged"]]
+    )
+    if "max_rhat" in table:
+        shown["max_rhat"] = [number(value, 4) for value in table["max_rhat"]]
+    return readable(shown.rename(columns=CONVERGENCE_HEADINGS))
 
 
 @style.styled
@@ -83,19 +118,21 @@ def plot_priors(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def _add_convergence(report: Report, fit: Fit) -> None:
-    report.section("Convergence")
-    table = fit.convergence.dropna(axis="columns", how="all")
-    shown = table.assign(
-        converged=[Cell("yes", "good") if ok else Cell("NO", "bad") for ok in table["converged"]]
-    )
-    if "max_rhat" in table:
-        shown["max_rhat"] = [number(value, 4) for value in table["max_rhat"]]
+def _add_convergence(report: Report, fit: Fit, status: xr.Dataset) -> None:
+    report.section("Convergence", new_page=has_chains(fit))
+    if fit.convergence["max_rhat"].notna().any():
         report.text(
             f"A series passes with R-hat at most {MAX_RHAT}, bulk and tail effective sample sizes "
-            f"of at least {MIN_ESS}, and no divergences, over all that is estimated for it."
+            f"(ESS) of at least {MIN_ESS}, and no divergences, over all that is estimated for it."
         )
-    report.table(readable(shown))
+    report.table(convergence_table(fit))
+    if has_chains(fit):
+        report.figure(
+            draw_chains(fit, status),
+            "From ArviZ, with a colour for each chain. Traces should overlap with no trend, and "
+            "ranks should stay near their level line. The energy (blue) and its change at each "
+            "step (orange) should have much the same spread.",
+        )
     sizes = fit.posterior.sizes
     versions = ", ".join(f"{name} {release}" for name, release in fit.versions.items())
     report.text(

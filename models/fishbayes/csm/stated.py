@@ -1,0 +1,169 @@
+"""The catch-survey model's assumptions as a report states them, and the alternatives to try."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fishbayes.csm.assumptions import DEFAULT, Value, leaves
+from fishbayes.csm.population import APPLIES_TO, Population
+from fishbayes.csm.settings import BAYES_ONLY, LEAST_SQUARES_ONLY
+from fishbayes.data.catch_survey_table import MAX_NATURAL_MORTALITY
+from fishbayes.inference.assumed import (
+    ESTIMATED,
+    STEPS,
+    Assumed,
+    QuickCase,
+    value_in_words,
+    with_other_settings,
+)
+from fishbayes.priors import Prior
+
+if TYPE_CHECKING:
+    from fishbayes.csm.model import CatchSurveyModel
+
+# They place a chance within 5 points.
+QUICK_BOOTSTRAPS = 100
+MOST_BLOCKS_LISTED = 4
+WORDS = {
+    "natural_mortality": "Natural mortality, M (per year)",
+    "recruit_natural_mortality": "Natural mortality of recruits (per year)",
+    "q_ratio": "q-ratio: how well a survey catches recruits, relative to post-recruits",
+    "prerecruit_q_ratio": "q-ratio of pre-recruits",
+    "prerecruit_survival": "Survival of pre-recruits",
+    "prerecruit_transition": "Share of pre-recruits that recruit in a year",
+    "recruit_selectivity": "Fishing on recruits, relative to post-recruits",
+    "catch_timing": "Time of the catch, as a share of the year",
+    "survey_interval": "Years between surveys",
+}
+SET_THE_SCALE = ("natural_mortality", "recruit_natural_mortality", "q_ratio", "prerecruit_q_ratio")
+ERRORS = {"lognormal": "Lognormal", "student-t": "Heavy-tailed (Student-t)"}
+
+
+def assumptions(model: "CatchSurveyModel", method: str) -> list[Assumed]:
+    settings, is_bayes = model.settings, method == "bayes"
+
+    def words(value: Value) -> str:
+        if isinstance(value, Prior) and not is_bayes:
+            value = float(value.quantile(0.5))
+        return value_in_words(value)
+
+    def values(setting: str, population: Population) -> list[tuple[str, str]]:
+        if setting in population.schedules:
+            return [(_over_time(_by_year(population, setting), words), "")]
+        found = _by_survey(population, setting) or {"": population.by_series.get(setting)}
+        return [(words(value), survey) for survey, value in found.items() if value is not None]
+
+    rows = [
+        row._replace(decisive=setting in SET_THE_SCALE and ESTIMATED not in row.value)
+        for setting, what in WORDS.items()
+        for row in _grouped(model, what, setting, partial(values, setting))
+    ]
+    if not is_bayes:
+        rows += [
+            Assumed("Error in the catch", "None", "catch_cv"),
+            Assumed("Survey errors", "Lognormal and independent", "correlated_errors"),
+            Assumed(
+                "Weight on the recruit index", f"{settings.recruit_weight:g}", "recruit_weight"
+            ),
+        ]
+        unused = [*BAYES_ONLY, "recruitment", "spawner_lag", "bootstraps", "zero_index"]
+        return with_other_settings(rows, settings, besides=unused)
+    rows += _grouped(
+        model, "Error in the catch (CV)", "catch_cv", lambda p: [(_range(p.catch_cv, "{:.0%}"), "")]
+    )
+    shared = "recruits and post-recruits share the error of a survey's tows"
+    errors = f"{ERRORS[settings.errors]}; {shared if settings.correlated_errors else 'independent'}"
+    rows += [
+        Assumed("Survey errors", errors, "correlated_errors"),
+        Assumed("How recruitment varies", settings.recruitment.capitalize(), "recruitment"),
+        Assumed("How F varies", settings.fishing.capitalize(), "fishing"),
+    ]
+    return with_other_settings(rows, settings, besides=["errors", *LEAST_SQUARES_ONLY])
+
+
+def default_grid(model: "CatchSurveyModel") -> dict[str, dict[str, Any]]:
+    """Each fixed M and q-ratio a step lower and higher, whether it was a setting or a column."""
+    each = model.populations
+    mortality = {p.label: _by_year(p, "natural_mortality") for p in each}
+    ratios = {p.label: found for p in each if (found := _by_survey(p, "q_ratio"))}
+    given = {
+        ("natural_mortality", "M", MAX_NATURAL_MORTALITY): mortality,
+        ("q_ratio", "q-ratio", np.inf): ratios,
+    }
+    return {
+        setting: {f"{name} {step}": _scaled(values, by, most) for step, by in STEPS.items()}
+        for (setting, name, most), values in given.items()
+        if not all(isinstance(value, Prior) for value in leaves(values))
+    }
+
+
+def quick_cases(method: str) -> list[QuickCase]:
+    """Any Bayesian refit would take as long as the fit did."""
+    changes = {"bootstraps": QUICK_BOOTSTRAPS}
+    return [QuickCase("method", "least squares", changes, "least-squares")] * (method == "bayes")
+
+
+def _by_survey(population: Population, setting: str) -> dict[str, Any]:
+    """Of the surveys that the setting bears on."""
+    if setting not in population.by_survey:
+        return {}
+    values, applies = population.by_survey[setting], population.counts(*APPLIES_TO[setting])
+    return {s: v for s, v, used in zip(population.surveys, values, applies, strict=True) if used}
+
+
+def _by_year(population: Population, setting: str) -> dict[str, Value]:
+    """As a setting gives it: the first value, and each later one under the year it begins."""
+    schedule = population.schedules[setting]
+    annual: list[Value] = schedule.fixed.tolist()
+    for prior, covered in zip(schedule.priors, schedule.blocks, strict=True):
+        annual = [prior if inside else value for inside, value in zip(covered, annual, strict=True)]
+    changes = zip(population.years[1:], annual[1:], annual, strict=False)
+    return {DEFAULT: annual[0]} | {str(year): now for year, now, before in changes if now != before}
+
+
+def _scaled(values: Any, factor: float, most: float) -> Any:
+    if isinstance(values, dict):
+        return {key: _scaled(inner, factor, most) for key, inner in values.items()}
+    return values if isinstance(values, Prior) else min(float(values) * factor, most)
+
+
+def _over_time(blocks: dict[str, Value], words: Callable[[Value], str]) -> str:
+    values = list(blocks.values())
+    if len(values) > MOST_BLOCKS_LISTED and not any(isinstance(v, Prior) for v in values):
+        return f"{_range(np.array(values), '{:.3g}')}, by year"
+    return ", then ".join(
+        words(value) + f" from {year}" * (year != DEFAULT) for year, value in blocks.items()
+    )
+
+
+def _range(values: np.ndarray, form: str) -> str:
+    return " to ".join(dict.fromkeys(form.format(end) for end in (values.min(), values.max())))
+
+
+def _grouped(
+    model: "CatchSurveyModel",
+    what: str,
+    setting: str,
+    values: Callable[[Population], Iterable[tuple[str, str]]],
+) -> Iterator[Assumed]:
+    """A row for each distinct value, with the fewest names that say where it holds.
+
+    ``values`` gives a series' values, each with its survey if it has one.
+    """
+    cells = [
+        (
+            value,
+            (*model.series.loc[p.label, ["stock", "area"]], survey, p.label, f"{p.label} {survey}"),
+        )
+        for p in model.populations
+        for value, survey in values(p)
+    ]
+    distinct = list(dict.fromkeys(value for value, _ in cells))
+    for value in distinct:
+        own = [names for found, names in cells if found == value and len(distinct) > 1]
+        taken = {name for other, names in cells if other != value for name in names}
+        places = (next((name for name in names if name not in taken), names[-1]) for names in own)
+        stocks = tuple(dict.fromkeys(names[0] for names in own))
+        yield Assumed(what, value, setting, tuple(dict.fromkeys(places)), stocks)
