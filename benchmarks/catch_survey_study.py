@@ -71,7 +71,7 @@ def score(task: tuple[int, str, str]) -> list[dict]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--stocks", type=int, default=80)
+    parser.add_argument("--stocks", type=int, default=60)
     parser.add_argument("--workers", type=int)
     parser.add_argument("--out")
     asked = parser.parse_args()

@@ -34,16 +34,16 @@ EXAMPLES = {
 STUDIES = {
     "study": ("study --posteriors 32", ["summary.csv", "coverage.csv", "fits.csv", "bias.png"]),
     "calibration": (
-        "calibrate lobster --series 'GBK female' --retries 0",
+        "calibrate lobster --series 'GBK female' --chains 2 --retries 1",
         ["calibration.csv", "ranks.png"],
     ),
     "mortality/change": (
-        "natural-mortality lobster --series SNE --change-year 1997 --retries 1",
+        "natural-mortality lobster --series SNE --change-year 1997",
         ["mortality_change.csv", "first_stage.csv"],
     ),
     "mortality/claims": (
         "mortality-study lobster --series 'SNE-CT female' --change-year 1997 --replicates 25 "
-        "--chains 2 --draws 500 --retries 0",
+        "--chains 2 --retries 2",
         ["claims.csv", "claims.png"],
     ),
 }
