@@ -42,8 +42,8 @@ STUDIES = {
         ["mortality_change.csv", "first_stage.csv"],
     ),
     "mortality/claims": (
-        "mortality-study lobster --series 'SNE-CT female' --change-year 1997 --replicates 25 "
-        "--chains 2 --retries 2",
+        "mortality-study lobster --series 'SNE-CT female' --change-year 1997 --replicates 30 "
+        "--methods two-stage,blocks --retries 2",
         ["claims.csv", "claims.png"],
     ),
 }

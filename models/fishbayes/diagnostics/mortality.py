@@ -69,7 +69,7 @@ def mortality_change(
     Every method takes the model's M in its first year as the baseline. "blocks" estimates one
     later M, "blocks-process" adds process error, and "walk" lets log M wander year by year.
     ``claims_rise`` is a one-sided test at 5%: Welch's for "two-stage", and ``p_rise`` above 0.95
-    for the rest. ``doubled`` goes by the estimate alone.
+    for the rest. A fit that has not converged claims nothing. ``doubled`` goes by the estimate alone.
 
     Parameters
     ----------
@@ -196,7 +196,7 @@ def _verdict(
         **dict(zip(["after", "after_lower", "after_upper"], later, strict=True)),
         "p_rise": p_rise,
         "p_value": p_value,
-        "claims_rise": p_rise > 1 - CLAIM_LEVEL or p_value < CLAIM_LEVEL,
+        "claims_rise": converged and (p_rise > 1 - CLAIM_LEVEL or p_value < CLAIM_LEVEL),
         "doubled": later[0] >= 2 * max(before, 0) and later[0] > 0,
         "converged": converged,
     }

@@ -30,7 +30,12 @@ def command(
     from fishbayes.cli.console import finish, print_table
     from fishbayes.diagnostics import mortality_change
     from fishbayes.io import OutputFolder
-    from fishbayes.report.checks.mortality import CONFOUNDED, change_overview, mortality_report
+    from fishbayes.report.checks.mortality import (
+        CONFOUNDED,
+        change_overview,
+        mortality_report,
+        unsupported,
+    )
     from fishbayes.summary import caveat_of
 
     reading = {"decimal": decimal, "encoding": encoding, "sheet": sheet}
@@ -54,5 +59,5 @@ def command(
         folder.write_table("two_stage.csv", found.stages)
         folder.write_text("report.html", mortality_report(found, spec.get("title", "")).render())
     print_table(change_overview(found.change))
-    print(CONFOUNDED)
+    print(*unsupported(found.change), CONFOUNDED, sep="\n")
     finish(out, caveat=caveat_of(found.change), converged=bool(found.change["converged"].all()))

@@ -20,7 +20,7 @@ EXPLANATIONS = {
     TWO_STAGE: "takes each survey as exact, and assigns what the catch does not explain to M",
     "blocks": "is Bayesian, with one new M from the change year on",
     "blocks-process": "is the same, with random error in each year's survival",
-    "walk": "is Bayesian, with M free to drift from year to year; it tends to overstate M",
+    "walk": "is Bayesian, with M free to drift from year to year, which few data sets can support",
 }
 CONFOUNDED = (
     "Catch and surveys alone cannot tell a rise in natural mortality from a survey that has begun "
@@ -40,12 +40,12 @@ def mortality_report(found: MortalityChange, subtitle: str) -> Report:
     )
     report.cards(_card(stock, rows) for stock, rows in found.change.groupby("stock", sort=False))
     report.warning(CONFOUNDED)
-    if (found.change["method"] != TWO_STAGE).any():
-        report.warning(
-            "In simulations of a heavily fished stock whose M was constant, the Bayesian methods "
-            "claimed a rise far more often than one time in twenty. The command mortality-study "
-            "measures this for your own series."
-        )
+    for sentence in unsupported(found.change):
+        report.warning(sentence)
+    report.text(
+        "Every method misses many real rises, so no claim is not evidence that M stayed the same. "
+        "The command mortality-study measures false and missed claims for your own series."
+    )
     _add_methods(report, found.change)
     report.section("Estimates", new_page=True)
     report.figure(plot_annual_mortality(found), f"M by each method. The dashed line marks {year}.")
@@ -71,6 +71,17 @@ def mortality_report(found: MortalityChange, subtitle: str) -> Report:
     return report
 
 
+def unsupported(change: pd.DataFrame) -> list[str]:
+    """A sentence for each method that did not converge, and so gives no verdict."""
+    failed = change[~change["converged"] & (change["series"] != ALL)]
+    return [
+        f"The data cannot support the “{method}” model for {', '.join(rows['series'])}: they do "
+        "not tell its changes in M from changes in fishing and recruitment, and the fit did not "
+        "converge. It gives no verdict there, and its numbers should not be used."
+        for method, rows in failed.groupby("method", sort=False)
+    ]
+
+
 def change_overview(change: pd.DataFrame) -> pd.DataFrame:
     after = change[["after", "after_lower", "after_upper"]].to_numpy()
     evidence = [
@@ -84,7 +95,9 @@ def change_overview(change: pd.DataFrame) -> pd.DataFrame:
         "M before": change["before"],
         "M after": [with_interval(*row) for row in after],
         "Evidence": evidence,
-        "Claims a rise": change["claims_rise"],
+        "Claims a rise": np.select(
+            [~change["converged"], change["claims_rise"]], ["no verdict", "yes"], "no"
+        ),
         "Caveat": change.get("caveat", ""),
     }
     return readable(pd.DataFrame(shown).sort_values(["Stock", "Series"], kind="stable"))
@@ -135,9 +148,13 @@ def _card(stock: object, rows: pd.DataFrame) -> Card:
     claims = int(whole["claims_rise"].sum())
     facts = {
         f"M by {method}": f"{before:.2f} before, {after:.2f} after"
-        for method, before, after in whole[["method", "before", "after"]].to_numpy()
+        for method, before, after in whole.query("converged")[
+            ["method", "before", "after"]
+        ].to_numpy()
     }
-    verdict = f"{claims} of {len(whole)} methods find a rise in the stock as a whole."
+    judged = int(whole["converged"].sum())
+    verdict = f"{claims} of {judged} methods find a rise in the stock as a whole."
+    verdict += f" {len(whole) - judged} did not converge." * (judged < len(whole))
     return Card(stock_name(stock), verdict, facts, "warn" if claims else "", caveat_of(whole))
 
 
