@@ -13,11 +13,11 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from fishbayes.inference.prior_table import prior_table
 from measure import empty_caches, print_table, run_process
 
 import fishbayes as fb
 from fishbayes.inference.convergence import import_arviz
-from fishbayes.inference.prior_table import prior_table
 
 SAMPLERS = Path(__file__).resolve().parent / "peers" / "catch_survey_samplers.py"
 

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from csm.crabs import BLUE_CRAB, KING_CRAB, Stock, Survey, simulate, tagging
 
 import fishbayes as fb
+from csm.crabs import BLUE_CRAB, KING_CRAB, Stock, Survey, simulate, tagging
 
 SAMPLING = {"chains": 2, "draws": 600, "checks": False}
 RECENT_YEARS = 3

@@ -69,7 +69,8 @@ def mortality_change(
     Every method takes the model's M in its first year as the baseline. "blocks" estimates one
     later M, "blocks-process" adds process error, and "walk" lets log M wander year by year.
     ``claims_rise`` is a one-sided test at 5%: Welch's for "two-stage", and ``p_rise`` above 0.95
-    for the rest. A fit that has not converged claims nothing. ``doubled`` goes by the estimate alone.
+    for the rest. A fit that has not converged claims nothing. ``doubled`` goes by the estimate
+    alone.
 
     Parameters
     ----------
