@@ -50,6 +50,14 @@ def load_fit(path: str | Path) -> Fit:
     ----------
     path
         The file or folder.
+
+    Examples
+    --------
+    >>> model = fb.read_assessment("lobster", settings={"bootstraps": 50}).model.select("GBK")
+    >>> fit = model.fit(method="least-squares", seed=1)
+    >>> fit.save("fit.nc")
+    >>> fb.status(fb.load_fit("fit.nc")).equals(fb.status(fit))
+    True
     """
     path = Path(path)
     return read_fit(path / "fit.nc" if path.is_dir() else path, model_class)

@@ -95,6 +95,12 @@ def read_assessment(source: str | Path, **changes: Any) -> Assessment:
         The path or name.
     **changes
         Sections whose keys replace the spec's own, such as ``settings={"q_ratio": 0.5}``.
+
+    Examples
+    --------
+    >>> assessment = fb.read_assessment("lobster", settings={"errors": "student-t"})
+    >>> assessment.model.settings.errors, list(assessment.scenarios)
+    ('student-t', ['M 0.15', 'M 0.4', 'M 0.65', 'M 0.9'])
     """
     path = locate(source, SPEC_FILE)
     is_spec = path.suffix.lower() == ".toml"

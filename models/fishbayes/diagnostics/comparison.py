@@ -35,7 +35,17 @@ class Comparison:
 def compare(
     fits: Mapping[str, Fit], weights: Sequence[float] | None = None, *, interval: float = 0.9
 ) -> Comparison:
-    """Compare fits by name, of any population models. ``weights`` are equal by default."""
+    """Compare fits, of any population models, and pool them by weight.
+
+    Parameters
+    ----------
+    fits
+        The fits, by the names to show.
+    weights
+        One for each fit, on any scale. Equal by default.
+    interval
+        The probability inside each interval.
+    """
     if not isinstance(fits, Mapping) or len(fits) < 2:
         raise InputError("Give at least two fits to compare, by name.")
     if COMBINED in fits or not all(isinstance(fit, Fit) for fit in fits.values()):

@@ -34,10 +34,26 @@ def sensitivity(
 ) -> pd.DataFrame:
     """Refit under each case of the grid: a row for each stock and case, after the ``base``.
 
-    ``grid`` is as a spec's ``[sensitivity]``, such as ``{"natural_mortality": [0.1, 0.2]}``, and is
-    the fit's own by default. ``advised_catch`` is the most that can be taken in the first year at
-    a chance ``p_star`` of overfishing. ``flips`` names each conclusion whose probability lies on
-    the other side of one half from the base's.
+    ``advised_catch`` is the most that can be taken in the first year at a chance ``p_star`` of
+    overfishing. ``flips`` names each conclusion whose probability lies on the other side of one
+    half from the base's.
+
+    Parameters
+    ----------
+    fit
+        A fit of a catch-survey, size-structured or surplus-production model.
+    grid
+        Other values for the model's settings, as in a spec's ``[sensitivity]``:
+        ``{"natural_mortality": [0.1, 0.2]}``. By default it is the fit's own, with other values of
+        what the model fixes, such as M.
+    workers
+        Local processes for the refits: one a core by default, and 1 runs in this process.
+    scheduler
+        The address of a Dask cluster to run them on instead.
+    progress
+        Whether to show a progress bar.
+    **sampling
+        Changes to how the refits are sampled, such as ``draws`` or ``seed``.
     """
     cases, p_star = grid_cases(fit, grid)
     fit = with_todays_model(fit, progress=progress)

@@ -55,6 +55,23 @@ def hindcast(
 
     A MASE below 1 beats the naive forecast, which is the last index seen. A refit that does not
     converge is marked, and left out of MASE.
+
+    Parameters
+    ----------
+    fit
+        A fit of a catch-survey, size-structured or surplus-production model.
+    years
+        How many of the last years to predict, each by its own refit.
+    interval
+        The probability inside each interval.
+    workers
+        Local processes for the refits: one a core by default, and 1 runs in this process.
+    scheduler
+        The address of a Dask cluster to run them on instead.
+    progress
+        Whether to show a progress bar.
+    **sampling
+        Changes to how the refits are sampled, such as ``draws`` or ``seed``.
     """
     quantiles = interval_quantiles(interval)
     model, targets = population_model(fit), target_years(fit, years)

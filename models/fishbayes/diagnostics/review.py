@@ -64,9 +64,27 @@ def diagnose(
 ) -> Review:
     """Run the checks that apply, and say of each of the others why it was not run.
 
-    By default there are five ``peels`` and ``hindcasts`` (fewer if the data are short), ten
-    self-test ``replicates``, and the fit's own sensitivity ``grid``. Zero, or an empty grid, skips
-    one. ``sampling`` changes how the refits are sampled.
+    Parameters
+    ----------
+    fit
+        A fit of any model.
+    peels, hindcasts
+        How many years to remove, and to predict: five by default, or fewer if the data are short.
+        Zero skips the check.
+    replicates
+        For the self-test: ten by default, and zero skips it.
+    grid
+        As for ``sensitivity``. An empty one skips it.
+    interval
+        The probability inside each interval.
+    workers
+        Local processes for the refits: one a core by default, and 1 runs in this process.
+    scheduler
+        The address of a Dask cluster to run them on instead.
+    progress
+        Whether to show a progress bar.
+    **sampling
+        Changes to how the refits are sampled, such as ``draws`` or ``seed``.
     """
     require_fit(fit)
     interval_quantiles(interval)

@@ -34,15 +34,34 @@ def package_versions() -> dict[str, str]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Displayed):
-    """A model with its draws.
+    """A model with its draws, as a model's ``fit`` and ``load_fit`` return it.
 
-    ``groups`` holds ArviZ's groups by name. A classical or modal fit keeps its bootstrap or
-    approximate draws in ``posterior`` too, and its best estimate, as one draw, in ``point``.
-    ``convergence`` has a row for each separately fitted part. ``spec`` keeps the sections of
-    the spec that analyses read, such as ``status``, so that a stored fit gives the same answers.
-    ``notes`` are things that a reader of the results should know. ``additions`` names what
-    the user added to the graph. ``superseded`` says that an earlier release made the draws, with a
-    model that has since changed, and ``refitted`` that this fit stands in for such a one.
+    Attributes
+    ----------
+    model
+        The model, with its data, settings and priors.
+    groups
+        ArviZ's groups by name. A least-squares or modal fit keeps its bootstrap or approximate
+        draws in ``posterior`` too, and its best estimate, as one draw, in ``point``.
+    convergence
+        A row for each separately fitted part.
+    sampling
+        How it was sampled, with the seed.
+    method
+        ``"bayes"``, ``"least-squares"`` or ``"mode"``.
+    spec
+        The sections of the spec that analyses read, such as ``status``, so that a stored fit gives
+        the same answers.
+    notes
+        Things that a reader of the results should know.
+    versions
+        Of the packages that made it.
+    additions
+        The names of what the user added to the graph.
+    superseded
+        Whether an earlier release made the draws, with a model that has since changed.
+    refitted
+        Whether this fit stands in for such a one.
     """
 
     model: Model
@@ -95,7 +114,13 @@ class Fit(Displayed):
         return bool(self.convergence["converged"].all())
 
     def caveat(self, stock: str = ALL) -> str:
-        """What must be said wherever this stock's numbers appear; empty if nothing."""
+        """What must be said wherever this stock's numbers appear; empty if nothing.
+
+        Parameters
+        ----------
+        stock
+            One stock's name; by default, any stock.
+        """
         failed = self.convergence.loc[~self.convergence["converged"], "stock"]
         unconverged = len(failed) > 0 if stock == ALL else failed.isin([stock, ALL]).any()
         said = {
@@ -106,13 +131,20 @@ class Fit(Displayed):
         return "; ".join(text for text, applies in said.items() if applies)
 
     def flag(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The table with a ``caveat`` column, if any of its stocks has one."""
+        """The table with a ``caveat`` column, if any of its stocks has one.
+
+        Parameters
+        ----------
+        table
+            Results of this fit, with a ``stock`` column if they are by stock.
+        """
         if "stock" not in table:
             return with_caveat(table, self.caveat())
         caveats = {stock: self.caveat(stock) for stock in table["stock"].unique()}
         return with_caveat(table, [caveats[stock] for stock in table["stock"]])
 
     def failed_parts(self) -> list[str]:
+        """The names of the series that did not converge."""
         failed = self.convergence.loc[~self.convergence["converged"], SERIES_KEYS]
         return [
             " ".join(dict.fromkeys(key for key in keys if key != ALL)) or "the model"
@@ -125,7 +157,13 @@ class Fit(Displayed):
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
 
     def save(self, path: str | Path) -> None:
-        """Write one NetCDF file, which ``fishbayes.load_fit`` and ArviZ can both open."""
+        """Write one NetCDF file, which ``fishbayes.load_fit`` and ArviZ can both open.
+
+        Parameters
+        ----------
+        path
+            The file to write, which is replaced if it exists.
+        """
         settings, data = self.model.to_stored()
         records = {
             "settings": settings,

@@ -19,7 +19,13 @@ def example_names(holding: str = "README.md") -> list[str]:
 
 
 def example_path(name: str) -> Path:
-    """The folder of a shipped example, such as ``"lobster"``."""
+    """The folder of a shipped example, whose README describes its files.
+
+    Parameters
+    ----------
+    name
+        Such as ``"lobster"``. An unknown name gives an error that suggests the nearest.
+    """
     if name not in example_names():
         raise InputError(f"There is no example '{name}'. {suggest(name, example_names())}")
     return shipped_folder("data") / name

@@ -28,6 +28,15 @@ def ensemble_status(
 
     Each draw is judged against its own fit's thresholds. For the risk tables of the same mixture,
     pass the fits and weights to ``project``.
+
+    Parameters
+    ----------
+    fits
+        The fits, by name.
+    weights
+        One for each fit, on any scale. Equal by default.
+    interval
+        The probability inside each interval.
     """
     if not isinstance(fits, Mapping):
         raise InputError("An ensemble is a dictionary of fits by name.")

@@ -11,7 +11,25 @@ from fishbayes.summary import ALL, ESTIMATE_COLUMNS, SERIES_KEYS, summarise
 
 
 def estimates(fit: Fit, *, interval: float = 0.9) -> pd.DataFrame:
-    """Rows of ``stock, area, sex, year, quantity``; a key that is summed over reads "all"."""
+    """Each year's stock, catch and mortality, with intervals.
+
+    Rows are by ``stock, area, sex, year, quantity``. A key that is summed over reads "all".
+
+    Parameters
+    ----------
+    fit
+        A fit of a catch-survey, size-structured or surplus-production model.
+    interval
+        The probability inside each interval.
+
+    Examples
+    --------
+    >>> model = fb.read_assessment("lobster", settings={"bootstraps": 50}).model.select("GBK")
+    >>> fit = model.fit(method="least-squares", seed=1)
+    >>> rows = fb.estimates(fit).query("area == sex == 'all' and quantity == 'abundance'")
+    >>> rows.set_index("year").loc[2002:2003, "estimate"].round(1).to_dict()
+    {2002: 9.0, 2003: 9.1}
+    """
     model = population_model(fit)
     blending = StatusSettings.of(fit).blending
     draws = model.trajectories(fit.posterior)

@@ -14,9 +14,15 @@ def generation_time(
 ) -> np.ndarray | float:
     """The mean age of spawners without fishing, in years.
 
-    With ``age_at_maturity``, it is 1/M plus that age. With ``fecundity_at_age`` (eggs, or maturity
-    times weight, from age 1 to the oldest age), it is Goodyear's formula, and M is one value or
-    has the same ages along its last axis.
+    Parameters
+    ----------
+    natural_mortality
+        M per year. With ``fecundity_at_age`` it is one value, or has the same ages along its last
+        axis.
+    age_at_maturity
+        Give this for 1/M plus that age.
+    fecundity_at_age
+        Or this for Goodyear's formula: eggs, or maturity times weight, from age 1 to the oldest.
     """
     mortality = np.asarray(natural_mortality, dtype=float)
     if not (np.isfinite(mortality) & (mortality > 0)).all():

@@ -45,14 +45,30 @@ class StockProjection:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Projection(Displayed):
-    """What ``project`` returns, and what ``risk_table`` and the other tables take."""
+    """What ``project`` returns, and what ``risk_table`` and the other tables take.
+
+    Attributes
+    ----------
+    settings
+        The options and scenario that were run.
+    weights
+        The weight of each fit, by its name.
+    """
 
     settings: ProjectionSettings
     weights: Mapping[str, float]
     _stocks: Mapping[str, StockProjection]
 
     def draws(self, stock: str | None = None, state: str | None = None) -> xr.Dataset:
-        """Every future, over ``option, year, draw``. Name the stock or state if need be."""
+        """Every future, over ``option, year, draw``.
+
+        Parameters
+        ----------
+        stock
+            Needed if there are several stocks.
+        state
+            The name of a fit, needed if several were projected.
+        """
         return _pick(_pick(self._stocks, stock, "stock").draws, state, "state")
 
     def report(self, path: str | Path, *, interval: float = 0.9) -> Path:
@@ -86,11 +102,29 @@ def project(
     progress: bool = False,
     **settings: Any,
 ) -> Projection:
-    """Run every posterior draw forward under each option.
+    """Run every posterior draw forward under each management option.
 
-    ``settings`` are those of a spec's ``[projection]``, such as ``catch_multipliers``, ``catches``,
-    ``fishing_mortality``, ``years``, ``recruitment``, ``p_star`` and ``rebuild_by``. They are laid
-    over the fit's own. Several fits by name are states of nature, combined with ``weights``.
+    Parameters
+    ----------
+    fit
+        A fit, or several by name. Several are alternative states of nature, and are combined.
+    weights
+        One for each of several fits. Equal by default.
+    progress
+        Whether to show a progress bar.
+    **settings
+        Those of a spec's ``[projection]``, which they override. The options are any of
+        ``catch_multipliers``, ``catches``, ``fishing_mortality``, ``effort_multipliers`` and
+        ``options``. ``years``, ``stock``, ``known_catch`` and ``recruitment`` set the scene, and
+        ``p_star`` and ``rebuild_by`` ask for limits. The manual's page on projections has them all.
+
+    Examples
+    --------
+    >>> model = fb.read_assessment("lobster", settings={"bootstraps": 50}).model.select("GBK")
+    >>> fit = model.fit(method="least-squares", seed=1)
+    >>> projection = fb.project(fit, catches=[1, 2, 3], years=5)
+    >>> dict(projection.draws()["catch"].sizes)
+    {'option': 3, 'year': 5, 'draw': 50}
     """
     fits = dict(fit) if isinstance(fit, Mapping) else {ONLY_STATE: fit}
     stocks = shared_stocks(fits)

@@ -20,9 +20,19 @@ Row = tuple[Any, ...]
 
 
 def rebuilding_table(projection: Projection, *, interval: float = 0.9) -> pd.DataFrame:
-    """``minimum_rebuilding_time`` and ``minimum_rebuilding_year``: when, with no fishing from the
-    year that options begin, ``p_rebuilt`` first reaches ``rebuild_probability``. They are blank,
-    with a ``note``, if it never does. Generation times follow if their settings were given."""
+    """How soon each stock could rebuild, with no fishing from the year that options begin.
+
+    ``minimum_rebuilding_time`` and ``minimum_rebuilding_year`` say when ``p_rebuilt`` first reaches
+    ``rebuild_probability``. They are blank, with a ``note``, if it never does. Generation times
+    follow if their settings were given.
+
+    Parameters
+    ----------
+    projection
+        What ``project`` returns.
+    interval
+        The probability inside each interval.
+    """
     parts = []
     for stock, part in by_stock(projection).items():
         states = list(part.projectors.values()), list(projection.weights.values())

@@ -29,6 +29,22 @@ def risk_table(projection: Projection, *, interval: float = 0.9) -> pd.DataFrame
 
     Amounts are medians within their ``interval``. For probabilities (``p_depleted``,
     ``p_overfishing``, ``p_rebuilt``, ``p_shortfall``), the interval is the Monte Carlo error.
+
+    Parameters
+    ----------
+    projection
+        What ``project`` returns.
+    interval
+        The probability inside each interval.
+
+    Examples
+    --------
+    >>> model = fb.read_assessment("lobster", settings={"bootstraps": 50}).model.select("GBK")
+    >>> fit = model.fit(method="least-squares", seed=1)
+    >>> risk = fb.risk_table(fb.project(fit, catch_multipliers=[0, 3], years=5))
+    >>> last = risk.query("quantity == 'p_overfishing' and year == 2008")
+    >>> last.set_index("option")["estimate"].to_dict()
+    {'recent catch x 0': 0.0, 'recent catch x 3': 1.0}
     """
     stocks, weights = by_stock(projection), list(projection.weights.values())
     return stack_tables(
@@ -38,7 +54,15 @@ def risk_table(projection: Projection, *, interval: float = 0.9) -> pd.DataFrame
 
 
 def decision_table(projection: Projection, *, interval: float = 0.9) -> pd.DataFrame:
-    """The risk table if each state of nature is the true one, and for the states ``combined``."""
+    """The risk table if each state of nature is the true one, and for the states ``combined``.
+
+    Parameters
+    ----------
+    projection
+        What ``project`` returns.
+    interval
+        The probability inside each interval.
+    """
     parts = []
     for stock, part in by_stock(projection).items():
         for state, draws in part.draws.items():
@@ -53,7 +77,13 @@ def decision_table(projection: Projection, *, interval: float = 0.9) -> pd.DataF
 def kobe_matrix(projection: Projection) -> pd.DataFrame:
     """The Kobe II strategy matrix: options down and years across, for the chances of no
     overfishing, of not being depleted, and of both (``p_green``). ``monte_carlo_error`` is the
-    largest standard error in the row."""
+    largest standard error in the row.
+
+    Parameters
+    ----------
+    projection
+        What ``project`` returns.
+    """
     parts = []
     for stock, part in by_stock(projection).items():
         states, weights = list(part.draws.values()), list(projection.weights.values())
@@ -80,6 +110,11 @@ def limit_table(projection: Projection) -> pd.DataFrame:
     gives, and ``p_fresh`` checks it on draws that the search did not see: new futures, or for a
     goal with no chance events, the second half of the draws with a limit set by the first. Where
     there is no answer, ``note`` says why.
+
+    Parameters
+    ----------
+    projection
+        What ``project`` returns.
     """
     return stack_tables(
         (part.caveat, {"stock": stock}, pd.DataFrame(part.solutions, columns=Solution._fields))

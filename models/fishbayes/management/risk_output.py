@@ -90,6 +90,15 @@ class RiskTables:
 
 
 def risk_tables(projection: Projection, *, interval: float = 0.9) -> RiskTables:
+    """All of a projection's tables together, as the report and the plots take them.
+
+    Parameters
+    ----------
+    projection
+        What ``project`` returns.
+    interval
+        The probability inside each interval.
+    """
     weights = list(projection.weights.values())
     recent = with_recent_recruitment(projection)
     return RiskTables(

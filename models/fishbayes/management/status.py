@@ -54,6 +54,14 @@ def status(fit: Fit, *, interval: float = 0.9, **settings: Any) -> pd.DataFrame:
         Changes to the fit's own ``[status]``. ``reference`` is "history", "msy", "tier-3" or
         "tier-4". The others are ``reference_years``, ``recent_years``, ``blending``,
         ``depleted_below``, ``f_target_share``, ``sex``, ``alpha``, ``beta``, ``gamma`` and ``spr``.
+
+    Examples
+    --------
+    >>> model = fb.read_assessment("lobster", settings={"bootstraps": 50}).model.select("GBK")
+    >>> fit = model.fit(method="least-squares", seed=1)
+    >>> table = fb.status(fit, reference_years="1982-2003").set_index("quantity")
+    >>> table.loc[["abundance_threshold", "abundance_recent"], "estimate"].round(2).to_dict()
+    {'abundance_threshold': 7.95, 'abundance_recent': 9.05}
     """
     draws, point = status_draws_and_point(fit, StatusSettings.of(fit, settings))
     return fit.flag(status_table(draws, point, interval))

@@ -79,6 +79,16 @@ class SurplusProductionModel(GraphModel, PopulationModel):
         By index, a number or a ``Prior`` for the index over biomass.
     catchability_blocks
         By index, the years in which a new catchability begins.
+    **settings
+        All of the above but ``data`` are keywords, and a spec's ``[settings]``.
+
+    Examples
+    --------
+    >>> data = fb.read_production(fb.example_path("simulated-tuna") / "catch_and_indices.csv")
+    >>> slow = {"growth_rate": fb.Prior.lognormal(median=0.2, cv=0.3)}
+    >>> model = fb.SurplusProductionModel(data, shape="fox", priors=slow)
+    >>> model.priors["growth_rate"]
+    Prior.lognormal(median=0.2, cv=0.3)
     """
 
     kind = "surplus-production"

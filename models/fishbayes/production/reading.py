@@ -54,6 +54,12 @@ def read_production(
         Whether to label the data as simulated.
     decimal, encoding, sheet
         What a file cannot say about itself.
+
+    Examples
+    --------
+    >>> data = fb.read_production(fb.example_path("simulated-tuna") / "catch_and_indices.csv")
+    >>> fb.SurplusProductionModel(data).catch_years
+    {...: range(1985, 2025)}
     """
     options = FileOptions(decimal, encoding, sheet)
     own, columns = read_index_table(

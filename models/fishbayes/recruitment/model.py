@@ -50,6 +50,15 @@ class RecruitmentModel(GraphModel):
         The columns of a file or DataFrame that recruits may depend on.
     priors
         Changes to the default priors, by name, or a prior set.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> recruits = [30, 52, 41, 66, 25, 38, 47, 35]
+    >>> rows = pd.DataFrame({"year": range(2015, 2023), "recruits": recruits})
+    >>> fit = fb.RecruitmentModel(rows).fit(method="least-squares", seed=1)
+    >>> fb.recruitment.forecast(fit, years=3)["year"].values.tolist()
+    [2023, 2024, 2025]
     """
 
     kind = "recruitment"
@@ -127,7 +136,13 @@ class RecruitmentModel(GraphModel):
         return tuple(notes)
 
     def process(self, posterior: xr.Dataset) -> RecruitmentProcess:
-        """The draws of a Bayesian ``posterior`` as arrays, from which forecasts run."""
+        """The draws of a Bayesian ``posterior`` as arrays, from which forecasts run.
+
+        Parameters
+        ----------
+        posterior
+            A fit's ``posterior``, or some of its draws.
+        """
         data = as_fitted(self.data, posterior)
         return fitted_process(
             posterior.drop_dims("year", errors="ignore").expand_dims(series=[ALL]),

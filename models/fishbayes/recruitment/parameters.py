@@ -19,7 +19,19 @@ MAX_CASES = 12
 
 
 class RecruitmentParameters(Settings):
-    """A stated process. ``last_deviation`` is log recruits less ``mean_log`` in ``last_year``."""
+    """An autoregressive process of recruitment, stated and not fitted.
+
+    Parameters
+    ----------
+    mean_log, variance_log
+        The long-run mean and variance of log recruits.
+    rho
+        The correlation of log recruits from one year to the next.
+    last_deviation, last_year
+        Log recruits less ``mean_log`` in the last year seen, and that year.
+    units
+        Of recruits, for labels.
+    """
 
     mean_log: float = Field(ge=-50, le=50)
     variance_log: float = Field(ge=0, le=25)
@@ -30,7 +42,13 @@ class RecruitmentParameters(Settings):
 
 
 def read_parameters(source: str | Path) -> dict[str, RecruitmentParameters]:
-    """The cases of a TOML file or shipped example, one table each, by name."""
+    """Stated recruitment processes, by name.
+
+    Parameters
+    ----------
+    source
+        A TOML file with a table for each, or a shipped example such as ``"herring"``.
+    """
     path = locate(source, STATED_FILE)
     tables = read_toml(path)
     if not tables or not all(isinstance(table, dict) for table in tables.values()):

@@ -71,6 +71,13 @@ def per_recruit_report(
 
 
 def headline_table(comparison: MeasureComparison) -> pd.DataFrame:
+    """A row for each measure: its eggs, its change in yield and revenue, and its F10%.
+
+    Parameters
+    ----------
+    comparison
+        What ``compare_measures`` returns.
+    """
     both, name = _outcomes(comparison, ALL), _name(comparison)
     table = pd.DataFrame(
         {
@@ -102,7 +109,15 @@ def mortality_warning(comparison: MeasureComparison) -> str:
 
 @styled
 def plot_measures(comparison: MeasureComparison, caveat: str = "") -> Figure:
-    """Eggs, yield, revenue, F, CPUE and landed size against the encounter rate."""
+    """Eggs, yield, revenue, F, CPUE and landed size against the encounter rate.
+
+    Parameters
+    ----------
+    comparison
+        What ``compare_measures`` returns.
+    caveat
+        Words to print above the figure, such as that the data are simulated.
+    """
     market = comparison.biologies[CURRENT].market
     drawn = {
         "egg_percent": ("Eggs per recruit", "% of unfished", ALL),
@@ -131,7 +146,15 @@ def plot_measures(comparison: MeasureComparison, caveat: str = "") -> Figure:
 
 @styled
 def plot_reference_points(comparison: MeasureComparison, caveat: str = "") -> Figure:
-    """Each measure's F10% and its encounter rate, with their intervals."""
+    """Each measure's F10% and its encounter rate, with their intervals.
+
+    Parameters
+    ----------
+    comparison
+        What ``compare_measures`` returns.
+    caveat
+        Words to print above the figure, such as that the data are simulated.
+    """
     name, measures = _name(comparison), list(comparison.biologies)
     figure, axes = panels(2, height=0.9 + 0.3 * len(measures), caveat=caveat, sharey=True)
     drawn = [

@@ -59,7 +59,13 @@ def calibration_report(found: Recovery, subtitle: str) -> Report:
 
 @styled
 def plot_ranks(replicates: pd.DataFrame, scores: pd.DataFrame) -> Figure:
-    """A rank histogram for each quantity, from the two tables of ``calibration``."""
+    """A histogram of the truth's rank for each quantity, which should be flat.
+
+    Parameters
+    ----------
+    replicates, scores
+        The tables of these names in what ``calibration`` returns.
+    """
     parts = replicates.groupby(KEYS, sort=False)
     figure, axes = panels(
         parts.ngroups, columns=4, height=1.7, caveat=caveat_of(scores), sharey=True

@@ -27,7 +27,13 @@ SERIES_SHOWN = ("catch", "index", "mean_length")
 
 @styled
 def plot_advice(advice: Advice) -> Figure:
-    """Each procedure's density of catch limits, above its median and interval."""
+    """Each procedure's density of catch limits, above its median and interval.
+
+    Parameters
+    ----------
+    advice
+        What ``catch_advice`` returns.
+    """
     rows = advice.table
     figure, (axes,) = panels(1, height=0.9 + 0.42 * len(rows), caveat=advice.caveat)
     # One long tail must not squeeze the others out of sight.
@@ -52,7 +58,13 @@ def _density(axes: Axes, rows: pd.DataFrame, height: int) -> None:
 
 @styled
 def plot_stock_data(advice: Advice) -> Figure:
-    """The series behind the advice, with the reference years shaded."""
+    """The series behind the advice, with the reference years shaded.
+
+    Parameters
+    ----------
+    advice
+        What ``catch_advice`` returns.
+    """
     series = advice.data.series[list(SERIES_SHOWN)].dropna(axis=1, how="all")
     ages = advice.data.catch_at_age
     count = series.shape[1] + bool(len(ages))
@@ -82,7 +94,13 @@ def plot_stock_data(advice: Advice) -> Figure:
 
 @styled
 def plot_advice_sensitivity(advice: Advice) -> Figure:
-    """How far each input alone moves each procedure's advice, the widest first."""
+    """How far each input alone moves each procedure's advice, the widest first.
+
+    Parameters
+    ----------
+    advice
+        What ``catch_advice`` returns.
+    """
     rows = advice.sensitivity.assign(width=lambda table: table["upper"] - table["lower"])
     figure, (axes,) = panels(1, height=0.7 + 0.24 * len(rows), caveat=advice.caveat)
     labels: list[str] = []

@@ -31,7 +31,13 @@ SAMPLE_PATHS = 3
 
 @styled
 def plot_trade_offs(evaluation: Evaluation) -> Figure:
-    """Risk against reward. Hollow marks miss the criteria; bars are Monte Carlo intervals."""
+    """Risk against reward. Hollow marks miss the criteria; bars are Monte Carlo intervals.
+
+    Parameters
+    ----------
+    evaluation
+        What ``run_mse`` returns.
+    """
     figure, axes = panels(len(TRADE_OFFS), height=3.2, caveat=evaluation.model.caveat)
     rows = evaluation.performance.set_index(["procedure", "quantity"])
     meets = evaluation.criteria.set_index("procedure")["meets_criteria"]
@@ -60,7 +66,13 @@ def plot_trade_offs(evaluation: Evaluation) -> Figure:
 
 @styled
 def plot_trajectories(evaluation: Evaluation) -> Figure:
-    """Stock, fishing and catch under each procedure, with the same few simulations drawn in."""
+    """Stock, fishing and catch under each procedure, with the same few simulations drawn in.
+
+    Parameters
+    ----------
+    evaluation
+        What ``run_mse`` returns.
+    """
     model = evaluation.model
     titles = {
         "relative_biomass": f"Stock / {model.biomass_reference.removeprefix('the ')}",
@@ -91,7 +103,13 @@ def _sample_paths(panel: Axes, evaluation: Evaluation, name: str, quantity: str)
 
 @styled
 def plot_convergence(evaluation: Evaluation) -> Figure:
-    """Each metric as simulations are added; the lines should have levelled off."""
+    """Each metric as simulations are added; the lines should have levelled off.
+
+    Parameters
+    ----------
+    evaluation
+        What ``run_mse`` returns.
+    """
     figure, axes = panels(len(HEADINGS), height=2, caveat=evaluation.model.caveat, sharex=True)
     lines = dict(list(evaluation.convergence.groupby(["procedure", "quantity"])))
     for panel, (metric, heading) in zip(axes, HEADINGS.items(), strict=True):

@@ -54,7 +54,15 @@ def of_survey(table: pd.DataFrame, survey: str) -> pd.DataFrame:
 
 @styled
 def plot_six_panels(analysis: ReplacementRatios, survey: str | None = None) -> Figure:
-    """Catch, index, relative F and the replacement ratio, against time and each other."""
+    """Catch, index, relative F and the replacement ratio, against time and each other.
+
+    Parameters
+    ----------
+    analysis
+        What ``replacement_ratios`` returns.
+    survey
+        The survey to draw, if there are several.
+    """
     survey = survey or analysis.data.surveys[0]
     rows = of_survey(analysis.ratios, analysis.data.select(survey).surveys[0])
     points = of_survey(analysis.reference_points, survey).set_index("quantity")["estimate"]
@@ -89,7 +97,15 @@ def plot_six_panels(analysis: ReplacementRatios, survey: str | None = None) -> F
 
 @styled
 def plot_envelope(analysis: ReplacementRatios, survey: str | None = None) -> Figure:
-    """The index that past catches imply, beside the randomization test."""
+    """The index that past catches imply, beside the randomization test.
+
+    Parameters
+    ----------
+    analysis
+        What ``replacement_ratios`` returns.
+    survey
+        The survey to draw, if there are several.
+    """
     survey = survey or analysis.data.surveys[0]
     rows = of_survey(analysis.envelope, analysis.data.select(survey).surveys[0])
     null = analysis.null[survey]

@@ -27,7 +27,13 @@ MARKERS = "osD^v"
 
 @styled
 def plot_trigger(trigger: TriggerIndex) -> Figure:
-    """The scaled surveys and their average by each method, against the trigger levels."""
+    """The scaled surveys and their average by each method, against the trigger levels.
+
+    Parameters
+    ----------
+    trigger
+        What ``trigger_index`` returns.
+    """
     figure, axes = panels(3, height=3.4, caveat=trigger.data.caveat, sharey=True, sharex=True)
     for panel, method in zip(axes, METHODS, strict=True):
         scaled = trigger.surveys[trigger.surveys["method"] == method]
