@@ -110,6 +110,16 @@ def test_a_combined_index_may_stand_in_for_a_stage_or_for_years_without_sizes(pl
     assert any("No survey counts recruits and post-recruits apart" in note for note in notes)
 
 
+def test_what_a_survey_of_one_stage_cannot_use_is_noted(plain):
+    seine = plain.drop(columns="postrecruit_index").assign(survey="seine")
+    trawl = plain.drop(columns="recruit_index").assign(survey="trawl")
+    model = model_of(pd.concat([seine, trawl]), q_ratio={"seine": 0.5, "trawl": 0.5})
+    notes = " ".join(model.fit_notes())
+    assert "q_ratio for trawl were not used" in notes and "the q-ratio has no effect" in notes
+    data = fb.read_catch_survey(plain.rename(columns={"recruit_index": "Pre-recruit index"}))
+    assert "in the year after they are counted" in data.notes[0]
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

@@ -262,3 +262,36 @@ def test_pooled_series_may_differ_and_only_a_stocks_series_are_sampled_together(
     )
     assert list(model_parts(model)) == [("female", "male")]
     assert len(model_parts(model.with_settings(pooled=[]))) == 2
+
+
+@pytest.mark.slow
+def test_unlike_series_are_projected_together_along_a_stock_recruit_curve():
+    """Only the females have a pulse fishery, pre-recruits and an M of their own for recruits."""
+    females = replace(KING, weights=None, recruit_m=0.5)
+    tables = [simulate(stock, 1, noise=0) for stock in (females, Stock(years=YEARS))]
+    rows = pd.concat(t.assign(sex=s) for s, (t, _) in zip(("f", "m"), tables, strict=True))
+    rows["warmth"] = np.sin(rows["year"])
+    model = fb.CatchSurveyModel(
+        fb.read_catch_survey(rows, covariates=["warmth"]),
+        **PLAIN,
+        catch_timing={"f": 0.4},
+        recruit_natural_mortality={"f": 0.5},
+        prerecruit_survival=0.75,
+        recruitment="beverton-holt",
+        spawner_lag=1,
+    )
+    fit = fit_at(model, solved(model))
+    np.testing.assert_allclose(fb.diagnostics.residuals(fit)["residual"], 0, atol=1e-3)
+    dynamics = model.dynamics(fit.posterior, "all")
+    future = Future(dynamics, np.random.default_rng(0))
+    first = replace(future.conditions(0), shocks=np.zeros((2, 2, 50)))
+    step = dynamics.step(dynamics.start, first, dynamics.recent_effort)
+    last = pd.DataFrame([truth.iloc[-1] for _, truth in tables])
+    survival = np.exp(-step.fishing_mortality[:, 0, None] - [[0.5, 0.3], [0.3, 0.3]])
+    survivors = (last[["recruits", "postrecruits"]] * survival).sum(axis=1)
+    np.testing.assert_allclose(step.state.postrecruits[:, 0], survivors, 1e-3)
+    f = step.fishing_mortality[1, 0]
+    baranov = last["abundance"].iloc[1] * f / (f + 0.3) * -np.expm1(-f - 0.3)
+    np.testing.assert_allclose(step.catch[1], baranov, 1e-3)
+    coming = future.conditions(1, future.remember((), step)).recruits
+    np.testing.assert_allclose(coming[0], last["next_recruits"].iloc[0], 1e-3)

@@ -42,14 +42,7 @@ def fit_notes(
                 notes.append(f"There is no catch{whose} in {year_list(years)}, so it is estimated.")
         notes += sharing_notes(settings, populations)
         for population in populations:
-            given = any(isinstance(each, Prior) for each in population.by_survey["catchability"])
-            if not (population.links_stages or given or "absolute" in population.stages):
-                whose = f" of {population.label}" * (len(populations) > 1)
-                notes.append(
-                    f"No survey{whose} counts recruits and post-recruits apart, so the size of the "
-                    "stock leans on the priors. An absolute_abundance, or a prior on a survey's "
-                    "catchability, would settle it."
-                )
+            notes += _scale_notes(population, f" of {population.label}" * (len(populations) > 1))
     else:
         if (
             settings.recruitment not in ("drifting", "autoregressive")
@@ -66,3 +59,20 @@ def fit_notes(
         if data.catch_cv.notnull().any():
             notes.append("Least squares takes the catch as exact; its CVs were not used.")
     return tuple(dict.fromkeys(notes))
+
+
+def _scale_notes(population: Population, whose: str) -> list[str]:
+    """Counting both stages in one survey is what usually tells how fast a stock turns over."""
+    has_prior = any(isinstance(each, Prior) for each in population.by_survey["catchability"])
+    if population.links_stages or has_prior:
+        return []
+    notes = []
+    if any(ratio != 1 for ratio in population.q_ratios) and "combined" not in population.stages:
+        notes.append(f"No survey{whose} counts both stages, so the q-ratio has no effect.")
+    if "absolute" not in population.stages:
+        notes.append(
+            f"No survey{whose} counts recruits and post-recruits apart, so the size of the stock "
+            "leans on the priors. An absolute_abundance, or a prior on a survey's catchability, "
+            "would narrow it."
+        )
+    return notes

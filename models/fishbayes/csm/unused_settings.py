@@ -31,7 +31,7 @@ def require_used(
     for name, sentence in _idle(settings, populations):
         if name in names:
             raise InputError(sentence)
-    for name, unused in _unused(data, settings, populations):
+    for name, unused in _unused(data, settings, populations, any_survey=True):
         used = set(entries(getattr(settings, name))) - set(unused)
         for keys in unused if name in names else ():
             is_year = name in BY_YEAR and keys[-1].isdecimal()
@@ -69,8 +69,13 @@ def _idle(
 
 
 def _unused(
-    data: CatchSurveyData, settings: CatchSurveySettings, populations: Sequence[Population]
+    data: CatchSurveyData,
+    settings: CatchSurveySettings,
+    populations: Sequence[Population],
+    *,
+    any_survey: bool = False,
 ) -> Iterator[tuple[str, list[Keys]]]:
+    """``any_survey`` lets pass a value for a survey that counts no stage that it bears on."""
     keys = data.series[["area", "stock", "sex"]].to_numpy().tolist()
     pairs = list(zip(populations, keys, strict=True))
     series = [([p.label, *own], p.years.tolist()) for p, own in pairs]
@@ -85,7 +90,7 @@ def _unused(
                 ([survey, *labels], years)
                 for (labels, years), p in zip(series, populations, strict=True)
                 for survey, applies in zip(p.surveys, p.counts(*APPLIES_TO[name]), strict=True)
-                if applies
+                if applies or any_survey
             ]
         if unused := unused_entries(getattr(settings, name), users, known):
             yield name, unused

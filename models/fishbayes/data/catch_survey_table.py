@@ -281,6 +281,11 @@ def _require_two_stages(table: Table, rows: pd.DataFrame, whose: str) -> None:
         raise table.error(
             rows.index[0], f"too few years: {index} has {cause} {MIN_POSITIVE_INDICES}"
         )
+    if counts[PRERECRUIT] and not counts[RECRUIT]:
+        table.note(
+            f"there is no {RECRUIT}{whose}, and pre-recruits are taken to join the fishery in the "
+            f"year after they are counted. If they join it in that year, call them {RECRUIT}"
+        )
 
 
 def _check_zeros(table: Table, rows: pd.DataFrame, whose: str) -> None:
