@@ -25,7 +25,7 @@ class Survey:
     q: float = 0.02
     timing: object = 0.0
     sd: float = 0.25
-    years: object = slice(None)
+    years: list | None = None
     gives_cv: bool = False
 
 
@@ -130,7 +130,7 @@ def simulate(stock, seed, noise=1.0):
             table[column] = (counted[column] * np.exp(noise * errors))[kept]
             if survey.gives_cv:
                 table[f"{column.partition('_')[0]}_cv"] = np.sqrt(np.expm1(survey.sd**2))
-        tables.append(table.iloc[survey.years])
+        tables.append(table if survey.years is None else table.iloc[survey.years])
     return pd.concat(tables).rename_axis("year").reset_index(), truth
 
 

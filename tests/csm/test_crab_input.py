@@ -116,6 +116,7 @@ def test_what_a_survey_of_one_stage_cannot_use_is_noted(plain):
     model = model_of(pd.concat([seine, trawl]), q_ratio={"seine": 0.5, "trawl": 0.5})
     notes = " ".join(model.fit_notes())
     assert "q_ratio for trawl were not used" in notes and "the q-ratio has no effect" in notes
+    assert "q_ratio" not in model.default_grid()
     data = fb.read_catch_survey(plain.rename(columns={"recruit_index": "Pre-recruit index"}))
     assert "in the year after they are counted" in data.notes[0]
 
@@ -214,6 +215,7 @@ def test_a_prior_is_shared_within_a_stock_and_a_block_of_years():
     assert any("draws its own natural_mortality" in note for note in apart.fit_notes())
     model = apart.with_settings(shared=["natural_mortality"])
     assert not any("draws its own" in note for note in model.fit_notes())
+    assert model.joins_series and not apart.joins_series
     keys = shared_keys(model.settings, model.populations)
     assert [(key.stock, key.prior) for key in keys] == [
         *((stock, UNCERTAIN) for stock in ("GBK", "GOM", "SNE")),

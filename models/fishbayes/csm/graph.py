@@ -176,8 +176,7 @@ def _observe_surveys(
     log_median = expected_log_index(pt, data, population.stages, known, rates)
 
     sd = pt.concatenate(_index_sds(population, priors, survey))[data["index_track"]]
-    correlation = 0.0
-    paired = population.counts("recruits") & population.counts("postrecruits")
+    correlation, paired = 0.0, population.counts_both
     if settings.correlated_errors and paired.any():
         chosen = [priors["index_correlation"] if both else 0.0 for both in paired]
         correlation = assumed("index_correlation", chosen, survey)[data["index_survey"]]

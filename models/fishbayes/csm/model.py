@@ -22,6 +22,7 @@ from fishbayes.csm.notes import fit_notes
 from fishbayes.csm.observations import expected_indices, observed_data
 from fishbayes.csm.population import data_scales, populations
 from fishbayes.csm.settings import BY_LABEL, OF_PRERECRUITS, CatchSurveySettings, check_priors
+from fishbayes.csm.sharing import shared_keys
 from fishbayes.csm.step import CatchSurveyDynamics
 from fishbayes.csm.unused_settings import require_used
 from fishbayes.csm.weights import in_weight
@@ -172,6 +173,10 @@ class CatchSurveyModel(GraphModel, PopulationModel):
         return self.settings.errors == "student-t"
 
     @property
+    def joins_series(self) -> bool:
+        return bool(shared_keys(self.settings, self.populations))
+
+    @property
     def labels(self) -> Mapping[str, str]:
         return {"biomass": "biomass of recruits and post-recruits"}
 
@@ -279,10 +284,10 @@ class CatchSurveyModel(GraphModel, PopulationModel):
         return CatchSurveyDynamics(own, self.settings, draws, in_weight=self._in_weight)
 
     def assumptions(self, method: str = "bayes") -> list[Assumed]:
-        return stated.assumptions(self, method)
+        return stated.assumptions(self.series, self.populations, self.settings, method)
 
     def default_grid(self) -> dict[str, dict[str, Any]]:
-        return stated.default_grid(self)
+        return stated.default_grid(self.populations)
 
     def quick_cases(self, method: str) -> list[QuickCase]:
         return stated.quick_cases(method)

@@ -109,6 +109,11 @@ class Population:
         return self.tracks[:, np.isin(self.stages, stages)].sum(axis=1) > 0
 
     @property
+    def counts_both(self) -> np.ndarray:
+        """Whether each survey has an index of recruits and one of post-recruits."""
+        return self.counts("recruits") & self.counts("postrecruits")
+
+    @property
     def links_stages(self) -> bool:
         """Whether any survey's q-ratio says how many recruits there are for each post-recruit."""
         return bool((self.counts("recruits") & self.counts("postrecruits", "combined")).any())

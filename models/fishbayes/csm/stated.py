@@ -1,14 +1,15 @@
 """The catch-survey model's assumptions as a report states them, and the alternatives to try."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fishbayes.csm.assumptions import DEFAULT, Value, leaves
 from fishbayes.csm.population import APPLIES_TO, Population
-from fishbayes.csm.settings import BAYES_ONLY, LEAST_SQUARES_ONLY
+from fishbayes.csm.settings import BAYES_ONLY, LEAST_SQUARES_ONLY, CatchSurveySettings
 from fishbayes.data.catch_survey_table import MAX_NATURAL_MORTALITY
 from fishbayes.inference.assumed import (
     ESTIMATED,
@@ -19,9 +20,6 @@ from fishbayes.inference.assumed import (
     with_other_settings,
 )
 from fishbayes.priors import Prior
-
-if TYPE_CHECKING:
-    from fishbayes.csm.model import CatchSurveyModel
 
 # They place a chance within 5 points.
 QUICK_BOOTSTRAPS = 100
@@ -41,8 +39,13 @@ SET_THE_SCALE = ("natural_mortality", "recruit_natural_mortality", "q_ratio", "p
 ERRORS = {"lognormal": "Lognormal", "student-t": "Heavy-tailed (Student-t)"}
 
 
-def assumptions(model: "CatchSurveyModel", method: str) -> list[Assumed]:
-    settings, is_bayes = model.settings, method == "bayes"
+def assumptions(
+    series: pd.DataFrame,
+    populations: Sequence[Population],
+    settings: CatchSurveySettings,
+    method: str,
+) -> list[Assumed]:
+    grouped, is_bayes = partial(_grouped, series, populations), method == "bayes"
 
     def words(value: Value) -> str:
         if isinstance(value, Prior) and not is_bayes:
@@ -58,7 +61,7 @@ def assumptions(model: "CatchSurveyModel", method: str) -> list[Assumed]:
     rows = [
         row._replace(decisive=setting in SET_THE_SCALE and ESTIMATED not in row.value)
         for setting, what in WORDS.items()
-        for row in _grouped(model, what, setting, partial(values, setting))
+        for row in grouped(what, setting, partial(values, setting))
     ]
     if not is_bayes:
         rows += [
@@ -70,11 +73,12 @@ def assumptions(model: "CatchSurveyModel", method: str) -> list[Assumed]:
         ]
         unused = [*BAYES_ONLY, "recruitment", "spawner_lag", "bootstraps", "zero_index"]
         return with_other_settings(rows, settings, besides=unused)
-    rows += _grouped(
-        model, "Error in the catch (CV)", "catch_cv", lambda p: [(_range(p.catch_cv, "{:.0%}"), "")]
+    rows += grouped(
+        "Error in the catch (CV)", "catch_cv", lambda p: [(_range(p.catch_cv, "{:.0%}"), "")]
     )
     shared = "recruits and post-recruits share the error of a survey's tows"
-    errors = f"{ERRORS[settings.errors]}; {shared if settings.correlated_errors else 'independent'}"
+    are_paired = settings.correlated_errors and any(p.counts_both.any() for p in populations)
+    errors = f"{ERRORS[settings.errors]}; {shared if are_paired else 'independent'}"
     rows += [
         Assumed("Survey errors", errors, "correlated_errors"),
         Assumed("How recruitment varies", settings.recruitment.capitalize(), "recruitment"),
@@ -83,9 +87,8 @@ def assumptions(model: "CatchSurveyModel", method: str) -> list[Assumed]:
     return with_other_settings(rows, settings, besides=["errors", *LEAST_SQUARES_ONLY])
 
 
-def default_grid(model: "CatchSurveyModel") -> dict[str, dict[str, Any]]:
+def default_grid(each: Sequence[Population]) -> dict[str, dict[str, Any]]:
     """Each fixed M and q-ratio a step lower and higher, whether it was a setting or a column."""
-    each = model.populations
     mortality = {p.label: _by_year(p, "natural_mortality") for p in each}
     ratios = {p.label: found for p in each if (found := _by_survey(p, "q_ratio"))}
     given = {
@@ -110,6 +113,10 @@ def _by_survey(population: Population, setting: str) -> dict[str, Any]:
     if setting not in population.by_survey:
         return {}
     values, applies = population.by_survey[setting], population.counts(*APPLIES_TO[setting])
+    if setting == "q_ratio":
+        # A survey of recruits alone has only the product of its q-ratio and its catchability.
+        is_known = [isinstance(own, Prior) for own in population.by_survey["catchability"]]
+        applies &= population.counts("postrecruits", "prerecruits", "combined") | is_known
     return {s: v for s, v, used in zip(population.surveys, values, applies, strict=True) if used}
 
 
@@ -143,7 +150,8 @@ def _range(values: np.ndarray, form: str) -> str:
 
 
 def _grouped(
-    model: "CatchSurveyModel",
+    series: pd.DataFrame,
+    populations: Sequence[Population],
     what: str,
     setting: str,
     values: Callable[[Population], Iterable[tuple[str, str]]],
@@ -155,9 +163,9 @@ def _grouped(
     cells = [
         (
             value,
-            (*model.series.loc[p.label, ["stock", "area"]], survey, p.label, f"{p.label} {survey}"),
+            (*series.loc[p.label, ["stock", "area"]], survey, p.label, f"{p.label} {survey}"),
         )
-        for p in model.populations
+        for p in populations
         for value, survey in values(p)
     ]
     distinct = list(dict.fromkeys(value for value, _ in cells))

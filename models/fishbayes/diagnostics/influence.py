@@ -125,8 +125,10 @@ def series_behind(fit: Fit, stock: str, series: str) -> list[str] | None:
     """
     if len(fit.convergence) == 1:
         return None
-    stocks = population_model(fit).series["stock"]
-    return [series] if series in stocks.index else list(stocks.index[stocks == stock])
+    model = population_model(fit)
+    stocks = model.series["stock"]
+    is_alone = series in stocks.index and not model.joins_series
+    return [series] if is_alone else list(stocks.index[stocks == stock])
 
 
 def total_density(group: xr.Dataset, series: list[str] | None) -> np.ndarray:

@@ -114,6 +114,11 @@ class PopulationModel(Model):
         return False
 
     @property
+    def joins_series(self) -> bool:
+        """Whether the series of a stock share a parameter, so that each informs the others."""
+        return False
+
+    @property
     def labels(self) -> Mapping[str, str]:
         """Words for any quantity whose name does not say enough, such as when it is counted."""
         return {}

@@ -56,6 +56,7 @@ def label_observations(figure: Figure, table: pd.DataFrame, units: str) -> None:
     sizes = table["stage"].str.startswith(MEAN_SIZE)
     label = "Mean size" if sizes.all() else f"Index ({units})" if units else "Observed value"
     also = " or mean size" * bool(sizes.any() and not sizes.all())
+    also += " or abundance" * bool(units and (table["stage"] == "absolute").any())
     figure.supylabel(f"{label}{also}, log scale", fontsize=9)
 
 
