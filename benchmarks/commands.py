@@ -10,7 +10,7 @@ import pandas as pd
 from measure import best_seconds, empty_caches, print_table, run_fishbayes
 
 import fishbayes as fb
-from fishbayes.inference import compiled
+from fishbayes.inference import evaluation
 
 COMMANDS = [
     "assess lobster",
@@ -43,7 +43,7 @@ def time_more_series() -> None:
         )
         start = time.perf_counter()
         model.fit(seed=1, checks=False)
-        rows.append([2 * copies, time.perf_counter() - start, len(compiled._compiled_graphs)])
+        rows.append([2 * copies, time.perf_counter() - start, len(evaluation._structures)])
     # The first fit pays for compiling.
     print_table(["series", "fitting (s)", "graphs compiled so far"], rows[1:])
 

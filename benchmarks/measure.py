@@ -17,6 +17,7 @@ RSS_PER_MB = 1e6 if sys.platform == "darwin" else 1e3
 class Process:
     seconds: float
     peak_mb: float
+    cpu_seconds: float
 
 
 def best_seconds(work: Callable[[], Any], repeats: int = 3) -> float:
@@ -46,7 +47,8 @@ def run_process(command: Sequence[Any], environment: Mapping[str, str] | None = 
     child.returncode = os.waitstatus_to_exitcode(status)
     if child.returncode:
         raise subprocess.CalledProcessError(child.returncode, child.args)
-    return Process(time.perf_counter() - start, usage.ru_maxrss / RSS_PER_MB)
+    cpu = usage.ru_utime + usage.ru_stime
+    return Process(time.perf_counter() - start, usage.ru_maxrss / RSS_PER_MB, cpu)
 
 
 def run_fishbayes(*arguments: Any, environment: Mapping[str, str] | None = None) -> Process:

@@ -1,87 +1,73 @@
 """Sample the lobster series with one sampler, as a process of its own that can be timed whole.
 
-    python catch_survey_samplers.py fishbayes|stan|jags SERIES.json DRAWS.npz
+    python catch_survey_samplers.py fishbayes|stan|jags NAME SERIES.json DRAWS.npz
 
-It saves each series' log abundance and F by chain, draw and quantity, and the sampling time.
+It saves each series' log abundance and F by chain, draw and quantity, and the CPU seconds of
+the sampling and of the whole process.
 """
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 FOLDER = Path(__file__).resolve().parent
 CHAINS = 4
-STAN = {"num_warmup": 400, "num_samples": 1000, "delta": 0.95}
-JAGS = {"adapt": 500, "burn": 500, "iterations": 6000, "thin": 6}
+STAN = {"num_warmup": 300, "num_samples": 1000, "delta": 0.9}
+JAGS = {"adapt": 500, "burn": 2000, "iterations": 20_000, "thin": 20}
 Sampled = tuple[list[np.ndarray], float]
 
 
-def run_fishbayes(series: list[dict]) -> Sampled:
-    """With the defaults. The time counts every retry; convergence checks are in the process's."""
+def cpu_seconds() -> float:
+    """Of this process and all that it has started, whether or not they have ended."""
+    own = psutil.Process()
+    return sum(sum(each.cpu_times()[:4]) for each in [own, *own.children(recursive=True)])
+
+
+def run_fishbayes(name: str, _: list[dict]) -> Sampled:
+    """With the defaults. Every thread but the first is the sampler's, and retries count."""
     import fishbayes as fb
-    from fishbayes.inference import compiled
 
-    sampler, spans = compiled._run_nutpie, []
-
-    def timed(*arguments, **options):
-        start = time.perf_counter()
-        trace = sampler(*arguments, **options)
-        spans.append(time.perf_counter() - start)
-        return trace
-
-    compiled._run_nutpie = timed
-    fit, draws = fb.read_assessment("lobster").fit(seed=1, checks=False), []
+    model = fb.read_assessment("lobster").model.select(name)
+    before = time.process_time() - time.thread_time()
+    fit, draws = model.fit(seed=1, checks=False), []
+    seconds = time.process_time() - time.thread_time() - before
     for population in fit.model.populations:
         own = fit.posterior.sel(series=population.label, year=population.years)
         log_abundance = np.log(own["abundance"] / population.catch_scale)
         draws.append(np.concatenate([log_abundance, own["fishing_mortality"][..., :-1]], axis=2))
-    return draws, sum(spans)
+    return draws, seconds
 
 
-def run_stan(series: list[dict]) -> Sampled:
+def run_stan(_: str, series: list[dict]) -> Sampled:
     import stan
 
     code, draws, seconds = (FOLDER / "catch_survey.stan").read_text(), [], 0.0
     for data in series:
         # A fresh seed, or httpstan would return the draws that it cached from an earlier run.
         model = stan.build(code, data=data, random_seed=time.time_ns() % 2**31)
-        start = time.perf_counter()
+        start = cpu_seconds()
         fit = model.sample(num_chains=CHAINS, init_radius=1.0, **STAN)
-        seconds += time.perf_counter() - start
+        seconds += cpu_seconds() - start
         values = np.concatenate([fit["log_abundance"], fit["F"]])
         draws.append(values.reshape(len(values), -1, CHAINS).transpose(2, 1, 0))
     return draws, seconds
 
 
-def run_jags(series: list[dict]) -> Sampled:
-    """JAGS runs on one core, so each chain is a process, as many at once as there are cores."""
-    start = time.perf_counter()
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        chains = [[pool.submit(_jags_chain, d, c) for c in range(CHAINS)] for d in series]
-        draws = [np.stack([chain.result() for chain in own]) for own in chains]
-    return draws, time.perf_counter() - start
+def run_jags(_: str, series: list[dict]) -> Sampled:
+    start = cpu_seconds()
+    draws = [np.stack([_jags_chain(data, chain) for chain in range(CHAINS)]) for data in series]
+    return draws, cpu_seconds() - start
 
 
 def _jags_chain(data: dict, chain: int) -> np.ndarray:
-    censored = np.array(data["censored"], bool)
-    index = np.array(data["log_postrecruit_index"])
-    more = {"postrecruit_or_missing": np.where(censored, np.nan, index), "zeros": 0 * index}
-    more["censored_count"] = censored.sum()
-    if censored.any():
-        more["censored_years"] = np.flatnonzero(censored) + 1
-        more["above_limit"] = np.zeros(censored.sum())
-    start = {
-        "log_last": 0,
-        "log_ratio": np.random.default_rng(chain).uniform(-1, 1, data["T"]),
-        "postrecruit_or_missing": np.where(censored, index - 0.5, np.nan),
-    }
+    rng = np.random.default_rng(chain)
+    start = {"log_R": rng.normal(0.4, 0.2, data["T"]), "log_F": rng.normal(-1, 0.2, data["T"] - 1)}
     seed = f'".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- {chain + 1}\n'
     script = [
         f'model in "{FOLDER / "catch_survey.jags"}"',
@@ -91,7 +77,7 @@ def _jags_chain(data: dict, chain: int) -> np.ndarray:
         *[f"update {JAGS['iterations']}", "coda *", "exit\n"],
     ]
     with tempfile.TemporaryDirectory() as scratch:
-        Path(scratch, "data.R").write_text(as_r(data | more))
+        Path(scratch, "data.R").write_text(as_r(data))
         Path(scratch, "start.R").write_text(as_r(start) + seed)
         Path(scratch, "script").write_text("\n".join(script))
         subprocess.run(["jags", "script"], cwd=scratch, check=True, capture_output=True)
@@ -107,7 +93,7 @@ def as_r(values: dict) -> str:
 
 
 if __name__ == "__main__":
-    name, source, target = sys.argv[1:]
+    name, chosen, source, target = sys.argv[1:]
     run = {"fishbayes": run_fishbayes, "stan": run_stan, "jags": run_jags}[name]
-    arrays, sampling_seconds = run(json.loads(Path(source).read_text()))
-    np.savez(target, *arrays, seconds=sampling_seconds)
+    arrays, sampling_seconds = run(chosen, json.loads(Path(source).read_text()))
+    np.savez(target, *arrays, seconds=[sampling_seconds, cpu_seconds()])

@@ -14,6 +14,7 @@ from fishbayes.csm.annual_mortality import (
     relative_fishing_mortality,
 )
 from fishbayes.diagnostics.mortality_trials import survey_errors
+from fishbayes.report.checks.mortality import change_overview, unsupported
 
 PUBLISHED = pd.read_csv(fb.example_path("lobster") / "published_annual_mortality.csv")
 RUNS = dict(list(PUBLISHED.groupby(["table", "season"])))
@@ -86,12 +87,16 @@ def test_both_stages_see_a_real_rise_in_precise_surveys(model_of, simulate):
 
 @pytest.mark.slow
 def test_the_block_model_recovers_a_rise_and_invents_none(model_of, simulate):
-    how = {"methods": "blocks", "seed": 1, "chains": 1, "retries": 0}
+    how = {"methods": "blocks", "seed": 1}
     for natural, later in ((0.15, 0.15), (RISE, 0.65)):
         model = model_of(simulate(cv=0.15, natural_mortality=natural))
         (row,) = diagnostics.mortality_change(model, 1997, **how).change.to_dict("records")
         assert row["after_lower"] < later < row["after_upper"]
-        assert row["claims_rise"] is (later > 0.15)
+        assert row["converged"] and row["claims_rise"] is (later > 0.15)
+    short = diagnostics.mortality_change(model, 1997, **how, draws=50, retries=0).change
+    assert short["p_rise"].item() > 0.95 and not short["claims_rise"].item()
+    assert change_overview(short)["Claims a rise"].item() == "no verdict"
+    assert "cannot support the “blocks” model" in unsupported(short)[0]
 
 
 def test_simulated_errors_have_the_correlation_and_cv_asked_for(sound_classical):

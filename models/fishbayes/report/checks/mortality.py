@@ -146,15 +146,14 @@ def _add_methods(report: Report, table: pd.DataFrame) -> None:
 def _card(stock: object, rows: pd.DataFrame) -> Card:
     whole = rows.groupby("method", sort=False).head(1)
     claims = int(whole["claims_rise"].sum())
+    judged = whole.query("converged")
     facts = {
         f"M by {method}": f"{before:.2f} before, {after:.2f} after"
-        for method, before, after in whole.query("converged")[
-            ["method", "before", "after"]
-        ].to_numpy()
+        for method, before, after in judged[["method", "before", "after"]].to_numpy()
     }
-    judged = int(whole["converged"].sum())
-    verdict = f"{claims} of {judged} methods find a rise in the stock as a whole."
-    verdict += f" {len(whole) - judged} did not converge." * (judged < len(whole))
+    failed = len(whole) - len(judged)
+    verdict = f"{claims} of {len(judged)} methods find a rise in the stock as a whole."
+    verdict += f" {failed} did not converge." * bool(failed)
     return Card(stock_name(stock), verdict, facts, "warn" if claims else "", caveat_of(whole))
 
 
