@@ -48,3 +48,19 @@ def test_the_spec_and_its_prior_set_still_describe_the_stored_model():
     for name in ("recruit_sd", "recruit_rho", "index_correlation"):
         assert assessment.model.priors[name] == stored.model.priors[name]
     assert assessment.weights == {"high M": 0.5}
+
+
+def test_saved_again_it_is_still_known_for_an_earlier_models_fit(tmp_path):
+    fit = fb.load_fit(FOLDER / "catch-survey-pymc5.nc")
+    fit.save(tmp_path / "again.nc")
+    again = fb.load_fit(tmp_path / "again.nc")
+    assert again.superseded and again.groups.keys() == fit.groups.keys()
+    assert all(again.groups[name].equals(group) for name, group in fit.groups.items())
+
+
+@pytest.mark.slow
+def test_it_is_refitted_before_it_is_diagnosed_and_the_output_says_so(cli, tmp_path):
+    done = cli("diagnose", FOLDER / "catch-survey-pymc5.nc", "--quick", "--out", tmp_path)
+    assert "refitted with today's model" in done.out
+    assert pd.read_csv(tmp_path / "status.csv")["caveat"].str.contains("refitted").all()
+    assert "refitted with today" in (tmp_path / "report.html").read_text(encoding="utf-8")

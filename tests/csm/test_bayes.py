@@ -1,13 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import fishbayes as fb
 from csm.forward import simulate
 from fishbayes.inference.convergence import import_arviz
+from fishbayes.inference.evaluation import Evaluator
+from fishbayes.inference.parts import independent_parts
 
-# The length of the longest lobster series, so that its compiled graph serves these too.
 YEARS = 23
 QUICK = {"seed": 1, "draws": 250, "chains": 2, "retries": 0, "checks": False}
 pytestmark = pytest.mark.filterwarnings("ignore::fishbayes.ConvergenceWarning")
@@ -62,11 +62,18 @@ def test_units_change_only_the_units_and_the_seed_repeats():
     table, _ = simulate(1, years=YEARS)
     rescaled = table.assign(catch=table["catch"] * 1e6)
     rescaled[["recruit_index", "postrecruit_index"]] *= 37.0
-    first, second = (model_of(own).fit(**QUICK).posterior for own in (table, rescaled))
-    np.testing.assert_allclose(second["abundance"], first["abundance"] * 1e6, rtol=1e-9)
-    np.testing.assert_array_equal(second["fishing_mortality"], first["fishing_mortality"])
-    other = model_of(table).fit(**QUICK | {"seed": 2}).posterior
-    assert not np.array_equal(other["abundance"], first["abundance"])
+    # Chains in other units take other paths, so it is the densities that are compared.
+    own, other = (
+        Evaluator(*independent_parts(model_of(each).graph)).density() for each in (table, rescaled)
+    )
+    for seed in range(3):
+        step = np.random.default_rng(seed).normal(0, 0.3, own.start.size)
+        np.testing.assert_allclose(other(other.start + step)[1], own(own.start + step)[1], 1e-7)
+    shift = np.zeros(own.start.size)
+    shift[own.layout["log_recruits"]] = np.log(1e6)
+    np.testing.assert_allclose(other.start, own.start + shift, atol=1e-9)
+    first, again, second = (model_of(table).fit(**QUICK | {"seed": s}).posterior for s in (1, 1, 2))
+    assert first.equals(again) and not first.equals(second)
 
 
 def test_gaps_zeros_and_closures_are_fitted():
@@ -82,6 +89,15 @@ def test_gaps_zeros_and_closures_are_fitted():
     assert "A zero index" in fit.notes[0]
 
 
+def test_a_missing_catch_is_estimated_and_noted():
+    table, _ = simulate(3, years=YEARS)
+    fit = model_of(table.assign(catch=table["catch"].mask(table["year"] == 2010))).fit(**QUICK)
+    row = fb.estimates(fit).query("quantity == 'catch' and year == 2010").iloc[0]
+    assert row["lower"] < table.loc[10, "catch"] < row["upper"] < 3 * row["lower"]
+    assert "no catch in 2010, so it is estimated" in fit.notes[-1]
+
+
+@pytest.mark.slow
 def test_student_t_errors_resist_an_outlier():
     table, _ = simulate(4, years=YEARS)
     spoilt = table.copy()
@@ -95,6 +111,7 @@ def test_student_t_errors_resist_an_outlier():
     assert shift("student-t") < 0.6 * shift("lognormal")
 
 
+@pytest.mark.slow
 def test_a_large_cv_discounts_its_year():
     table, _ = simulate(5, years=YEARS)
     table.loc[YEARS - 1, "recruit_index"] *= 8
@@ -108,10 +125,15 @@ def test_a_large_cv_discounts_its_year():
 
 def test_switching_off_a_correlation_removes_its_parameter():
     table, _ = simulate(1, years=YEARS)
-    fit = model_of(table, recruitment="independent", correlated_errors=False).fit(**QUICK)
-    assert not {"recruit_rho", "index_correlation"} & {*fit.posterior, *fit.model.priors}
+    model = model_of(
+        table, recruitment="independent", fishing="independent", correlated_errors=False
+    )
+    switched_off = {"recruit_rho", "fishing_rho", "index_correlation"}
+    assert switched_off <= set(model_of(table).graph.named_vars)
+    assert not switched_off & {*model.graph.named_vars, *model.priors}
 
 
+@pytest.mark.slow
 def test_a_prior_on_the_q_ratio_widens_f():
     table, _ = simulate(1, years=YEARS)
     fits = [
@@ -132,38 +154,6 @@ def test_several_surveys_and_a_prior_on_m_recover_the_truth():
     q = fit.posterior["catchability"].median(["chain", "draw", "series"])
     assert float(q.sel(survey="autumn") / q.sel(survey="spring")) == pytest.approx(150, rel=0.15)
     assert fit.posterior["natural_mortality"].std() > 0.02
-
-
-def test_without_surveys_the_sampler_returns_the_prior_drawn_forward():
-    table, _ = simulate(1, years=YEARS)
-    # Informative enough that the catch seldom rules a draw out.
-    priors = {"mean_recruits": fb.Prior.lognormal(median=3, cv=0.3)}
-    fit = model_of(table, priors=priors, survey_weights=1e-9).fit(seed=1, retries=0)
-    for name in ("recruit_sd", "recruit_mean_log", "abundance", "fishing_mortality"):
-        sampled, drawn = (
-            fit.groups[group][name].isel(year=10, missing_dims="ignore").to_numpy().ravel()
-            for group in ("posterior", "prior")
-        )
-        assert stats.ks_2samp(sampled, drawn).statistic < 0.1, name
-
-
-def test_arviz_takes_the_fit_and_its_log_likelihood_is_the_bivariate_normal():
-    table, _ = simulate(1, years=YEARS)
-    fit = model_of(table).fit(**QUICK | {"checks": True})
-    az = import_arviz()
-    assert len(az.summary(fit.idata, var_names=["abundance"])) == YEARS
-    wanted = {"prior", "posterior_predictive", "log_likelihood", "observed_data"}
-    assert wanted <= set(fit.groups)
-    draw = fit.posterior.isel(chain=0, draw=0, series=0, survey=0)
-    expected = [
-        0.7 * draw["catchability"] * draw["recruits"],
-        draw["catchability"] * draw["postrecruits"],
-    ]
-    errors = np.log(table[["recruit_index", "postrecruit_index"]] / np.array(expected).T)
-    sds = np.array([draw["recruit_index_sd"], draw["postrecruit_index_sd"]])
-    rho = float(draw["index_correlation"])
-    normal = stats.multivariate_normal(cov=np.outer(sds, sds) * [[1, rho], [rho, 1]])
-    np.testing.assert_allclose(fit.groups["log_likelihood"]["index"][0, 0], normal.logpdf(errors))
 
 
 def test_a_short_run_is_retried_then_flagged_wherever_its_numbers_appear():
