@@ -1,6 +1,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -56,6 +57,24 @@ def test_imports_run_one_way(own_imports):
     rooms = {(Path(path.parts[0]).stem, name[1]) for path, name in own_imports}
     assert len(rooms) > 50
     assert [(a, b) for a, b in rooms if a != b and RANK[b] >= RANK[a]] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    def at_run_time(node):
+        if isinstance(node, ast.ImportFrom):
+            yield from [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
+        elif not (isinstance(node, ast.If) and "TYPE_CHECKING" in ast.unparse(node.test)):
+            for child in ast.iter_child_nodes(node):
+                yield from at_run_time(child)
+
+    needs = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): set(
+            at_run_time(ast.parse(path.read_text(encoding="utf-8")))
+        )
+        for path in PACKAGE.rglob("*.py")
+    }
+    order = list(TopologicalSorter(needs).static_order())
+    assert order.index("fishbayes.inference.storage") < order.index("fishbayes.inference.fit")
 
 
 def test_no_module_imports_a_private_name(own_imports):

@@ -1,11 +1,11 @@
 from .cells import FileOptions as FileOptions
-from .cells import read_sheets as read_sheets
 from .columns import Column as Column
 from .folder import OutputFolder as OutputFolder
 from .numbers import NumberReader as NumberReader
 from .output import write_csv as write_csv
 from .output import write_xlsx as write_xlsx
 from .series import check_series as check_series
+from .sheets import read_sheets as read_sheets
 from .shipped import example_path as example_path
 from .shipped import locate as locate
 from .specs import Settings as Settings

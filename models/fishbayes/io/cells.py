@@ -1,20 +1,14 @@
-"""A delimited text file or a workbook as rows of cells, before anything is interpreted."""
+"""Rows of cells from any file, before anything is interpreted."""
 
-import csv
-import io
 import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, Literal
 
 from fishbayes.errors import InputError
-from fishbayes.io.text import decode, read_bytes
 
 MAX_ROWS = 500_000
-DELIMITERS = ",;\t| "
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
-OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
 Cell = str | float
 Row = tuple[int, list[Cell]]
@@ -55,26 +49,6 @@ class Sheet:
     merged: dict[tuple[int, int], str] = field(default_factory=dict)
 
 
-def read_sheets(path: Path, options: FileOptions) -> list[Sheet]:
-    """Every way to read the file. The caller takes the one in which it finds its headings."""
-    content = read_bytes(path)
-    if content.startswith(b"PK\x03\x04"):
-        from fishbayes.io.workbooks import worksheets
-
-        return worksheets(content, path, options.sheet)
-    if content.startswith(OLD_EXCEL_SIGNATURE):
-        raise InputError(
-            f"{path}: an old (.xls) or password-protected workbook. Save it as xlsx or CSV."
-        )
-    text = decode(content, path, options.encoding)
-    if text.lstrip()[:9].lower().startswith(("<?xml", "<html", "<!doctype", "<table")):
-        raise InputError(f"{path}: a web page or XML. Open it, and save it as xlsx or CSV.")
-    if text.count("\n") > MAX_ROWS:
-        raise InputError(f"{path}: more rows than the limit of {MAX_ROWS:,}.")
-    delimiters = [delimiter for delimiter in DELIMITERS if delimiter in text] or [","]
-    return [Sheet(_split(text, delimiter, path), delimiter=delimiter) for delimiter in delimiters]
-
-
 def clean_cell(value: Any) -> Cell:
     """A number as a float, and anything else as trimmed text."""
     if value is None:
@@ -95,12 +69,3 @@ def non_blank(rows: Iterable[tuple[int, Iterable[Any]]]) -> Iterator[Row]:
         cells = [clean_cell(value) for value in values]
         if any(cell != "" for cell in cells):
             yield number, cells
-
-
-def _split(text: str, delimiter: str, path: Path) -> Iterator[Row]:
-    lines = (line.strip() for line in io.StringIO(text)) if delimiter == " " else io.StringIO(text)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    try:
-        yield from non_blank((reader.line_num, values) for values in reader)
-    except csv.Error as error:
-        raise InputError(f"{path}, row {reader.line_num}: {error}; is a quote left open?") from None

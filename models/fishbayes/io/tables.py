@@ -12,11 +12,12 @@ from typing import Self, TypeAlias
 import pandas as pd
 
 from fishbayes.errors import InputError
-from fishbayes.io.cells import Cell, FileOptions, Percentage, Row, Sheet, clean_cell, read_sheets
+from fishbayes.io.cells import Cell, FileOptions, Percentage, Row, Sheet, clean_cell
 from fishbayes.io.columns import CAVEAT, NO_TOTALS, Column, bin_edges, one_spelling
 from fishbayes.io.headings import Matcher, heading_unit
 from fishbayes.io.numbers import NumberReader, is_missing
 from fishbayes.io.rows import Body, Layout, table_body
+from fishbayes.io.sheets import read_sheets
 from fishbayes.io.units import is_logarithm, is_percent, is_weight
 from fishbayes.io.years import (
     LAST_YEAR,
