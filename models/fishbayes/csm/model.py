@@ -84,6 +84,14 @@ class CatchSurveyModel(GraphModel, PopulationModel):
         ``prerecruit_transition`` and ``prerecruit_q_ratio``; and ``advice_in`` ("numbers" or
         "weight"). Series are fitted apart, unless ``shared`` or ``pooled`` names a setting, such
         as ``"natural_mortality"``, whose prior is about a whole stock.
+
+    Examples
+    --------
+    >>> data = fb.read_catch_survey(fb.example_path("lobster") / "catch_survey.csv")
+    >>> unsure = fb.Prior.lognormal(median=0.15, cv=0.3)
+    >>> model = fb.CatchSurveyModel(data, natural_mortality=unsure, q_ratio=0.5)
+    >>> [variable.name for variable in model.select("GBK female").graph.observed_RVs]
+    ['catch', 'index']
     """
 
     kind = "catch-survey"
@@ -309,7 +317,13 @@ class CatchSurveyModel(GraphModel, PopulationModel):
         return self._on(replace(data, simulated=True), self._scales)
 
     def select(self, names: str | Sequence[str]) -> Self:
-        """The model of the series that have one of these labels, stocks, areas or sexes."""
+        """The model of the series that have one of these labels, stocks, areas or sexes.
+
+        Parameters
+        ----------
+        names
+            One name or several, such as ``"GBK"`` or ``["GBK female", "SNE-RI female"]``.
+        """
         names = [names] if isinstance(names, str) else list(names)
         labels = self.series.reset_index(drop=True).assign(label=self.series.index)
         known = list(dict.fromkeys(labels.to_numpy().ravel()))

@@ -108,6 +108,12 @@ def read_catch_survey(
         What a file cannot say about itself: its decimal mark, its encoding, or which sheet to read.
     covariates
         Columns, such as temperature, whose effects on each year's recruits are to be estimated.
+
+    Examples
+    --------
+    >>> data = fb.read_catch_survey(fb.example_path("lobster") / "catch_survey.csv")
+    >>> sorted(set(data.series["stock"]))
+    ['GBK', 'GOM', 'SNE']
     """
     extra = covariate_columns(covariates, [*COLUMNS, Column("series")])
     table = read_table(source, [*COLUMNS, *extra], FileOptions(decimal, encoding, sheet))

@@ -55,11 +55,20 @@ class Model(ABC, Displayed):
         checks: bool = True,
         **sampling: Any,
     ) -> "Fit":
-        """Fit by one of ``methods``; ``sampling`` takes the fields of ``Sampling``.
+        """Fit the model, and check that the fit converged.
 
-        A Bayesian fit has the groups ``posterior``, ``sample_stats`` and ``observed_data``.
-        With ``checks`` it also has ``posterior_predictive``, ``log_likelihood``, ``log_prior``,
-        ``prior`` and ``prior_predictive``; refits that need none of them are quicker without.
+        Parameters
+        ----------
+        method
+            One of the model's ``methods``: ``"bayes"``, or its quick or classical alternative.
+        progress
+            Whether to show progress. By default it is shown in a terminal or a notebook.
+        checks
+            Whether to add the groups ``prior``, ``prior_predictive``, ``posterior_predictive``,
+            ``log_likelihood`` and ``log_prior``. A fit that needs none of them is quicker without.
+        **sampling
+            ``seed``; the ``draws`` and warm-up steps (``tune``) of each of so many ``chains``;
+            ``target_accept``; and the ``retries`` allowed if the checks fail.
         """
 
     @abstractmethod
@@ -196,7 +205,13 @@ class PopulationModel(Model):
 
     @abstractmethod
     def with_settings(self, **changes: Any) -> Self:
-        """The same data under other settings; a ``priors`` change is laid over the current ones."""
+        """A new model of the same data, under other settings.
+
+        Parameters
+        ----------
+        **changes
+            Any of the model's keywords. ``priors`` replaces only those that it names.
+        """
 
     @abstractmethod
     def with_observations(self, observed: xr.Dataset) -> Self:
@@ -204,8 +219,20 @@ class PopulationModel(Model):
 
     @abstractmethod
     def peel(self, years: int) -> Self:
-        """The model as it would have stood this many calendar years earlier."""
+        """The model as it would have stood some years earlier.
+
+        Parameters
+        ----------
+        years
+            How many of the last calendar years to remove.
+        """
 
     @abstractmethod
     def withhold_indices(self, after: int) -> Self:
-        """The model with all of its catch but no survey observations after a year."""
+        """The model with all of its catch, but without its later surveys.
+
+        Parameters
+        ----------
+        after
+            The last year whose surveys are kept.
+        """

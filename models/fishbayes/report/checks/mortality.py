@@ -159,6 +159,13 @@ def _card(stock: object, rows: pd.DataFrame) -> Card:
 
 @styled
 def plot_annual_mortality(found: MortalityChange) -> Figure:
+    """Each series' natural mortality by year, as each method estimates it.
+
+    Parameters
+    ----------
+    found
+        What ``mortality_change`` returns.
+    """
     parts = found.annual.groupby(["stock", "series"], sort=False)
     figure, axes = panels(parts.ngroups, columns=3, height=2.3, caveat=caveat_of(found.annual))
     for panel, ((stock, series), rows) in zip(axes, parts, strict=True):
