@@ -9,7 +9,7 @@ import pytest
 import fishbayes as fb
 
 PACKAGE = Path(fb.__file__).parent
-# A room may import only from the rows above its own.
+# A package may import only from the rows above its own.
 LAYERS = [
     ["errors"],
     ["display", "progress", "summary"],
@@ -30,7 +30,7 @@ LAYERS = [
     ["cli"],
     ["__init__", "__main__"],
 ]
-RANK = {room: rank for rank, rooms in enumerate(LAYERS) for room in rooms}
+RANK = {package: rank for rank, packages in enumerate(LAYERS) for package in packages}
 
 
 def imports(path):
@@ -54,9 +54,9 @@ def own_imports():
 
 
 def test_imports_run_one_way(own_imports):
-    rooms = {(Path(path.parts[0]).stem, name[1]) for path, name in own_imports}
-    assert len(rooms) > 50
-    assert [(a, b) for a, b in rooms if a != b and RANK[b] >= RANK[a]] == []
+    packages = {(Path(path.parts[0]).stem, name[1]) for path, name in own_imports}
+    assert len(packages) > 50
+    assert [(a, b) for a, b in packages if a != b and RANK[b] >= RANK[a]] == []
 
 
 def test_no_modules_import_each_other_in_a_circle():
