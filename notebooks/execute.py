@@ -2,12 +2,13 @@
 
     python notebooks/execute.py [--quick] [NAME ...]
 
-A quick run adds the lines in the notebook's metadata, under ``fishbayes.quick``, to its cell
-tagged ``parameters``.
+A quick run first makes the replacements that a notebook's metadata list under ``fishbayes.quick``,
+such as fewer simulations.
 """
 
 import argparse
 import tempfile
+import time
 from pathlib import Path
 
 import nbformat
@@ -18,17 +19,34 @@ KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
 CELL_SECONDS = 1800
 
 
+def shorten(notebook: nbformat.NotebookNode) -> None:
+    for full, quick in notebook.metadata.get("fishbayes", {}).get("quick", {}).items():
+        for cell in notebook.cells:
+            cell.source = cell.source.replace(full, quick)
+
+
+def drop_progress(notebook: nbformat.NotebookNode) -> None:
+    """A finished progress bar leaves an empty output, and PyMC logs what it draws."""
+
+    def is_progress(output: nbformat.NotebookNode) -> bool:
+        is_log = output.get("text", "").startswith("Sampling: [") and output.text.count("\n") == 1
+        return is_log or output.get("data") == {"text/plain": ""}
+
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            cell.outputs = [output for output in cell.outputs if not is_progress(output)]
+
+
 def execute(path: Path, *, quick: bool) -> None:
     notebook = nbformat.read(path, as_version=4)
     if quick:
-        for cell in notebook.cells:
-            if "parameters" in cell.metadata.get("tags", []):
-                cell.source += "\n" + notebook.metadata.get("fishbayes", {}).get("quick", "")
+        shorten(notebook)
     notebook.metadata["kernelspec"] = KERNEL
     with tempfile.TemporaryDirectory() as scratch:
         client = NotebookClient(notebook, timeout=CELL_SECONDS, record_timing=False)
         client.execute(cwd=scratch)
     if not quick:
+        drop_progress(notebook)
         nbformat.write(notebook, path)
 
 
@@ -39,8 +57,10 @@ def main() -> None:
     asked = parser.parse_args()
     named = [FOLDER / f"{Path(name).stem}.ipynb" for name in asked.names]
     for path in named or sorted(FOLDER.glob("*.ipynb")):
+        started = time.monotonic()
         print(f"Running {path.name}", flush=True)
         execute(path, quick=asked.quick)
+        print(f"    took {time.monotonic() - started:.0f} s", flush=True)
 
 
 if __name__ == "__main__":
