@@ -1,4 +1,7 @@
-"""The manual's examples run, its links lead somewhere, and it lists the whole public API."""
+"""The manual's examples run, its links lead somewhere, and it lists the whole public API.
+
+A comment above a code block says that it is ``not run``, or names the file to ``save as``.
+"""
 
 import json
 import re
@@ -6,68 +9,109 @@ import shlex
 from pathlib import Path
 from types import ModuleType
 
+import pandas as pd
 import pytest
 
 import fishbayes as fb
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r"^(<!-- not run.*\n)?```(python|sh)\n((?:.*\n)*?)```", re.MULTILINE)
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+TUTORIAL = ROOT / "docs/tutorial/your-own-stock.md"
+BLOCK = re.compile(r"^(?:<!-- (.*) -->\n)?```(\w*)\n((?:.*\n)*?)```", re.MULTILINE)
+
+
+def text_of(page):
+    text = page.read_text(encoding="utf-8")
+    if page.suffix == ".md":
+        return text
+    cells = json.loads(text)["cells"]
+    return "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "markdown")
 
 
 def examples(page):
-    """Python blocks, and the ``fishbayes`` lines of shell blocks, in the page's order."""
-    for skipped, language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
-        if skipped:
+    """Files to save, Python blocks, and the ``fishbayes`` lines of shell blocks, in order."""
+    for comment, language, code in BLOCK.findall(text_of(page)):
+        if comment.startswith("not run"):
             continue
-        if language == "python":
-            yield code
-        else:
-            lines = code.replace("\\\n", " ").splitlines()
-            commands = (
-                shlex.split(line, comments=True) for line in lines if line.startswith("fishbayes ")
-            )
-            yield from (words[1:] for words in commands)
+        if comment.startswith("save as "):
+            yield "file", (comment.removeprefix("save as "), code)
+        elif language == "python":
+            yield "python", code
+        elif language == "sh":
+            for line in code.replace("\\\n", " ").splitlines():
+                if line.startswith("fishbayes "):
+                    yield "command", shlex.split(line, comments=True)[1:]
+
+
+@pytest.fixture
+def follow(cli, tmp_path, monkeypatch):
+    """Do what a page says, in an empty folder."""
+
+    def run(page, statuses):
+        monkeypatch.chdir(tmp_path)
+        names = {"__name__": "example"}
+        for kind, example in examples(page):
+            if kind == "file":
+                Path(example[0]).write_text(example[1], encoding="utf-8")
+            elif kind == "python":
+                exec(compile(example, page.name, "exec"), names)
+            else:
+                done = cli(*example)
+                assert done.status in statuses, (example, done.err)
+
+    return run
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fishbayes.ConvergenceWarning")
-@pytest.mark.parametrize("page", [p for p in PAGES if any(examples(p))], ids=lambda p: p.stem)
-def test_a_pages_examples_run(page, cli, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {"__name__": "example"}
-    for example in examples(page):
-        if isinstance(example, str):
-            exec(compile(example, page.name, "exec"), names)
-        else:
-            done = cli(*example)
-            assert done.status in (0, 3), (example, done.err)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if p != TUTORIAL and any(examples(p))], ids=lambda p: p.stem
+)
+def test_a_pages_examples_run(page, follow):
+    follow(page, statuses=(0, 3))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::fishbayes.ConvergenceWarning")
+def test_the_tutorial_converges_and_gives_the_risks_that_it_prints(follow):
+    follow(TUTORIAL, statuses=(0,))
+    risk = pd.read_csv("options/risk.csv").set_index(["option", "year", "quantity"])["estimate"]
+    printed = re.findall(r"^\| ([\d.]+) \|(.*%.*)", text_of(TUTORIAL), re.MULTILINE)
+    assert len(printed) == 4
+    for catch, cells in printed:
+        columns = [(2005, "p_overfishing"), (2013, "p_overfishing"), (2013, "p_depleted")]
+        found = [100 * risk[f"catch {catch}", *column] for column in columns]
+        # Other library versions give other draws.
+        assert found == pytest.approx([int(n) for n in re.findall(r"\d+", cells)], abs=5)
 
 
 def test_links_lead_to_files_and_the_readme_lists_every_page():
     linked = {}
-    for page in PAGES:
-        targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
+    for page in [*PAGES, *NOTEBOOKS, *ROOT.glob("data/*/README.md")]:
+        targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", text_of(page))
         linked[page] = {(page.parent / target).resolve() for target in targets}
-    assert [path for paths in linked.values() for path in paths if not path.exists()] == []
-    assert set(PAGES[1:]) - linked[PAGES[0]] == set()
+    # The site cannot follow a link to a folder.
+    assert [path for paths in linked.values() for path in paths if not path.is_file()] == []
+    assert {*PAGES[1:], *NOTEBOOKS} - linked[PAGES[0]] == set()
 
 
 def test_the_api_page_lists_every_public_name():
-    listed = set(
-        re.findall(r"`(?:fb\.)?(\w+)", (ROOT / "docs/reference/api.md").read_text(encoding="utf-8"))
-    )
-    rooms = [getattr(fb, name) for name in fb.__all__ if isinstance(getattr(fb, name), ModuleType)]
-    public = {name: getattr(room, name) for room in [fb, *rooms] for name in room.__all__}
-    assert set(public) - listed == set()
+    listed = set(re.findall(r"`(?:fb\.)?(\w+)", text_of(ROOT / "docs/reference/api.md")))
+    packages = [each for name in fb.__all__ if isinstance(each := getattr(fb, name), ModuleType)]
+    assert {name for package in [fb, *packages] for name in package.__all__} - listed == set()
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda p: p.stem)
 def test_a_notebook_is_executed_small_and_clean(path):
-    code = [c for c in json.loads(path.read_bytes())["cells"] if c["cell_type"] == "code"]
-    assert all(cell["execution_count"] for cell in code)
+    notebook = json.loads(path.read_bytes())
+    code = [cell for cell in notebook["cells"] if cell["cell_type"] == "code"]
+    assert [cell["execution_count"] for cell in code] == list(range(1, len(code) + 1))
     assert path.stat().st_size < 1_000_000
     for output in (output for cell in code for output in cell["outputs"]):
         assert output["output_type"] != "error" and output.get("name") != "stderr"
         text = output.get("text", output.get("data", {}).get("text/plain", ""))
         assert not re.search(r"(?<![\w.])/(home|root|tmp|Users|work)/|site-packages", "".join(text))
+    source = "".join(line for cell in code for line in cell["source"])
+    shortened = notebook["metadata"].get("fishbayes", {}).get("quick", {})
+    assert [full for full in shortened if full not in source] == []
