@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 FISHBAYES := $(BIN)/fishbayes
 
-.PHONY: demo test quick lint notebooks results studies
+.PHONY: demo test quick lint docs notebooks results studies
 
 demo: .venv/.installed
 	$(FISHBAYES) assess lobster --out out/lobster
@@ -18,6 +18,10 @@ lint: .venv/.tools-installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/.tools-installed
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . out/docs
+	@echo "The manual is at out/docs/index.html"
 
 notebooks: .venv/.tools-installed
 	$(BIN)/python notebooks/execute.py

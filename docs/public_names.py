@@ -1,0 +1,62 @@
+"""What the API reference shows, and so what must document its parameters."""
+
+import functools
+import inspect
+from types import ModuleType
+
+import fishbayes as fb
+
+# Methods that the package's own analyses call. The page on the architecture describes them.
+FOR_MODEL_AUTHORS = {
+    *("build_graph", "dynamics", "evaluate", "expected_indices", "fit_notes", "fitted_parts"),
+    *("for_arviz", "from_graph", "from_spec", "from_stored", "inherit", "migrate", "replicating"),
+    *("require_no_additions", "require_repeatable", "require_within", "sample_part", "to_graph"),
+    *("to_stored", "trajectories", "warn_if_unconverged", "with_observations", "without_code"),
+    "GraphModel.sample",
+}
+
+
+def packages():
+    """``fishbayes`` and the packages that it exports."""
+    members = (getattr(fb, name) for name in fb.__all__)
+    return [fb, *(member for member in members if isinstance(member, ModuleType))]
+
+
+def exports(package):
+    """A package's functions, classes and constants by name, less any that ``fishbayes`` has too."""
+    members = {name: getattr(package, name) for name in package.__all__}
+    return {
+        name: member
+        for name, member in members.items()
+        if not isinstance(member, ModuleType)
+        and (package is fb or member is not getattr(fb, name, None))
+    }
+
+
+def methods(cls):
+    """The methods that a user calls, by name, with those that the class inherits from ours."""
+    return {
+        name: method
+        for name, method in inspect.getmembers(cls, inspect.isroutine)
+        if callable(method)
+        and not name.startswith("_")
+        and (getattr(method, "__module__", None) or "").startswith("fishbayes")
+        and not {name, method.__qualname__} & FOR_MODEL_AUTHORS
+    }
+
+
+def properties(cls):
+    """The names of the class's documented properties."""
+    return [
+        name
+        for name, member in inspect.getmembers(cls)
+        if not name.startswith("_")
+        and isinstance(member, property | functools.cached_property)
+        and inspect.getdoc(member)
+        and _defined_here(cls, name)
+    ]
+
+
+def _defined_here(cls, name):
+    owner = next(base for base in cls.__mro__ if name in vars(base))
+    return owner.__module__.startswith("fishbayes")
