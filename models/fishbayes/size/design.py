@@ -168,9 +168,9 @@ class Design:
     def _mortality_arrays(self) -> Arrays:
         """Seasons that are alike share a row of ``exposure``, their length times any multiplier."""
         data, schedules = self.data, self.data.schedules
-        exposure = schedules["mortality_multiplier"] * schedules["season_length"]
+        by_date = schedules["mortality_multiplier"] * schedules["season_length"]
         steps = len(self.grid.years) * len(self.grid.seasons)
-        exposure = exposure.to_numpy().reshape(steps, -1)
+        exposure = by_date.to_numpy().reshape(steps, -1)
         dates, block = np.repeat(self.grid.years, len(self.grid.seasons)), np.full(steps, -1)
         for position, (first, last) in enumerate(self.settings.mortality_blocks):
             block[(first <= dates) & (dates <= last)] = position
@@ -291,7 +291,7 @@ class Design:
             else:
                 lands = 1.0 if row.type == "retained" else self._lands(row)
                 views.append(self.views.of_catch(row, row.type, lands=lands))
-            reach = self.views.reach(views[-1]).any(axis=0)
+            reach = self.views.reach(views[-1]).max(axis=0)
             first, end = _span(reach, row, "has a size sample", row.type)
             within[row.Index, first:end] = 1
             if (outside := 1 - proportions[row.Index, first:end].sum()) > MOST_UNSELECTABLE:

@@ -83,8 +83,8 @@ class Fishery:
         if "growth_transition" in posterior:
             transitions = stacked(posterior["growth_transition"])
         else:
-            deaths = design.settings.moult_mortality
-            deaths = stacked(posterior["moult_mortality"]) if deaths is None else np.array([deaths])
+            fixed = design.settings.moult_mortality
+            deaths = stacked(posterior["moult_mortality"]) if fixed is None else np.array([fixed])
             rows = arrays["last_growth_rows"]
             chance = arrays["known_moult_probability"][rows, None]
             moulted = np.multiply.outer(np.exp(-deaths), chance * arrays["known_moult"][rows])

@@ -1,7 +1,7 @@
 """Find the mode of the size-structured graph, and approximate or sample the posterior from it."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,7 @@ from fishbayes.inference.convergence import Health
 from fishbayes.inference.fit import Fit
 from fishbayes.inference.fitting import assemble, model_parts
 from fishbayes.inference.graph_draws import Arrays, PartDraws
+from fishbayes.inference.graph_model import GraphModel
 from fishbayes.inference.sampling import Sampling
 from fishbayes.priors import Prior
 from fishbayes.progress import announce
@@ -20,9 +21,6 @@ from fishbayes.size.design import Design
 from fishbayes.size.mode import Mode, find_mode
 from fishbayes.size.parameters import estimated
 from fishbayes.summary import SAMPLE_DIMS
-
-if TYPE_CHECKING:
-    from fishbayes.size.model import SizeStructuredModel
 
 # The joint density rises without limit as a process's SD shrinks, so it has no useful mode there.
 HELD_AT_THE_MODE = (
@@ -103,7 +101,8 @@ def sample_from_mode(
 
 
 def fit_mode(
-    model: "SizeStructuredModel",
+    model: GraphModel,
+    design: Design,
     sampling: Sampling,
     *,
     progress: bool | None = False,
@@ -118,9 +117,9 @@ def fit_mode(
     parts = model_parts(model)
     (part,) = parts.values()
     density = part.evaluator.density() if compiled else part.evaluator.uncompiled_density()
-    mode = posterior_mode(model.design, density)
+    mode = posterior_mode(design, density)
     noise = sampling.rng("mode").normal(size=(sampling.draws, mode.point.size))
-    space = Whitened(density, mode.point, mode.covariance(HELD_SD), estimated(model.design))
+    space = Whitened(density, mode.point, mode.covariance(HELD_SD), estimated(design))
     points = space.unconstrained(noise * mode.free * mode.converged)
     points[:, ~mode.free] = mode.point[~mode.free]
     health = Health(mode.converged, note="" if mode.converged else "no peak was found")

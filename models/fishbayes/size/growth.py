@@ -70,7 +70,8 @@ class Growth:
         first, places = distinct(keys[grows])
         rows = np.full(len(blocks), -1)
         rows[grows] = places
-        return rows, *(each[grows[first]] for each in (blocks, matrices, moulting))
+        used = grows[first]
+        return rows, blocks[used], matrices[used], moulting[used]
 
     @property
     def last_rows(self) -> np.ndarray:

@@ -159,7 +159,7 @@ class SizeStructuredModel(GraphModel, PopulationModel):
 
             if self._lost:
                 self.require_repeatable("This fit")
-            fit = fit_mode(self, how, progress=progress, checks=checks)
+            fit = fit_mode(self, self.design, how, progress=progress, checks=checks)
         else:
             fit = self.sample(how, progress=progress, checks=checks)
         fit = self._with_result_notes(fit)
@@ -205,7 +205,8 @@ class SizeStructuredModel(GraphModel, PopulationModel):
         """
         model = self
         if "catch_deviation" in posterior:
-            model, posterior = format_1.with_exact_catch(self, posterior)
+            model = self.with_settings(catch_cv=0)
+            posterior = posterior.assign(exact_catch=format_1.true_catches(self.design, posterior))
         # Other deterministics are rounded for storage, and are cheap to find again.
         again = {each.name for each in model.graph.deterministics} - {"catchability"}
         found = model.evaluate(names, posterior.drop_vars(again, errors="ignore"))
@@ -300,8 +301,14 @@ class SizeStructuredModel(GraphModel, PopulationModel):
         return cls(stock, **settings)
 
     def migrate(self, groups: dict[str, xr.Dataset], format_version: int) -> dict[str, xr.Dataset]:
+        derived = [each.name for each in self.graph.deterministics]
+
+        def completed(draws: xr.Dataset) -> xr.Dataset:
+            lacking = [n for n in derived if n not in (*draws, *self.unsaved, "catchability")]
+            return format_1.corrected(self.design, draws.assign(self.derive(lacking, draws)))
+
         states = groups.keys() & {"posterior", "point"}
-        return groups | {name: format_1.completed(self, groups[name]) for name in states}
+        return groups | {name: completed(groups[name]) for name in states}
 
     def _on(self, data: SizeData, settings: Any) -> Self:
         model = copy.copy(self)

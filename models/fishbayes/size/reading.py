@@ -33,8 +33,10 @@ from fishbayes.summary import ALL
 
 GRAMS_PER_KG = 1000
 MAX_BINS = 300
-TABLES = ("catch", "indices", "compositions", "growth", "at_size", "legal_sizes", "tagging")
-TABLES += ("season_lengths",)
+TABLES = (
+    *("catch", "indices", "compositions", "tagging"),
+    *("growth", "at_size", "legal_sizes", "season_lengths"),
+)
 RECRUIT_BINS = 3
 
 

@@ -18,6 +18,7 @@ from fishbayes.csm import CatchSurveyModel
 from fishbayes.data import read_catch_survey
 from fishbayes.inference.fit import Fit
 from fishbayes.inference.sampling import Sampling
+from fishbayes.io import parse_settings
 from fishbayes.size import SizeStructuredModel, read_size_data
 from fishbayes.summary import ALL, SAMPLE_DIMS, summarise
 
@@ -78,8 +79,8 @@ class Trial:
             if replicate.estimator == MODE:
                 from fishbayes.size.fitting import fit_mode
 
-                how = Sampling(draws=FEWEST_DRAWS, seed=seed)
-                fit = fit_mode(model, how, checks=False, compiled=True)
+                how = parse_settings(Sampling, {"draws": FEWEST_DRAWS, "seed": seed})
+                fit = fit_mode(model, model.design, how, checks=False, compiled=True)
             else:
                 fit = model.fit(**self.sampling, seed=seed, progress=False, checks=False)
         return self._scored(fit, _size_estimates(model, fit), _size_truth(stock))
