@@ -43,9 +43,9 @@ class Design:
         tags = self.growth.tag_arrays()
         self.coords = self._coords(tags)
         self.arrays = self._stock_arrays()
-        self.arrays |= self._fishing_arrays() | self._process_arrays()
+        self.arrays |= self._fishing_arrays()
         self.arrays |= self._index_arrays() | self._sample_arrays() | self.views.arrays()
-        self.arrays |= self._curve_arrays() | self.growth.arrays | tags
+        self.arrays |= self._process_arrays() | self._curve_arrays() | self.growth.arrays | tags
         self.arrays |= {f"{name}_each": each for name, each in measures(data).items()}
 
     @property
@@ -244,8 +244,17 @@ class Design:
         }
 
     def _process_arrays(self) -> Arrays:
-        rows = self.estimated
+        """``f_guess`` is each log F's deviation from its mean, were the stock always the same."""
+        rows, catches, arrays = self.estimated, self.uncertain, self.arrays
+        each = (arrays["view_always"] + abs(arrays["view_if_retained"]))[arrays["catch_view"]]
+        animals = (catches["value"] / each.max(axis=1)).groupby(catches["landing"]).max()
+        log_catch = np.log(animals[rows.index] / arrays["reference_catch"])
+        typical = log_catch.groupby(rows["group"])
+        precision = np.bincount(catches["landing"], arrays["catch_sd"] ** -2, len(self.landings))
         return {
+            "f_guess": (log_catch - typical.transform("mean")).to_numpy(),
+            "f_precision": precision[rows.index],
+            "f_typical_catch": np.exp(typical.mean().to_numpy()),
             "f_group": places(rows["group"], self.coords["fishing_group"]),
             "f_fleet": places(rows["source"], self.coords["uncertain_fleet"]),
             "f_follows": rows["group"].duplicated().to_numpy() * 1.0,

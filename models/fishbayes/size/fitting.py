@@ -45,29 +45,23 @@ def posterior_mode(design: Design, density: Any) -> Mode:
 def starting_points(design: Design, density: Any) -> list[np.ndarray]:
     """Unconstrained. What the user added starts where PyMC would."""
     priors, starts = estimated(design), [density.start.copy() for _ in STARTING_SCALES]
+    medians = {name: prior.quantile(0.5) for name, prior in priors.items()}
     for start, scale in zip(starts, STARTING_SCALES, strict=True):
-        for name, value in _starting_values(design, scale).items():
+        for name, value in (medians | _starting_values(design, scale)).items():
             start[density.layout[name]] = _unconstrained(value, priors.get(name))
     return starts
 
 
 def _starting_values(design: Design, scale: float) -> dict[str, Any]:
-    priors = estimated(design)
-    values = {name: prior.quantile(0.5) for name, prior in priors.items()}
+    """Log F is given in the sampler's coordinates, where zero follows the catch."""
+    priors, values = estimated(design), {"log_recruits": np.log(scale)}
     guesses: dict[str, Any] = dict.fromkeys(["mean_recruits", "initial_abundance"], scale / 1.5)
-    values["log_recruits"] = np.log(scale)
-    if len(rows := design.estimated):
-        catches, arrays = design.uncertain, design.arrays
-        each = arrays["view_always"] + abs(arrays["view_if_retained"])
-        animals = catches["value"] / each[arrays["catch_view"]].max(axis=1)
-        share = animals.groupby(catches["landing"]).max()[rows.index] / arrays["reference_catch"]
-        log_f = values["log_fishing_mortality"] = np.log(np.minimum(share / scale, 1))
-        means = log_f.groupby(rows["group"])
-        guesses["mean_fishing_mortality"] = np.exp(means.mean().to_numpy())
+    if "fishing_sd" in priors:
+        arrays, values["log_fishing_mortality"] = design.arrays, 0.0
+        guesses["mean_fishing_mortality"] = np.minimum(arrays["f_typical_catch"] / scale, 1)
         # F varies about as much as the catch does, less the error in that.
-        error = catches["cv"].groupby(catches["landing"]).min()[rows.index] ** 2
-        spread = ((log_f - means.transform("mean")) ** 2 - error).groupby(rows["source"]).mean()
-        guesses["fishing_sd"] = np.sqrt(spread[design.coords["uncertain_fleet"]].clip(lower=0))
+        fleet, spread = arrays["f_fleet"], arrays["f_guess"] ** 2 - 1 / arrays["f_precision"]
+        guesses["fishing_sd"] = np.sqrt(np.bincount(fleet, spread).clip(0) / np.bincount(fleet))
     for name, guess in guesses.items():
         values[name] = np.clip(guess, *priors[name].quantile([0.05, 0.995]))
     return values

@@ -7,12 +7,12 @@ season of one year. ``given[name]`` is a parameter with its prior, or data from 
 from collections.abc import Callable
 from typing import Any
 
-from fishbayes.inference.distributions import Autoregression
 from fishbayes.inference.graphs import KernelOp, pm, pt
 from fishbayes.inference.survey_index import SurveyIndex
 from fishbayes.recruitment.graph import recruitment_process
 from fishbayes.size import at_size
 from fishbayes.size.design import Design
+from fishbayes.size.fishing_process import FishingProcess, Smoothed
 from fishbayes.size.inputs import Inputs, pick, unrecorded
 from fishbayes.size.likelihoods import RobustIndex, SizeSample
 from fishbayes.size.quantities import add_quantities, spawning_stock
@@ -90,14 +90,15 @@ def _fishing(given: Inputs) -> Any:
     if "fishing_sd" not in given:
         return given["exact_catch"]
     fleet = given["f_fleet"]
-    log_f = Autoregression(
+    log_f = FishingProcess(
         "log_fishing_mortality",
         pt.log(given["mean_fishing_mortality"])[given["f_group"]],
         given["fishing_sd"][fleet],
-        given["fishing_rho"][fleet] * given["f_follows"] if "fishing_rho" in given else 0.0,
-        by_step=True,
-        heavy_tails=True,
+        (given["fishing_rho"][fleet] if "fishing_rho" in given else 0.0) * given["f_follows"],
+        given["f_guess"],
+        given["f_precision"],
         dims="fishing_year",
+        default_transform=Smoothed(),
     )
     return pick(-pt.expm1(-pt.exp(log_f)), given["f_places"], 0.0) + given["exact_catch"]
 

@@ -36,8 +36,7 @@ class Inputs:
 
 def pick(values: Any, places: Any, otherwise: float) -> Any:
     """The rows of ``values`` at these places, and a constant where the place is -1."""
-    last = pt.full((1, *tuple(values.shape)[1:]), otherwise, "float64")
-    return pt.concatenate([values, last])[places]
+    return pt.concatenate([values, pt.full_like(values[:1], otherwise, "float64")])[places]
 
 
 def largest(values: Any, axis: int) -> Any:
