@@ -267,12 +267,13 @@ def _long_seasons(lengths):
 
 
 def _red_catch(rows):
-    """Years in which only the Tanner crab fishery's effort was recorded count as zero."""
+    """Years with only the Tanner crab fishery's effort, or no count of females, count as zero."""
     rows = rows.assign(fleet=rows["series"].map(RED_FLEETS), season=rows["season"].map(RED_SEASONS))
     rows["type"] = rows["type"].str.lower().replace({"all": "total"})
     keys = ["fleet", "season", "sex", "type", "cv"]
     by_year = rows.pivot(index="year", columns=keys, values="catch")
     gaps = by_year.ffill().notna() & by_year.bfill().notna()
+    gaps |= by_year.columns.get_level_values("sex") == "Female"
     return by_year.mask(gaps & by_year.isna(), 0).unstack().dropna().rename("catch").reset_index()
 
 

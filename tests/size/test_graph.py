@@ -9,10 +9,11 @@ import fishbayes as fb
 from fishbayes.inference.dynamics import Conditions
 from fishbayes.inference.fitting import model_parts
 from fishbayes.inference.graph_draws import labelled
-from fishbayes.inference.graphs import pm
+from fishbayes.inference.graphs import pm, pt, pytensor
 from fishbayes.inference.numpy_graphs import NUMPY_MODE
 from fishbayes.report.models.size import add_size_sections
 from fishbayes.report.shared.page import Report
+from fishbayes.size.fishing_process import Smoothed
 from fishbayes.size.fitting import starting_points
 from fishbayes.size.likelihoods import RobustIndex, SizeSample
 from size import small_stock
@@ -241,3 +242,26 @@ def test_the_tables_and_report_show_every_feature(model):
     add_size_sections(page, fit, tables=tables)
     for words in ("Retention", "Estimated growth", "Catchability", "Fit to the catch"):
         assert words in page.render()
+
+
+def test_the_samplers_coordinates_for_f_are_those_of_the_exact_smoother():
+    """Two series end to end, against the dense posterior of a normal AR(1) seen with error."""
+    rng, steps = np.random.default_rng(1), 30
+    sd, rho, precision = np.repeat([[0.3, 1.2], [0.9, 0.5], [11.0, 400.0]], steps, axis=1)
+    rho[[0, steps]] = 0
+    mean, guess, value = rng.normal(size=(3, 2 * steps))
+    inputs = [None, None, *map(pt.as_tensor, (mean, sd, rho, guess, precision))]
+    free = pt.vector()
+    backward = pytensor.function([free], Smoothed().backward(free, *inputs), mode=NUMPY_MODE)
+    centre = backward(np.zeros(2 * steps))
+    axes = np.array([backward(unit) - centre for unit in np.eye(2 * steps)]).T
+
+    innovations = (np.eye(2 * steps) - np.diag(rho[1:], -1)) / (sd * np.sqrt(1 - rho**2))[:, None]
+    exact = innovations.T @ innovations + np.diag(precision)
+    errors = np.linalg.solve(axes, centre - mean - np.linalg.solve(exact, precision * guess))
+    assert np.median(abs(errors)) < 0.05
+    np.testing.assert_allclose(np.linalg.eigvalsh(axes.T @ exact @ axes), 1, atol=0.5)
+    log_determinant = Smoothed().log_jac_det(free, *inputs).eval(mode=NUMPY_MODE)
+    assert log_determinant == pytest.approx(np.linalg.slogdet(axes)[1])
+    again = Smoothed().forward(pt.as_tensor(backward(value)), *inputs).eval(mode=NUMPY_MODE)
+    np.testing.assert_allclose(again, value, atol=1e-9)

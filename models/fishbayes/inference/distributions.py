@@ -116,9 +116,7 @@ class Autoregression(pm.distributions.Continuous):
     """A stationary AR(1) process around ``mean``, with long-run standard deviation ``sd``.
 
     ``mean`` is a number or has a value for each step. With ``heavy_tails`` the steps are
-    Student-t of the same scale, so that an abrupt change need not widen every other step. With
-    ``by_step``, ``sd`` and ``rho`` have a value for each step too, and a ``rho`` of zero starts a
-    new series, so that series of different lengths can lie end to end.
+    Student-t of the same scale, so that an abrupt change need not widen every other step.
     """
 
     rv_type = AutoregressionRV
@@ -132,7 +130,6 @@ class Autoregression(pm.distributions.Continuous):
         rho: Any,
         *,
         heavy_tails: bool = False,
-        by_step: bool = False,
         shape: Any = None,
         **more: Any,
     ) -> Any:
@@ -141,7 +138,7 @@ class Autoregression(pm.distributions.Continuous):
             shape = pm.distributions.shape_utils.convert_shape(shape)
             mean = mean if mean.ndim else pt.full((shape[-1],), mean)
         steps = pt.ones((mean.shape[-1],))
-        sd, rho = ((each if by_step else each[..., None]) * steps for each in (sd, rho))
+        sd, rho = (each[..., None] * steps for each in (sd, rho))
         return super().dist([mean, sd, rho, np.bool_(heavy_tails)], shape=shape, **more)
 
     def support_point(rv: Any, size: Any, mean: Any, *_: Any) -> Any:

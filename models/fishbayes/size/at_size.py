@@ -58,8 +58,10 @@ def selectivity(given: Inputs) -> Any:
     may_be_peak = given["may_be_peak"]
     stacked = pt.concatenate([*curves, pt.ones_like(size)[None]])
     by_cell = stacked[given["curve_rows"]].reshape(may_be_peak.shape)
-    peak = largest(by_cell * may_be_peak, axis=1)
-    scaled = by_cell / peak[:, None]
+    heights = by_cell * may_be_peak
+    if "dome_slope" in given:
+        heights = pt.concatenate([heights, _dome_tops(given)], axis=1)
+    scaled = by_cell / largest(heights, axis=1)[:, None]
 
     by_sex = scaled.reshape((scaled.shape[0], -1, size.shape[0]))
     pm.Deterministic("selectivity_curve", by_sex, dims=("curve", "series", "size"))
@@ -67,6 +69,18 @@ def selectivity(given: Inputs) -> Any:
     latest /= largest(latest, axis=2)[..., None]
     pm.Deterministic("selectivity", latest, dims=("source", "series", "size"))
     return scaled
+
+
+def _dome_tops(given: Inputs) -> Any:
+    """``[curve, sex]``: the height of each dome, and zero for other curves.
+
+    It may lie between two classes. The higher of those would put a kink in the density.
+    """
+    rows, (least, most) = given["dome_rows"], (given[f"peak_{end}"] for end in ("from", "to"))
+    slope, sd = given["dome_slope"][rows], given["dome_sd"][rows]
+    by_sex = (-1, given["occupied"].shape[0])
+    x = pt.clip(slope * sd**2, least - 1, most - 1)
+    return (pt.exp(slope * x - x**2 / (2 * sd**2)) * (rows >= 0)).reshape(by_sex)
 
 
 def views(given: Inputs) -> Any:

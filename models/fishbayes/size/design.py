@@ -135,8 +135,12 @@ class Design:
             peaks[curve_of[view]] |= views.reach(view)
         peaks[~peaks.any(axis=(1, 2))] = self.data.occupied
         latest = [views.curve(name, self.grid.years[-1]) for name in self.data.sources]
+        by_sex, size = peaks.reshape(-1, bins), self.arrays["relative_size"]
         return {
             "curve_rows": places(labels, stacked),
+            "dome_rows": np.where(by_sex.any(axis=1), places(labels, self.coords["dome"]), -1),
+            "peak_from": size[by_sex.argmax(axis=1)],
+            "peak_to": size[::-1][by_sex[:, ::-1].argmax(axis=1)],
             "free_places": np.where(free, free.cumsum().reshape(free.shape) - 1, -1),
             "may_be_peak": peaks.reshape(len(peaks), -1) * 1.0,
             "latest_curves": places(latest, views.curves),

@@ -29,9 +29,10 @@ class FishingProcessRV(Generated):
 class FishingProcess(pm.distributions.Continuous):
     """An ``Autoregression`` with heavy tails, and a ``mean``, ``sd`` and ``rho`` for each step.
 
-    A ``rho`` of zero starts each series. ``guess`` is a rough value of each step's deviation from
-    the mean, and ``precision`` that of the catch behind it. They change no density, only the
-    sampler's coordinates; PyMC lets a transform read no data but its variable's parameters.
+    A ``rho`` of zero starts a series, so that several of different lengths can lie end to end.
+    ``guess`` is a rough value of each step's deviation from the mean, and ``precision`` that of the
+    catch behind it. They change no density, only the sampler's coordinates; they are here because
+    PyMC lets a transform read no data but its variable's parameters.
     """
 
     rv_type = FishingProcessRV

@@ -46,8 +46,10 @@ def _peak(design: Design, draws: xr.Dataset, source: str) -> xr.DataArray:
     by_sex, size = design.settings.sources[source].by_sex, design.arrays["relative_size"]
     labels = [f"{source}, {sex}" if by_sex else source for sex in design.grid.sexes]
     own, x = draws.sel({family: labels}), xr.DataArray(size, dims="bin")
+    x = x.where(xr.DataArray(design.data.occupied, dims=(family, "bin")))
     if family == "logistic":
         curve = 1 / (1 + np.exp(-own["logistic_logit"] - own["logistic_slope"] * (x - size[0])))
-    else:
-        curve = np.exp(own["dome_slope"] * (x - 1) - (x - 1) ** 2 / (2 * own["dome_sd"] ** 2))
-    return (curve * xr.DataArray(design.data.occupied, dims=(family, "bin"))).max([family, "bin"])
+        return curve.max([family, "bin"])
+    slope, variance = own["dome_slope"], own["dome_sd"] ** 2
+    top = (slope * variance).clip(x.min("bin") - 1, x.max("bin") - 1)
+    return np.exp(slope * top - top**2 / (2 * variance)).max(family)
