@@ -273,7 +273,7 @@ def _red_catch(rows):
     keys = ["fleet", "season", "sex", "type", "cv"]
     by_year = rows.pivot(index="year", columns=keys, values="catch")
     gaps = by_year.ffill().notna() & by_year.bfill().notna()
-    gaps |= by_year.columns.get_level_values("sex") == "Female"
+    gaps["pot", 2, "Female", "total", 0.07] = True
     return by_year.mask(gaps & by_year.isna(), 0).unstack().dropna().rename("catch").reset_index()
 
 
