@@ -6,6 +6,7 @@ import xarray as xr
 from scipy import special, stats
 
 import fishbayes as fb
+from fishbayes.inference.convergence import import_arviz
 from fishbayes.inference.dynamics import Conditions
 from fishbayes.inference.fitting import model_parts
 from fishbayes.inference.graph_draws import labelled
@@ -43,6 +44,11 @@ def point(model, part):
 def draw(model, part, point):
     free = part.evaluator.constrained(part.evaluator.uncompiled_density().split(point[None]))
     return xr.Dataset(labelled(model.graph, part.complete(free, (1, 1))))
+
+
+@pytest.fixture(scope="module")
+def fit(model):
+    return model.fit(method="mode", draws=40, seed=1)
 
 
 def plain_growth(model, value, year):
@@ -218,8 +224,39 @@ def test_the_robust_index_is_a_lognormal_with_a_floor():
     np.testing.assert_allclose(found, np.log(wanted), rtol=1e-6)
 
 
-def test_the_tables_and_report_show_every_feature(model):
-    fit = model.fit(method="mode", draws=20, seed=1)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_pymc_and_arviz_read_the_fit_beside_the_graph(model, fit):
+    how = {"model": model.graph, "progressbar": False, "compile_kwargs": {"mode": NUMPY_MODE}}
+    drawn = pm.sample_posterior_predictive(fit.idata, random_seed=1, **how)["posterior_predictive"]
+    own = fit.groups["posterior_predictive"]
+    # States drawn afresh from their priors would miss by orders of magnitude.
+    for name in ("recorded_catch", "index"):
+        theirs, ours = (np.log(each[name]).mean(["chain", "draw"]).data for each in (drawn, own))
+        np.testing.assert_allclose(theirs, ours, atol=0.5)
+    densities = pm.compute_log_likelihood(fit.idata, extend_inferencedata=False, **how)
+    for name, values in fit.groups["log_likelihood"].items():
+        np.testing.assert_allclose(densities[name], values, rtol=1e-4, atol=1e-4, err_msg=name)
+    az = import_arviz()
+    assert len(az.summary(fit.idata, var_names=["abundance"], kind="stats")) == 2 * 7
+    assert az.loo(fit.idata, var_name="composition", reff=1).n_data_points == len(
+        model.design.samples
+    )
+
+
+def test_a_pymc_distribution_is_a_prior_for_any_parameter(model):
+    changed = model.with_settings(
+        natural_mortality=pm.Gamma.dist(9, 30),
+        sources={"trawl": {"catchability": pm.Beta.dist(2, 50)}},
+    )
+    for name, known in {
+        "natural_mortality": stats.gamma(9, scale=1 / 30),
+        "catchability_trawl": stats.beta(2, 50),
+    }.items():
+        found = pm.logp(changed.graph[name], 0.2).eval(mode=NUMPY_MODE)
+        assert found == pytest.approx(known.logpdf(0.2))
+
+
+def test_the_tables_and_report_show_every_feature(model, fit):
     tables = fb.size.size_tables(fit)
     assert set(tables["selectivity"].query("source == 'pots'")["years"]) == {
         "other years",

@@ -52,7 +52,9 @@ def test_the_catch_is_removed_exactly(unit, fit):
 def test_a_binding_limit_on_exploitation_is_reported():
     with pytest.warns(fb.ConvergenceWarning, match="limit on exploitation .* binds"):
         # The priors then expect a stock far smaller than the catch.
-        fitted = small_stock.model(catch_cv=0, reference_catch=0.001).fit(**QUICK)
+        fitted = small_stock.model(catch_cv=0, reference_catch=0.001, max_exploitation=0.3).fit(
+            **QUICK
+        )
     assert any("could not be removed" in note for note in fitted.notes)
 
 
@@ -133,7 +135,18 @@ def test_draws_from_elsewhere_become_a_fit(fit):
     free = fit.posterior[[each.name for each in fit.model.graph.free_RVs]]
     with pytest.warns(fb.ConvergenceWarning):
         again = fit.model.fit_from(xr.DataTree.from_dict({"posterior": free}), checks=False)
-    np.testing.assert_allclose(fb.status(again)["upper"], fb.status(fit)["upper"])
+    np.testing.assert_allclose(fb.estimates(again)["upper"], fb.estimates(fit)["upper"])
+    pd.testing.assert_series_equal(*(fb.risk_table(fb.project(f))["upper"] for f in (again, fit)))
+
+
+def test_a_dome_is_scaled_by_its_top_even_between_two_classes(fit):
+    """Scaling by the higher class would leave a kink, in which the search for the mode sticks."""
+    size, sd = fit.model.design.arrays["relative_size"], 0.2
+    top = size[3:5].mean()
+    given = {"dome_sd": sd, "dome_slope": (top - 1) / sd**2}
+    draw = fit.point.assign({name: fit.point[name] * 0 + value for name, value in given.items()})
+    curve = fit.model.derive(["selectivity_curve"], draw)["selectivity_curve"].sel(curve="pots")
+    np.testing.assert_allclose(curve[0, 0, 0], np.exp(-((size - top) ** 2) / (2 * sd**2)))
 
 
 def test_after_a_closure_options_act_on_the_directed_fleet_and_bycatch_stays():

@@ -10,7 +10,14 @@ import fishbayes as fb
 from fishbayes.study import running, scores
 from fishbayes.study.replicate import MODE, POSTERIOR, Trial
 
-SMALL = {"replicates": 2, "posteriors": 0, "recruits": 2000, "years": 6}
+# With exact catch the graph is that of the shipped example, and need not be compiled again.
+SMALL = {
+    "replicates": 2,
+    "posteriors": 0,
+    "recruits": 2000,
+    "years": 6,
+    "settings": {"catch_cv": 0},
+}
 
 
 def test_scores_follow_the_sources_equations():
@@ -56,7 +63,7 @@ def test_the_command_counts_failed_fits_and_resumes(cli, tmp_path, monkeypatch):
     arguments = ["study", "I", "--out", tmp_path, "--workers", 1, "--replicates", 2]
     # Chains this short cannot converge.
     arguments += ["--posteriors", 1, "--draws", 10, "--tune", 10, "--chains", 1]
-    arguments += ["--recruits", 2000, "--years", 6]
+    arguments += ["--recruits", 2000, "--years", 6, "--catch-cv", 0]
     assert cli(*arguments).status == 0
     fits = pd.read_csv(tmp_path / "fits.csv", index_col="estimator")
     assert fits.loc[[MODE, POSTERIOR], ["fits", "failed"]].to_numpy().tolist() == [[2, 0], [1, 1]]

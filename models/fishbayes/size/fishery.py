@@ -83,8 +83,9 @@ class Fishery:
         if "growth_transition" in posterior:
             transitions = stacked(posterior["growth_transition"])
         else:
-            fixed = design.settings.moult_mortality
-            deaths = stacked(posterior["moult_mortality"]) if fixed is None else np.array([fixed])
+            deaths = np.array([design.settings.moult_mortality], float)
+            if "moult_mortality" in posterior:
+                deaths = stacked(posterior["moult_mortality"])
             rows = arrays["last_growth_rows"]
             chance = arrays["known_moult_probability"][rows, None]
             moulted = np.multiply.outer(np.exp(-deaths), chance * arrays["known_moult"][rows])

@@ -35,6 +35,8 @@ from fishbayes.size.step import SizeDynamics
 from fishbayes.summary import ALL
 
 FEWEST_YEARS = 3
+# The sampler starts from the mode's covariance, so a short warm-up is enough.
+SAMPLING = {"tune": 300}
 
 
 class ExploitationLimitWarning(ConvergenceWarning):
@@ -74,6 +76,8 @@ class SizeStructuredModel(GraphModel, PopulationModel):
         The freedom of the first year's sizes, and the units of the priors.
     priors
         A set's name or file, or priors by name.
+    **settings
+        All of the above but ``data`` are keywords, and a spec's ``[settings]``.
     """
 
     kind = "size-structured"
@@ -153,7 +157,7 @@ class SizeStructuredModel(GraphModel, PopulationModel):
     ) -> Fit:
         if method not in self.methods:
             raise InputError(f"Unknown method '{method}'. {suggest(method, self.methods)}")
-        how = parse_settings(Sampling, sampling)
+        how = parse_settings(Sampling, SAMPLING | sampling)
         if method == "mode":
             from fishbayes.size.fitting import fit_mode
 
@@ -213,16 +217,34 @@ class SizeStructuredModel(GraphModel, PopulationModel):
         return found.assign_coords(chain=posterior["chain"], draw=posterior["draw"])
 
     def trajectories(self, posterior: xr.Dataset) -> xr.Dataset:
-        """``abundance`` is of legal animals; ``recruits`` enter the smallest bins in the year."""
+        """``abundance`` is of legal animals; ``recruits`` enter the smallest bins in the year.
+
+        Parameters
+        ----------
+        posterior
+            A fit's ``posterior`` or ``point``, or some of its draws.
+        """
         return trajectories(posterior)
 
     def by_season(self, posterior: xr.Dataset) -> xr.Dataset:
-        """Stock at the start of each season, and its catch, exploitation rate and eggs."""
+        """Stock at the start of each season, and its catch, exploitation rate and eggs.
+
+        Parameters
+        ----------
+        posterior
+            A fit's ``posterior`` or ``point``, or some of its draws.
+        """
         names = {f"seasonal_{n}": n for n in SEASONAL if f"seasonal_{n}" in self.graph.named_vars}
         return self.derive(list(names), posterior).rename(names | {"catch_year": "year"})
 
     def numbers_at_size(self, posterior: xr.Dataset) -> xr.DataArray:
-        """At the start of each year, over ``chain, draw, series, year, size``."""
+        """At the start of each year, over ``chain, draw, series, year, size``.
+
+        Parameters
+        ----------
+        posterior
+            A fit's ``posterior`` or ``point``, or some of its draws.
+        """
         return self.derive(["numbers_at_size"], posterior)["numbers_at_size"].rename("numbers")
 
     def expected_indices(self, posterior: xr.Dataset) -> xr.Dataset:
@@ -244,10 +266,10 @@ class SizeStructuredModel(GraphModel, PopulationModel):
         return SizeDynamics(self.design, posterior)
 
     def assumptions(self, method: str = "bayes") -> list[Assumed]:
-        return stated.assumptions(self)
+        return stated.assumptions(self.design)
 
     def default_grid(self) -> dict[str, dict[str, Any]]:
-        return stated.default_grid(self)
+        return stated.default_grid(self.design)
 
     def with_settings(self, **changes: Any) -> Self:
         asked, sources = changes.pop("priors", None), changes.pop("sources", {})

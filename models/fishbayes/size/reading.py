@@ -127,10 +127,16 @@ class SizeInputs(Settings):
 
 
 def read_size_data(source: str | Path | None = None, **inputs: Any) -> SizeData:
-    """The data named by a spec, its folder or a shipped example, such as ``"lobster-size"``.
+    """Read and check the catch, indices, size compositions and biology of one stock.
 
-    ``inputs`` are the keys of the spec's ``[data]`` section, and replace them; a table may be a
-    file or a DataFrame. With all the tables given, no ``source`` is needed.
+    Parameters
+    ----------
+    source
+        A spec, its folder or a shipped example, such as ``"lobster-size"``. With all the tables
+        given, none is needed.
+    **inputs
+        Keys of the spec's ``[data]`` section, which they replace, such as ``catch``, ``bins`` and
+        ``growth``. A table may be a file or a DataFrame.
     """
     if source is None:
         return size_data_from(inputs, Path())

@@ -1,6 +1,6 @@
 """The size-structured model's assumptions as a report states them, and the alternatives."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from fishbayes.inference.assumed import (
     STEPS,
@@ -10,10 +10,8 @@ from fishbayes.inference.assumed import (
     value_in_words,
     with_other_settings,
 )
+from fishbayes.size.design import Design
 from fishbayes.size.parameters import parameters
-
-if TYPE_CHECKING:
-    from fishbayes.size.model import SizeStructuredModel
 
 MORTALITIES = {
     "natural_mortality": "Natural mortality, M (per year)",
@@ -24,8 +22,8 @@ MOST_MORTALITY = 5.0
 NOT_ASSUMPTIONS = ("priors", "reference_catch", "reference_size")
 
 
-def assumptions(model: "SizeStructuredModel") -> list[Assumed]:
-    settings, values = model.settings, parameters(model.design)
+def assumptions(design: Design) -> list[Assumed]:
+    settings, values = design.settings, parameters(design)
     rows = [
         parameter(what, values[name], name) for name, what in MORTALITIES.items() if values[name]
     ]
@@ -54,8 +52,8 @@ def assumptions(model: "SizeStructuredModel") -> list[Assumed]:
     return with_other_settings(rows, settings, besides=NOT_ASSUMPTIONS)
 
 
-def default_grid(model: "SizeStructuredModel") -> dict[str, dict[str, Any]]:
-    if (fixed := model.settings.natural_mortality) is None:
+def default_grid(design: Design) -> dict[str, dict[str, Any]]:
+    if (fixed := design.settings.natural_mortality) is None:
         return {}
     cases = {f"M {step}": min(fixed * by, MOST_MORTALITY) for step, by in STEPS.items()}
     return {"natural_mortality": cases}

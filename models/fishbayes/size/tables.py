@@ -23,6 +23,13 @@ def size_tables(fit: Fit, *, interval: float = 0.9) -> dict[str, pd.DataFrame]:
     """By name: ``seasonal``, ``numbers_at_size``, ``selectivity``, ``composition_fits``,
     ``sample_sizes`` and ``catchability``. Where they apply there are also ``egg_reference``,
     ``retention``, ``growth``, ``catch_fits`` and, with predictive checks, ``composition_checks``.
+
+    Parameters
+    ----------
+    fit
+        Of a ``SizeStructuredModel``.
+    interval
+        The probability between ``lower`` and ``upper``.
     """
     model = fit.model
     if not isinstance(model, SizeStructuredModel):

@@ -26,8 +26,6 @@ from fishbayes.study.replicate import (
 from fishbayes.summary import SIMULATED, interval_quantiles, with_caveat
 
 MOST_REPLICATES = 10_000
-# The sampler starts from the mode's covariance, so a short warm-up is enough.
-SAMPLING = {"tune": 300}
 NOT_CONVERGED = "did not converge"
 
 
@@ -66,15 +64,39 @@ def simulation_study(
     progress: bool = False,
     **sampling: Any,
 ) -> Study:
-    """Fit both models to ``replicates`` data sets from each of the scenarios ``"I"`` to ``"VIII"``.
+    """Fit the size-structured and catch-survey models to noisy data from simulated stocks.
 
-    The first ``posteriors`` data sets of the first scenario also get a full posterior. ``settings``
-    are the size-structured model's; by default it is told that catch has the error ``cv``. With
-    ``tags``, it estimates moult increments, and is given that many tagged animals of each sex.
+    Parameters
+    ----------
+    scenarios
+        Any of ``"I"`` to ``"VIII"``. Each has one true stock.
+    replicates
+        Data sets from each scenario, fitted at the mode and by least squares.
+    posteriors
+        Data sets from the first scenario that get a full posterior.
+    recruits, years
+        The simulated stock's mean recruits a year, and its years of data (16 by default).
+    cv, sample_size
+        The error in catch and indices, and the animals measured in each size sample.
+    tags
+        Tagged animals of each sex. With any, the size model estimates moult increments from them.
+    settings
+        The size-structured model's. By default it is told that catch has the error ``cv``.
+    interval
+        The probability of the intervals whose coverage is counted.
+    seed
+        The same seed gives the same study, however it is run.
+    workers, scheduler
+        Processes on this machine (one a core by default), or a Dask scheduler's address.
+    checkpoint
+        A folder that keeps finished fits, so that an interrupted study resumes.
+    progress
+        Whether to show a progress bar.
+    **sampling
+        For the full posteriors: ``draws``, ``tune``, ``chains``, ``target_accept`` and ``retries``.
     """
     interval_quantiles(interval)
     tasks = _tasks(_numerals(scenarios), replicates, posteriors)
-    sampling = SAMPLING | sampling
     parse_settings(Sampling, sampling | {"seed": seed})
     if not cv > 0:
         raise InputError(f"cv must be above zero, not {cv:g}.")
