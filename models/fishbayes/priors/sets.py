@@ -52,7 +52,7 @@ def write_priors(priors: Mapping[str, Prior], path: str | Path) -> None:
 
 
 def resolve_priors(current: str | Mapping[str, Prior], choice: PriorChoice) -> dict[str, Prior]:
-    """A model's priors, or its default set by name, with the user's in place of any that they name."""
+    """A model's priors, or its default set by name, with any that the user gives instead."""
     defaults = read_priors(current) if isinstance(current, str) else dict(current)
     given = {"set": choice} if isinstance(choice, str | Path) else dict(choice or {})
     base = given.pop("set", None)
