@@ -1,6 +1,7 @@
 """Drift, curves and covariates in projections, against closed forms."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -166,3 +167,13 @@ def test_one_sentence_says_when_the_two_views_allow_different_options(made_fit):
     assert "The decision hinges on future recruitment: “" in hinge and "ecent catch” keeps" in hinge
     assert "but not if recruitment stays as in 2013–2020" in hinge
     assert len(recruitment_lines(replace(tables, risk_recent_recruitment=tables.risk))) == 1
+
+
+@pytest.mark.slow
+def test_a_stock_whose_recruitment_has_halved_is_not_promised_recovery():
+    data = fb.read_catch_survey(Path(__file__).with_name("declining_stock.csv"), simulated=True)
+    model = fb.CatchSurveyModel(data, natural_mortality=0.15, q_ratio=0.5)
+    tables = risk_tables(fb.project(model.fit(seed=1, checks=False)))
+    last = "quantity == 'p_depleted' and year == 2033 and option == 'recent catch x 1'"
+    assert tables.risk.query(last)["estimate"].item() > 0.5
+    assert tables.risk_recent_recruitment.query(last)["estimate"].item() > 0.9

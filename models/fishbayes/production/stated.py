@@ -16,13 +16,14 @@ if TYPE_CHECKING:
 FIXABLE = {
     "shape": "Shape of the production curve (2 is Schaefer's, and 1 is Fox's)",
     "initial_depletion": "First year's biomass over the carrying capacity",
+    "catch_response": "How far the catch follows the stock (0 for a quota, 1 for steady effort)",
 }
 
 
 def assumptions(model: "SurplusProductionModel") -> list[Assumed]:
     settings, priors = model.settings, model.priors
     values: dict[str, Any] = {**priors, **settings.fixed}
-    rows = [parameter(what, values[name], name) for name, what in FIXABLE.items()]
+    rows = [parameter(what, values[name], name) for name, what in FIXABLE.items() if name in values]
     cv = model.design.catch_cv
     errors = dict.fromkeys(f"{end:.0%}" for end in (cv.min(), cv.max()))
     rows += [
