@@ -44,7 +44,7 @@ def run_own(assessment) -> tuple[np.ndarray, float, float]:
         return trace
 
     nuts._run_nutpie, start = timed, time.process_time()
-    fit = assessment.fit(seed=1, checks=False)
+    fit = assessment.fit(seed=1, checks=False, progress=False)
     whole = time.process_time() - start
     draws = fit.posterior.merge(status_draws(fit).isel(stock=0)[["b_ratio", "f_ratio"]])
     names = ["growth_rate", "carrying_capacity", "msy", "b_ratio", "f_ratio", "process_sd"]
@@ -107,6 +107,6 @@ def main(folder: Path, iterations: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--iterations", type=int, default=60_000)
+    parser.add_argument("--iterations", type=int, default=25_000)
     asked = parser.parse_args()
     main(asked.folder.resolve(), asked.iterations)
