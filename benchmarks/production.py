@@ -11,6 +11,7 @@ import resource
 import subprocess
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +35,8 @@ def children_seconds() -> float:
 
 def run_own(assessment) -> tuple[np.ndarray, float, float]:
     """The draws, and the seconds of the sampler and of the whole fit with its checks."""
-    assessment.fit(seed=0, checks=False, draws=10, tune=10, retries=0)
+    with warnings.catch_warnings(action="ignore", category=fb.ConvergenceWarning):
+        assessment.fit(seed=0, checks=False, draws=10, tune=10, retries=0)
     sampler, spans = nuts._run_nutpie, []
 
     def timed(*arguments, **options):
