@@ -91,6 +91,13 @@ def add_navigation(app, page, source):
         source[0] += toctree(["generated/*"], ":glob:", ":maxdepth: 1")
 
 
+def keep_first_line_whole(app, kind, name, member, options, lines):
+    """Napoleon would take the words before a property's first colon for its type."""
+    if kind == "property" and lines:
+        lines[0] = lines[0].replace(":", " –")
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", keep_first_line_whole, priority=0)
     app.connect("builder-inited", write_api_pages)
     app.connect("source-read", add_navigation)

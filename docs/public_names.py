@@ -6,13 +6,14 @@ from types import ModuleType
 
 import fishbayes as fb
 
-# Methods that the package's own analyses call. The page on the architecture describes them.
+# Members that only the package's own analyses use. Their docstrings are for whoever adds a model.
 FOR_MODEL_AUTHORS = {
     *("build_graph", "dynamics", "evaluate", "expected_indices", "fit_notes", "fitted_parts"),
     *("for_arviz", "from_graph", "from_spec", "from_stored", "inherit", "migrate", "replicating"),
     *("require_no_additions", "require_repeatable", "require_within", "sample_part", "to_graph"),
     *("to_stored", "trajectories", "warn_if_unconverged", "with_observations", "without_code"),
-    "GraphModel.sample",
+    *("beliefs", "default_grid", "heavy_tailed_indices", "joins_series", "labels", "submodels"),
+    *("stock_quantity", "GraphModel.sample"),
 }
 
 
@@ -51,6 +52,7 @@ def properties(cls):
         name
         for name, member in inspect.getmembers(cls)
         if not name.startswith("_")
+        and name not in FOR_MODEL_AUTHORS
         and isinstance(member, property | functools.cached_property)
         and inspect.getdoc(member)
         and _defined_here(cls, name)
