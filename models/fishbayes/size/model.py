@@ -78,6 +78,13 @@ class SizeStructuredModel(GraphModel, PopulationModel):
         A set's name or file, or priors by name.
     **settings
         All of the above but ``data`` are keywords, and a spec's ``[settings]``.
+
+    Examples
+    --------
+    >>> data = fb.read_size_data("lobster-size")
+    >>> model = fb.SizeStructuredModel(data, sources={"inshore": {"selectivity": "dome"}})
+    >>> list(model.series["sex"])
+    ['female', 'male']
     """
 
     kind = "size-structured"

@@ -137,6 +137,12 @@ def read_size_data(source: str | Path | None = None, **inputs: Any) -> SizeData:
     **inputs
         Keys of the spec's ``[data]`` section, which they replace, such as ``catch``, ``bins`` and
         ``growth``. A table may be a file or a DataFrame.
+
+    Examples
+    --------
+    >>> data = fb.read_size_data("lobster-size")
+    >>> data.simulated
+    True
     """
     if source is None:
         return size_data_from(inputs, Path())
