@@ -159,12 +159,17 @@ def test_the_four_values_of_m_match_table_7_3_1_side_by_side(cli, spec, tmp_path
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on the path")
 def test_a_browser_shows_the_report_whole_and_offline(cli, stock, tmp_path):
-    from assessment.browser import inspect_page
+    from assessment.browser import inspect_page, printed_pages
 
     name = "<img src=x onerror=\"document.title='ran'\">"
     ONE.assign(stock=name).to_csv(stock, index=False)
     assert cli("assess", stock, *CLASSICAL, "--out", tmp_path).status == 0
-    seen = inspect_page(tmp_path / "report.html")
+    views = inspect_page(tmp_path / "report.html")
+    seen = views["screen"]
     assert name in seen["text"] and seen["title"] != "ran"
     assert len(seen["images"]) >= 3 and all(seen["images"])
-    assert not seen["overflows"] and not seen["fetched"]
+    assert not seen["fetched"] and seen["answers_end"][0] < 900
+    for view in views.values():
+        assert view["chances"] > 100 and not view["hidden_chances"] and not view["overflows"]
+    assert not views["print"]["hidden_cells"]
+    assert 4 <= printed_pages(tmp_path / "report.html") <= 8

@@ -31,7 +31,12 @@ from fishbayes.report.indicators.traffic_lights import add_traffic_lights
 from fishbayes.report.risk.section import add_risk
 from fishbayes.report.shared.page import Report
 from fishbayes.report.shared.wording import named_note, naming_stocks
-from fishbayes.report.stock.assumptions import NO_CASES, add_assumptions, add_comparisons
+from fishbayes.report.stock.assumptions import (
+    NO_CASES,
+    add_assumptions,
+    add_comparisons,
+    assumptions_of,
+)
 from fishbayes.report.stock.status import add_catch_and_recruitment, add_history, add_status
 from fishbayes.report.stock.summary import add_summary
 from fishbayes.report.stock.technical import METHODS, add_technical
@@ -74,7 +79,7 @@ class Results:
 
     def _add_for_managers(self, report: Report) -> None:
         tables, model, measure = self.tables, population_model(self.fit), self.status.measure
-        assumptions = model.assumptions(self.fit.method)
+        assumptions = assumptions_of(self.fit)
         add_summary(report, self.status, self.risk, self.cases, assumptions)
         if self.notes:
             report.heading("Notes")

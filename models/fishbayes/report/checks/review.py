@@ -17,7 +17,7 @@ from fishbayes.report.checks import fit_plots, refit_plots, review_wording
 from fishbayes.report.shared.page import Cell, Report, risk_cell
 from fishbayes.report.shared.tables import readable
 from fishbayes.report.shared.wording import full_name, naming_stocks, number, titled, with_units
-from fishbayes.report.stock.assumptions import NO_CASES, add_assumptions, not_tested
+from fishbayes.report.stock.assumptions import NO_CASES, add_assumptions, assumptions_of, not_tested
 from fishbayes.summary import ALL
 
 SHADES = {PASS: "good", WARN: "warn", FAIL: "bad", NOT_RUN: "", NOT_JUDGED: ""}
@@ -88,9 +88,8 @@ def _short(value: float) -> str:
 
 def _assumed(review: Review) -> tuple[list[Assumed], pd.DataFrame, list[str]]:
     """The assumptions, the cases that varied them, and the stocks."""
-    model, stocks = review.fit.model, list(review.checklist["stock"].unique())
-    rows = model.assumptions(review.fit.method) if isinstance(model, PopulationModel) else []
-    return rows, review.tables.get("sensitivity", NO_CASES), stocks
+    stocks = list(review.checklist["stock"].unique())
+    return assumptions_of(review.fit), review.tables.get("sensitivity", NO_CASES), stocks
 
 
 def _add_summary(report: Report, review: Review, units: Units) -> None:
@@ -211,7 +210,8 @@ def add_scale_by_source(report: Report, pulls: pd.DataFrame) -> None:
         fit_plots.plot_scale_by_source(pulls),
         "A source to the right favours a larger stock than the fit gives, and one to the left a "
         "smaller. Long bars on both sides mean that the sources disagree, so their weights matter. "
-        "The thin lines are the error of the calculation.",
+        "They need not balance, since the way that recruitment and F vary from year to year pulls "
+        "too. The thin lines are the error of the calculation.",
     )
 
 

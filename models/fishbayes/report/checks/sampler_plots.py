@@ -17,6 +17,7 @@ from fishbayes.report.shared.style import BLUE, COLOURS, ORANGE, panels, styled
 from fishbayes.report.shared.wording import titled
 
 MOST_STOCKS = 4
+RANKED_DRAWS = 200
 NAME = "size"
 
 
@@ -40,13 +41,13 @@ def has_chains(fit: Fit) -> bool:
 
 
 @styled
-def draw_chains(fit: Fit, status: xr.Dataset) -> Figure:
+def draw_chains(fit: Fit, status: xr.Dataset, most: int = MOST_STOCKS) -> Figure:
     if not has_chains(fit):
         raise InputError("These plots need a Bayesian fit with two or more chains of NUTS.")
     measure, stocks = stock_measure(fit), list(status["stock"].to_numpy())
     worst = fit.convergence.groupby("stock")["max_rhat"].max().reindex(stocks).fillna(np.inf)
-    stocks = [stock for stock in stocks if stock in worst.nlargest(MOST_STOCKS).index]
-    figure, axes = panels(3 * len(stocks), height=1.8, caveat=fit.caveat())
+    stocks = [stock for stock in stocks if stock in worst.nlargest(most).index]
+    figure, axes = panels(3 * len(stocks), height=2.0, caveat=fit.caveat())
     draw = _with_arviz_0 if import_arviz().__version__.startswith("0.") else _with_arviz_1
     for row, stock in enumerate(stocks):
         size = status[f"{measure.quantity}_recent"].sel(stock=stock, drop=True)
@@ -96,7 +97,10 @@ def _with_arviz_1(groups: dict[str, xr.Dataset], trace: Axes, rank: Axes, energy
     size, bare = groups["posterior"], {"title": False, "xlabel": False}
     thin = {"trace": {"width": 0.4, "alpha": 0.7}}
     az.plot_trace(data, plot_collection=within(trace, size, "chain", COLOURS), visuals=bare | thin)
-    az.plot_rank(data, plot_collection=within(rank, size, "chain", COLOURS), visuals=dict(bare))
+    # Its test of the ranks takes the draws as independent, and is slow for many.
+    few = size.isel(draw=slice(None, None, max(1, size.sizes["draw"] // RANKED_DRAWS)))
+    ranks = within(rank, few, "chain", COLOURS)
+    az.plot_rank(arviz_data({"posterior": few}), plot_collection=ranks, visuals=dict(bare))
     kinds = xr.Dataset({"Energy": ("energy", [0, 0])}, {"energy": ["marginal", "transition"]})
     az.plot_energy(
         data,

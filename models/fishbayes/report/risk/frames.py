@@ -19,8 +19,13 @@ def by_quantity(
     """Each quantity by option and year, from the year that options begin."""
     rows = rows_of(tables, tables.risk if risk is None else risk, stock)
     rows = rows[rows["year"] >= tables.stocks[stock].start_year]
-    wide = _across(rows, ["quantity", "year"])
-    return {str(name): wide[name] for name in rows["quantity"].unique()}
+    # A risk table has every option, year and quantity, in that order.
+    options, years, names = (rows[key].unique() for key in ("option", "year", "quantity"))
+    cells = rows["estimate"].to_numpy().reshape(len(options), len(years), len(names))
+    index, columns = pd.Index(options, name="option"), pd.Index(years, name="year")
+    return {
+        str(name): pd.DataFrame(cells[..., at], index, columns) for at, name in enumerate(names)
+    }
 
 
 def both_views(tables: RiskTables, stock: str) -> tuple[pd.DataFrame, pd.DataFrame] | None:
@@ -35,10 +40,5 @@ def by_state(tables: RiskTables, stock: str, quantity: str, year: int) -> pd.Dat
     assert tables.decision is not None
     rows = rows_of(tables, tables.decision, stock)
     rows = rows[(rows["quantity"] == quantity) & (rows["year"] == year)]
-    return _across(rows, ["state"])[rows["state"].unique()]
-
-
-def _across(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """Estimates with the options down in their first order."""
-    wide = rows.pivot(index="option", columns=keys, values="estimate").sort_index(axis="columns")
-    return wide.loc[rows["option"].unique()]
+    wide = rows.pivot(index="option", columns="state", values="estimate")
+    return wide.loc[rows["option"].unique(), rows["state"].unique()]

@@ -3,15 +3,19 @@
 import io
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
 import matplotlib as mpl
+import numpy as np
 import pandas as pd
 from cycler import cycler
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from fishbayes.report.shared.lettering import fit_lettering
@@ -71,16 +75,39 @@ class Plot(Figure):
         return png(self, dpi=90)
 
     def savefig(self, *args: Any, **kwargs: Any) -> None:
-        # Matplotlib warns once for every letter; a report's caption says it once for all.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does")
+        with _quiet_about_letters():
             super().savefig(*args, **kwargs)
+
+
+@contextmanager
+def _quiet_about_letters() -> Iterator[None]:
+    """Matplotlib warns once for every letter; a report's caption says it once for all."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does")
+        yield
 
 
 @styled
 def png(figure: Figure, dpi: int = 120) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    """As ``savefig`` gives it, but that would go through the whole figure twice."""
+    buffer, before = io.BytesIO(), (figure.canvas, figure.dpi)
+    try:
+        canvas = FigureCanvasAgg(figure)
+        figure.set_dpi(dpi)
+        with _quiet_about_letters():
+            canvas.draw()
+        pixels = np.asarray(canvas.buffer_rgba())
+    finally:
+        figure.set_canvas(before[0])
+        figure.set_dpi(before[1])
+    imsave(
+        buffer,
+        pixels,
+        format="png",
+        dpi=dpi,
+        metadata={"Software": None},
+        pil_kwargs={"compress_level": 4},
+    )
     return buffer.getvalue()
 
 
@@ -94,6 +121,9 @@ def panels(
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for spare in axes[count:]:
         spare.remove()
+    # Measuring a spine finds all of its ticks again, and the labels reach further out anyway.
+    for spine in (spine for panel in axes for spine in panel.spines.values()):
+        spine.set_in_layout(False)
     if caveat:
         figure.suptitle(caveat.upper(), color=VERMILION, fontweight="bold", fontsize=10)
     return figure, axes[:count]

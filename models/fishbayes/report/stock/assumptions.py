@@ -6,6 +6,8 @@ import pandas as pd
 
 from fishbayes.diagnostics.grid_settings import BASE
 from fishbayes.inference.assumed import Assumed
+from fishbayes.inference.fit import Fit
+from fishbayes.inference.model import PopulationModel
 from fishbayes.management.measure import StockMeasure
 from fishbayes.report.shared.page import Cell, Report, risk_cell
 from fishbayes.report.shared.tables import readable
@@ -15,6 +17,13 @@ from fishbayes.report.stock.hinges import size_column, varied
 NO_CASES = pd.DataFrame(
     columns=["stock", "setting", "case", "p_depleted", "p_overfishing", "converged"]
 )
+
+
+def assumptions_of(fit: Fit) -> list[Assumed]:
+    if not isinstance(fit.model, PopulationModel):
+        return []
+    priors = Assumed("The priors", "See the section on priors", "priors")
+    return fit.model.assumptions(fit.method) + [priors] * (fit.method != "least-squares")
 
 
 def add_assumptions(
@@ -68,9 +77,19 @@ def add_comparisons(report: Report, table: pd.DataFrame, measure: StockMeasure) 
 
 
 def not_tested(assumptions: Sequence[Assumed], cases: pd.DataFrame, stocks: Sequence[str]) -> str:
-    """A sentence on the assumptions that were varied for none of the stocks that they apply to."""
-    done = {row.short_name for row in assumptions if _varied_for(row, cases, stocks)}
-    names = dict.fromkeys(row.short_name for row in assumptions if row.short_name not in done)
+    """A sentence on the assumptions that were not varied, and for which stocks if not for all."""
+    missed: dict[str, set[str]] = {}
+    for row in assumptions:
+        done = _varied_for(row, cases, stocks)
+        missed.setdefault(row.short_name, set()).update(
+            s for s in stocks if row.holds_for(s) and s not in done
+        )
+    names = [
+        name
+        + f" (for {listed(full_name(s) for s in stocks if s in own)})" * (len(own) < len(stocks))
+        for name, own in missed.items()
+        if own
+    ]
     if not names:
         return "Every assumption in the table of them was varied."
     return f"Not tested here: {listed(names)}."

@@ -29,15 +29,17 @@ def draw_kobe(record: StatusRecord) -> Figure:
     stocks = record.table["stock"].unique()
     height = 4.6 if len(stocks) == 1 else 3.2
     figure, axes = panels(len(stocks), height=height, caveat=caveat_of(record.table))
-    for panel, stock in zip(axes, stocks, strict=True):
+    paths = {stock: _path(record, stock) for stock in stocks}
+    # Stocks share their axes, so that a place on one means the same on the next.
+    reach = [_reach(record, stock, path) for stock, path in paths.items() if not path.empty]
+    limits = np.max([(LEAST_RANGE, LEAST_RANGE), *reach], axis=0)
+    for panel, (stock, path) in zip(axes, paths.items(), strict=True):
         panel.set_title(stock_name(stock))
-        ratios = {n: record.annual(stock, n).set_index("year")["estimate"] for n in record.ratios}
-        path = pd.DataFrame(ratios).dropna()
         if path.empty:
             panel.text(0.5, 0.5, "F has no threshold above zero.", ha="center")
             panel.set_axis_off()
             continue
-        _draw_stock(panel, record, stock, path)
+        _draw_stock(panel, record, stock, path, *limits)
     entries = {
         label: handle
         for panel in axes
@@ -48,21 +50,44 @@ def draw_kobe(record: StatusRecord) -> Figure:
     return figure
 
 
-def _draw_stock(panel: Axes, record: StatusRecord, stock: str, path: pd.DataFrame) -> None:
+def _path(record: StatusRecord, stock: str) -> pd.DataFrame:
+    ratios = {n: record.annual(stock, n).set_index("year")["estimate"] for n in record.ratios}
+    return pd.DataFrame(ratios).dropna()
+
+
+def _cloud(record: StatusRecord, stock: str) -> np.ndarray | None:
+    cloud = record.clouds.get(stock)
+    return cloud if cloud is not None and np.isfinite(cloud).all() else None
+
+
+def _reach(record: StatusRecord, stock: str, path: pd.DataFrame) -> np.ndarray:
+    cloud, most = _cloud(record, stock), path.max().to_numpy()
+    return 1.15 * (most if cloud is None else np.maximum(most, np.quantile(cloud, 0.99, axis=1)))
+
+
+def _draw_stock(
+    panel: Axes, record: StatusRecord, stock: str, path: pd.DataFrame, right: float, top: float
+) -> None:
     levels = record.levels(stock)["estimate"]
-    reach = path.max().to_numpy()
-    if (cloud := record.clouds.get(stock)) is not None and np.isfinite(cloud).all():
+    if (cloud := _cloud(record, stock)) is not None:
         shown = cloud[:, :: max(1, cloud.shape[1] // CLOUD_DRAWS)]
         panel.plot(
             *shown, ".", color=style.BLUE, ms=4, mew=0, alpha=0.35, label="Recent, each draw"
         )
-        reach = np.maximum(reach, np.quantile(cloud, 0.99, axis=1))
-    right, top = np.maximum(1.15 * reach, LEAST_RANGE)
     _shade(panel, record, right, top)
-    panel.plot(*path.to_numpy().T, "o-", color=INK, ms=2.5, lw=0.6, label="Years")
-    for year in path.index[[0, -1]]:
+    panel.plot(
+        *path.to_numpy().T,
+        "o-",
+        color=INK,
+        ms=2.5,
+        lw=0.6,
+        label="Years",
+        clip_on=False,
+        in_layout=False,
+    )
+    for year, offset in zip(path.index[[0, -1]], [(7, -13), (7, 7)], strict=True):
         point = tuple(path.loc[year])
-        panel.annotate(str(year), point, (7, 7), textcoords="offset points", size=8, bbox=BACKING)
+        panel.annotate(str(year), point, offset, textcoords="offset points", size=8, bbox=BACKING)
     recent = [levels.get("b_ratio_recent", levels[record.ratios[0]]), levels.get("f_ratio", np.nan)]
     panel.plot(*recent, "D", color="white", mec=INK, mew=1.2, ms=7, label="Recent")
     for colour, (_, _, (x, y)) in QUADRANTS.items():
@@ -78,9 +103,8 @@ def _draw_stock(panel: Axes, record: StatusRecord, stock: str, path: pd.DataFram
             )
     name = record.measure.name.capitalize()
     units = ("threshold",) * 2 if record.settings.reference == "history" else ("BMSY", "FMSY")
-    panel.set(xlim=(0, right), ylim=(-0.1 * top, top))
+    panel.set(xlim=(0, right), ylim=(0, top))
     panel.set(xlabel=f"{name} ÷ {units[0]}", ylabel=f"F ÷ {units[1]}")
-    panel.set_yticks([tick for tick in panel.get_yticks() if 0 <= tick <= top])
 
 
 def _shade(panel: Axes, record: StatusRecord, right: float, top: float) -> None:

@@ -65,7 +65,7 @@ def add_history(report: Report, record: StatusRecord, quadrants: pd.DataFrame) -
     name = record.measure.name
     report.heading(f"Kobe plot: fishing mortality against {name}")
     tests = "; ".join(
-        f"p = {number(row['p_value'], 2)}"
+        ("p < 0.001" if row["p_value"] < 0.001 else f"p = {number(row['p_value'], 2)}")
         + f" for {stock_name(row['stock'])}" * (row["stock"] != ALL)
         for row in quadrants.dropna(subset="p_value").to_dict("records")
     )

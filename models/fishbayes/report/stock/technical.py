@@ -128,8 +128,10 @@ def _add_convergence(report: Report, fit: Fit, status: xr.Dataset) -> None:
     report.table(convergence_table(fit))
     if has_chains(fit):
         report.figure(
-            draw_chains(fit, status),
-            "From ArviZ, with a colour for each chain. Traces should overlap with no trend, and "
+            draw_chains(fit, status, most=1),
+            "From ArviZ, with a colour for each chain"
+            + ", for the stock with the largest R-hat" * (status.sizes["stock"] > 1)
+            + ". Traces should overlap with no trend, and "
             "ranks should stay near their level line. The energy (blue) and its change at each "
             "step (orange) should have much the same spread.",
         )
