@@ -92,6 +92,15 @@ def test_names_stay_text_and_simulated_data_says_so(cli, stock, tmp_path):
         assert all(cell.data_type != "f" for row in sheet for cell in row)
 
 
+def test_a_plain_table_can_be_assessed_under_other_values_of_m(cli, stock, tmp_path):
+    done = cli("assess", stock, *CLASSICAL, "--sensitivity", "--out", tmp_path / "out")
+    grid = pd.read_csv(tmp_path / "out" / "sensitivity.csv", index_col="case")["abundance_recent"]
+    assert grid["M 33% lower"] < grid["base"] < grid["M 50% higher"]
+    assert f"{1 - grid.min() / grid['base']:.0%} smaller with {grid.idxmin()}" in done.out
+    stated = pd.read_csv(tmp_path / "out" / "assumptions.csv", index_col="setting")["value"]
+    assert stated[["natural_mortality", "q_ratio"]].tolist() == ["0.15", "0.5"]
+
+
 def test_bad_input_is_refused_before_pymc_is_imported(stock, tmp_path):
     ONE.assign(catch=-ONE["catch"]).to_csv(stock, index=False)
     program = (
@@ -114,6 +123,8 @@ def test_bad_input_is_refused_before_pymc_is_imported(stock, tmp_path):
             "natural_mortalty = { default = 0.15, SNE",
             "mean 'natural_mortality'",
         ),
+        ('GOM = "Gulf of Maine"', 'GoM = "Gulf of Maine"', "there is no stock 'GoM'"),
+        ('GOM = "Gulf of Maine"', 'GOM = "Georges Bank"', "both called 'Georges Bank'"),
         ("[status]", "[staus]", "Did you mean 'status'"),
         ("recent_years", "recent_year", "Did you mean 'recent_years'"),
         ('"1982-2003"', '"1950-1960"', "cover 0 of the years"),
@@ -154,6 +165,10 @@ def test_the_four_values_of_m_match_table_7_3_1_side_by_side(cli, spec, tmp_path
     assert len(both) == 80 and gaps.groupby(both["fit"]).median().max() < 0.01
     page = (out / "report.html").read_text(encoding="utf-8")
     assert ">Scenarios</h2>" in page and ">Traffic lights</h2>" in page
+    summary = page[: page.index(">Status</h2>")]
+    # The scenarios vary M for one stock only.
+    assert "Southern New England (SNE)" in summary
+    assert "natural mortality (for Georges Bank and Gulf of Maine), q-ratio" in summary
 
 
 @pytest.mark.slow

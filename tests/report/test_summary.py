@@ -58,7 +58,9 @@ def test_a_verdict_that_holds_still_says_how_far_the_size_moves():
 def test_a_case_that_did_not_converge_or_changed_nothing_is_no_test():
     assumptions = fb.read_assessment("lobster").model.assumptions()
     table = cases(("natural_mortality", "a", 0.9, 0.9, 5.0, False), ("q_ratio", "b", *BASE[2:]))
-    assert status_hinges(table, "SNE") == []
+    assert said(status_hinges(table, "SNE")) == [
+        ("No answer. There is no sound fit with a.", False)
+    ]
     (hinge,) = untested_hinge(assumptions, table, "SNE")
     assert hinge.text == "natural mortality 0.15, then 0.65 from 1997; q-ratio 0.5 or 1."
     table = cases(("natural_mortality", "a", 0.1, 0.1, 5.0, True))

@@ -202,7 +202,7 @@ def _grid(rows: pd.DataFrame, _: float) -> Judgement:
         return Judgement(NOT_JUDGED, np.nan, "No other case converged.")
     finding = _sentence(
         f"A conclusion flips in {flips} of {len(sound)} cases",
-        f"the advised catch moves by {change.min():+.0%} to {change.max():+.0%}"
+        f"the advised catch moves by {change.min():+z.0%} to {change.max():+z.0%}"
         * (len(change) > 0),
         f"{unsound} more did not converge" * bool(unsound),
     )

@@ -21,6 +21,7 @@ from fishbayes.management.status_settings import StatusSettings
 from fishbayes.progress import announce
 from fishbayes.summary import NOT_CONVERGED
 
+WEAKER_PRIORS = "priors at half weight"
 Status = tuple[xr.Dataset, xr.Dataset | None]
 Row = dict[str, Any]
 
@@ -59,7 +60,7 @@ def comparisons_with(fit: Fit, status: Status, progress: bool | None) -> pd.Data
             named = {"setting": case.setting, "case": case.name}
             rows += [named | row for row in _refitted(fit, case, stocks)]
         if fit.method == "bayes" and "log_prior" in fit.groups:
-            named = {"setting": "priors", "case": "priors at half weight"}
+            named = {"setting": "priors", "case": WEAKER_PRIORS}
             rows += [named | row for row in _reweighted(fit, stocks)]
     numbers = [*CONCLUSIONS, *_levels(status[0]), "monte_carlo_error"]
     columns = ["stock", "setting", "case", *numbers, "flips", "converged", "note"]

@@ -116,7 +116,7 @@ def plot_scenarios(runs: Sequence[Simulation]) -> Figure:
 
 @styled
 def plot_observed(runs: Sequence[tuple[Simulation, Observations]]) -> Figure:
-    figure, axes = panels(len(runs), columns=4, height=2.1, caveat=SIMULATED)
+    figure, axes = panels(len(runs), columns=4, height=2.1, caveat=SIMULATED, sharey=True)
     for panel, (run, seen) in zip(axes, runs, strict=True):
         truth = run.by_year()["abundance"] / 1000
         for sex, rows in seen.catch_survey.groupby("sex"):
@@ -124,7 +124,8 @@ def plot_observed(runs: Sequence[tuple[Simulation, Observations]]) -> Figure:
             indexed = np.add(rows["recruit_index"], rows["postrecruit_index"]) / CATCHABILITY / 1000
             panel.plot(truth["year"], truth.sel(sex=sex), color=colour, label=sex)
             panel.plot(rows["year"], indexed, ".", color=colour)
-        panel.set(title=run.name, xlabel="Year", ylabel="thousands", ylim=(0, None))
+        panel.set(title=run.name, xlabel="Year", ylabel="thousands")
         year_axis(panel)
+    axes[0].set_ylim(bottom=0)
     shared_legend(figure)
     return figure

@@ -167,7 +167,9 @@ def plot_annual_mortality(found: MortalityChange) -> Figure:
         What ``mortality_change`` returns.
     """
     parts = found.annual.groupby(["stock", "series"], sort=False)
-    figure, axes = panels(parts.ngroups, columns=3, height=2.3, caveat=caveat_of(found.annual))
+    figure, axes = panels(
+        parts.ngroups, columns=3, height=2.3, caveat=caveat_of(found.annual), sharey=True
+    )
     for panel, ((stock, series), rows) in zip(axes, parts, strict=True):
         for method, part in rows.groupby("method", sort=False):
             if method == TWO_STAGE:

@@ -89,7 +89,10 @@ def _short(value: float) -> str:
 def _assumed(review: Review) -> tuple[list[Assumed], pd.DataFrame, list[str]]:
     """The assumptions, the cases that varied them, and the stocks."""
     stocks = list(review.checklist["stock"].unique())
-    return assumptions_of(review.fit), review.tables.get("sensitivity", NO_CASES), stocks
+    # The weight has a grid and a section of its own.
+    apart = ["recruit_weight"] * ("weights_grid" in review.tables)
+    rows = [row for row in assumptions_of(review.fit) if row.setting not in apart]
+    return rows, review.tables.get("sensitivity", NO_CASES), stocks
 
 
 def _add_summary(report: Report, review: Review, units: Units) -> None:
@@ -104,7 +107,8 @@ def _add_summary(report: Report, review: Review, units: Units) -> None:
         for sentence in (flips := review_wording.flips(grid)):
             report.warning(sentence)
         if not flips:
-            report.text("No conclusion on depletion or overfishing flips in the cases tried.")
+            sound = "that were tried" if grid["converged"].all() else "that converged; some did not"
+            report.text(f"No conclusion on depletion or overfishing flips in the cases {sound}.")
         report.bullets(review_wording.catch_ranges(grid, units["catch"]))
         report.text(not_tested(*_assumed(review)))
     elif units:

@@ -6,7 +6,15 @@ from fishbayes.diagnostics.checklist import FAIL, NOT_JUDGED, NOT_RUN, PASS, WAR
 from fishbayes.diagnostics.grid import CONCLUSIONS
 from fishbayes.diagnostics.review import Review
 from fishbayes.report.shared.page import Card
-from fishbayes.report.shared.wording import amount, percent, stock_name
+from fishbayes.report.shared.wording import (
+    amount,
+    full_name,
+    percent,
+    sentence_case,
+    stock_name,
+    titled,
+)
+from fishbayes.summary import ALL
 
 # It warns for every state-space fit, and bears on choosing between models, not on advice.
 NOT_COUNTED = "Leave-one-out"
@@ -38,7 +46,7 @@ def cards(review: Review) -> list[Card]:
 def concerns(checklist: pd.DataFrame) -> list[str]:
     failed = checklist[(checklist["verdict"] == FAIL) & checklist["check"].isin(CONCERNS)]
     return [
-        f"{stock_name(stock)}: {CONCERNS[check]}."
+        _about(stock, f"{CONCERNS[check]}.")
         for stock, check in zip(failed["stock"], failed["check"], strict=True)
     ]
 
@@ -55,9 +63,12 @@ def flips(grid: pd.DataFrame) -> list[str]:
             ]
             if others:
                 sentences.append(
-                    f"{stock_name(stock)}: {QUESTIONS[conclusion]} depends on the assumptions. The "
-                    f"chance is {percent(rows[column].iloc[0])} as assessed, but "
-                    f"{'; '.join(others)}."
+                    _about(
+                        stock,
+                        f"{QUESTIONS[conclusion]} depends on the assumptions. The "
+                        f"chance is {percent(rows[column].iloc[0])} as assessed, but "
+                        f"{'; '.join(others)}.",
+                    )
                 )
     return sentences
 
@@ -68,10 +79,13 @@ def catch_ranges(grid: pd.DataFrame, units: str) -> list[str]:
         catches = rows.loc[rows["converged"], "advised_catch"].dropna()
         if len(catches) > 1 and pd.notna(base := rows["advised_catch"].iloc[0]):
             sentences.append(
-                f"{stock_name(stock)}: the catch with a {percent(rows['p_star'].iloc[0])} chance "
-                f"of overfishing is {amount(base, units)} as assessed, and from "
-                f"{amount(catches.min(), units)} to {amount(catches.max(), units)} over the "
-                "assumptions tried."
+                _about(
+                    stock,
+                    f"the catch with a {percent(rows['p_star'].iloc[0])} chance "
+                    f"of overfishing is {amount(base, units)} as assessed, and from "
+                    f"{amount(catches.min(), units)} to {amount(catches.max(), units)} over the "
+                    "assumptions tried.",
+                )
             )
     return sentences
 
@@ -102,3 +116,7 @@ def _chances(review: Review, stock: str) -> dict[str, str]:
         "Chance it is depleted": percent(own["p_depleted"]),
         "Chance of overfishing": percent(own["p_overfishing"]),
     }
+
+
+def _about(stock: object, sentence: str) -> str:
+    return sentence_case(sentence) if full_name(stock) == ALL else titled(stock, sentence)

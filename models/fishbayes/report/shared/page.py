@@ -158,7 +158,7 @@ def _table(table: pd.DataFrame, caption: str) -> dict[str, Any]:
         for name, column in table.items()
     ]
     cells = [[v if isinstance(v, Cell) else Cell(number(v)) for v in c] for c in columns]
-    has_risks = any(cell.shade.startswith("risk") for column in cells for cell in column)
+    has_risks = any(cell.text.endswith("%") for column in cells for cell in column)
     layout = {"stacks": has_risks and len(cells) > FITS_A_PHONE, "dense": len(cells) > DENSE}
     return {
         "caption": caption,

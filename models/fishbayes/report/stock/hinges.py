@@ -8,6 +8,7 @@ import pandas as pd
 
 from fishbayes.diagnostics.grid import CONCLUSIONS
 from fishbayes.diagnostics.grid_settings import BASE
+from fishbayes.diagnostics.quick import WEAKER_PRIORS
 from fishbayes.inference.assumed import Assumed
 from fishbayes.report.shared.page import Hinge
 from fishbayes.report.shared.wording import listed, percent
@@ -21,11 +22,22 @@ MOST_NAMED = 3
 
 
 def status_hinges(cases: pd.DataFrame, stock: str) -> list[Hinge]:
-    """Each verdict that another case changes, any large change of scale, or that there is none."""
+    """Each verdict that another case changes, any large change of scale, and any failure."""
     own, others = cases[cases["stock"] == stock], tried(cases, stock)
-    if others.empty:
-        return []
-    base, hinges = own.iloc[0], []
+    # Draws that cannot be reweighted say nothing about the stock, but a refit that fails may.
+    failed = own.loc[
+        ~own["converged"].astype(bool) & ~own["case"].isin([BASE, WEAKER_PRIORS]), "case"
+    ]
+    hinges = _differences(own.iloc[0], others) if len(others) else []
+    if len(failed):
+        hinges.append(
+            Hinge("No answer.", f"There is no sound fit with {_some(list(failed), 'or')}.")
+        )
+    return hinges
+
+
+def _differences(base: pd.Series, others: pd.DataFrame) -> list[Hinge]:
+    hinges = []
     for chance, topic in TOPICS.items():
         moved = (others[chance] - base[chance]).abs()
         regraded = (others[chance].map(grade) != grade(base[chance])) & (moved >= MATERIAL)
@@ -39,7 +51,7 @@ def status_hinges(cases: pd.DataFrame, stock: str) -> list[Hinge]:
         names = list(others["case"])
         cases_tried = listed(names, "or") if len(names) <= MOST_NAMED else "any case tried"
         hinges.append(Hinge("The verdict holds.", f"It does not change with {cases_tried}."))
-    size = size_column(cases)
+    size = size_column(others)
     change = others[size] / base[size] - 1
     ends = change[[change.idxmin(), change.idxmax()]].drop_duplicates()
     if said := [
@@ -80,7 +92,7 @@ def size_column(cases: pd.DataFrame) -> str:
     return next(str(n) for n in cases if str(n).endswith("_recent") and n != "f_recent")
 
 
-def _some(said: list[str]) -> str:
-    if len(said) <= MOST_NAMED:
-        return listed(said)
-    return f"{', '.join(said[:MOST_NAMED])}; {len(said) - MOST_NAMED} more also differ"
+def _some(said: list[str], word: str = "and") -> str:
+    rest = len(said) - MOST_NAMED
+    more = f"likewise in {rest} more case{'s' * (rest > 1)}"
+    return listed(said[:MOST_NAMED] + [more] * (rest > 0), word)
