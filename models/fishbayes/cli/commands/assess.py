@@ -9,6 +9,7 @@ import typer
 
 from fishbayes.cli import options
 from fishbayes.cli.options import flag, given
+from fishbayes.errors import InputError
 
 PANEL = options.ASSESS
 MODEL = "Model (a spec takes every setting)"
@@ -37,6 +38,9 @@ def command(
     no_comparisons: Annotated[
         bool, typer.Option("--no-comparisons", help="Skip least squares and other quick cases.")
     ] = False,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Processes for --sensitivity; one a core by default.")
+    ] = None,
     natural_mortality: Annotated[float | None, flag(MODEL, "M per year, in every year.")] = None,
     q_ratio: Annotated[
         float | None, flag(MODEL, "Catchability of recruits over that of post-recruits.")
@@ -94,6 +98,8 @@ def command(
     from fishbayes.summary import interval_quantiles
 
     interval_quantiles(interval)
+    if workers is not None and not sensitivity:
+        raise InputError("--workers applies only with --sensitivity.")
     reading = given(decimal=decimal, encoding=encoding, sheet=sheet, catch_units=catch_units)
     reading |= given(cpue=cpue and str(cpue.resolve()), se=se and str(se.resolve()), stock=stock)
     is_file = priors is not None and priors.endswith(".toml")
@@ -142,7 +148,7 @@ def command(
                 name: assessment.fit(scenario=name, checks=False, **how)
                 for name in (assessment.scenarios if scenarios else ())
             }
-        grid = diagnostics.sensitivity(fit, progress=not quiet) if sensitivity else None
+        grid = diagnostics.sensitivity(fit, workers=workers, progress=not quiet) if sensitivity else None
         for number, (name, other) in enumerate(others.items(), start=1):
             other.save(folder.path(f"scenarios/{number}-{re.sub(r'[^A-Za-z0-9.]+', '-', name)}.nc"))
         announce("Writing the tables and the report", show=not quiet)

@@ -35,7 +35,7 @@ SHADES = {
 }
 # A table of chances with more columns than these is stacked on a phone; one with more than
 # ``DENSE`` is set smaller in print.
-FITS_A_PHONE, DENSE = 3, 9
+FITS_A_PHONE, DENSE = 3, 7
 CAVEAT_SENTENCES = {
     NOT_CONVERGED: "Not converged: a fit failed its checks. Base no advice on numbers so marked.",
     SIMULATED: "Simulated data: these results do not describe a real stock.",
