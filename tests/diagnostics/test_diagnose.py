@@ -20,7 +20,7 @@ def stored(sound_classical, tmp_path):
 @pytest.mark.slow
 def test_every_check_runs_on_a_bayesian_fit(cli, sound_fit, converged_when, tmp_path):
     converged_when(lambda _: True)
-    spec = {"sensitivity": {"correlated_errors": [False]}}
+    spec = {"sensitivity": {"natural_mortality": [0.2], "q_ratio": [0.8]}}
     replace(sound_fit, spec=spec).save(tmp_path / "fit.nc")
     flags = ["--peels", 1, "--hindcasts", 1, "--replicates", 2, "--workers", 1]
     flags += ["--chains", 1, "--draws", 200, "--tune", 150, "--retries", 0]

@@ -148,7 +148,11 @@ def command(
                 name: assessment.fit(scenario=name, checks=False, **how)
                 for name in (assessment.scenarios if scenarios else ())
             }
-        grid = diagnostics.sensitivity(fit, workers=workers, progress=not quiet) if sensitivity else None
+        grid = (
+            diagnostics.sensitivity(fit, workers=workers, progress=not quiet)
+            if sensitivity
+            else None
+        )
         for number, (name, other) in enumerate(others.items(), start=1):
             other.save(folder.path(f"scenarios/{number}-{re.sub(r'[^A-Za-z0-9.]+', '-', name)}.nc"))
         announce("Writing the tables and the report", show=not quiet)
