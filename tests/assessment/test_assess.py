@@ -93,7 +93,9 @@ def test_names_stay_text_and_simulated_data_says_so(cli, stock, tmp_path):
 
 
 def test_a_plain_table_can_be_assessed_under_other_values_of_m(cli, stock, tmp_path):
-    done = cli("assess", stock, *CLASSICAL, "--sensitivity", "--workers", 1, "--out", tmp_path / "out")
+    done = cli(
+        "assess", stock, *CLASSICAL, "--sensitivity", "--workers", 1, "--out", tmp_path / "out"
+    )
     grid = pd.read_csv(tmp_path / "out" / "sensitivity.csv", index_col="case")["abundance_recent"]
     assert grid["M 33% lower"] < grid["base"] < grid["M 50% higher"]
     assert f"{1 - grid.min() / grid['base']:.0%} smaller with {grid.idxmin()}" in done.out
@@ -157,7 +159,9 @@ def test_the_four_values_of_m_match_table_7_3_1_side_by_side(cli, spec, tmp_path
     ours = pd.read_csv(out / "estimates_by_fit.csv").query(
         "stock == 'SNE' and quantity == 'abundance'"
     )
-    published = pd.read_csv(fb.example_path("lobster") / "published_estimates.csv").query("stock == 'SNE'")
+    published = pd.read_csv(fb.example_path("lobster") / "published_estimates.csv").query(
+        "stock == 'SNE'"
+    )
     published["fit"] = "M " + published["m_from_1997"].astype(str)
     both = published.merge(ours, on=["fit", "year"])
     gaps = (both["estimate"] / both["abundance"] - 1).abs()

@@ -100,14 +100,8 @@ def png(figure: Figure, dpi: int = 120) -> bytes:
     finally:
         figure.set_canvas(before[0])
         figure.set_dpi(before[1])
-    imsave(
-        buffer,
-        pixels,
-        format="png",
-        dpi=dpi,
-        metadata={"Software": None},
-        pil_kwargs={"compress_level": 4},
-    )
+    options: dict[str, Any] = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 4}}
+    imsave(buffer, pixels, format="png", dpi=dpi, **options)
     return buffer.getvalue()
 
 

@@ -32,7 +32,7 @@ def draw_kobe(record: StatusRecord) -> Figure:
     paths = {stock: _path(record, stock) for stock in stocks}
     # Stocks share their axes, so that a place on one means the same on the next.
     reach = [_reach(record, stock, path) for stock, path in paths.items() if not path.empty]
-    limits = np.max([(LEAST_RANGE, LEAST_RANGE), *reach], axis=0)
+    limits = np.max([np.full(2, LEAST_RANGE), *reach], axis=0)
     for panel, (stock, path) in zip(axes, paths.items(), strict=True):
         panel.set_title(stock_name(stock))
         if path.empty:
