@@ -44,6 +44,10 @@ from fishbayes.summary import SAMPLE_DIMS
 
 # Small steps carry the chains through the narrow region where an sd is small; warm-up is quick.
 SAMPLING = {"tune": 300, "target_accept": 0.9, "retries": 3}
+# Series that are sampled together have hundreds of parameters. Their correlations can be learnt
+# only from windows of about as many draws, and deep trees before then are wasted.
+JOINT_SAMPLING = SAMPLING | {"tune": 800}
+JOINT_OPTIONS = {"window_switch_freq": 250, "mass_matrix_eigval_cutoff": 2.0, "maxdepth": 8}
 
 
 class DataSection(Settings):
@@ -227,13 +231,23 @@ class CatchSurveyModel(GraphModel, PopulationModel):
     ) -> Fit:
         if method not in self.methods:
             raise InputError(f"Unknown method '{method}'. {suggest(method, self.methods)}")
-        how = parse_settings(Sampling, SAMPLING | sampling)
+        how = parse_settings(
+            Sampling, (JOINT_SAMPLING if self.joins_series else SAMPLING) | sampling
+        )
         if method == "bayes":
             fit = self.sample(how, progress=progress, checks=checks)
         else:
             fit = self._fit_least_squares(how, progress)
         fit.warn_if_unconverged()
         return fit
+
+    def sample_part(
+        self, draws: Any, sampling: Sampling, rng: np.random.Generator, progress: bool
+    ) -> Any:
+        from fishbayes.inference.fitting import sample_part
+
+        options = JOINT_OPTIONS if self.joins_series else self.sampler_options
+        return sample_part(draws, sampling, rng, progress, **options)
 
     def _fit_least_squares(self, sampling: Sampling, progress: bool | None) -> Fit:
         self.require_no_additions("least-squares")
