@@ -85,7 +85,9 @@ def _draw_stock(
         clip_on=False,
         in_layout=False,
     )
-    for year, offset in zip(path.index[[0, -1]], [(7, -13), (7, 7)], strict=True):
+    # The lower end is labelled below and the higher above, so that the labels never meet.
+    ends = path.iloc[[0, -1], 1].sort_values().index
+    for year, offset in zip(ends, [(-24, -16), (7, 9)], strict=True):
         point = tuple(path.loc[year])
         panel.annotate(str(year), point, offset, textcoords="offset points", size=8, bbox=BACKING)
     recent = [levels.get("b_ratio_recent", levels[record.ratios[0]]), levels.get("f_ratio", np.nan)]

@@ -132,7 +132,7 @@ def _add_convergence(report: Report, fit: Fit, status: xr.Dataset) -> None:
             "From ArviZ, with a colour for each chain"
             + ", for the stock with the largest R-hat" * (status.sizes["stock"] > 1)
             + ". Traces should overlap with no trend, and "
-            "ranks should stay near their level line. The energy (blue) and its change at each "
+            "ranks should stay nearly level. The energy (blue) and its change at each "
             "step (orange) should have much the same spread.",
         )
     sizes = fit.posterior.sizes
