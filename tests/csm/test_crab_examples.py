@@ -46,8 +46,10 @@ def test_a_peel_and_a_hindcast_cover_every_stage(example):
     assert set(predictions["stage"]) == set(fit.model.populations[0].stages) - {"absolute"}
     assert np.abs(np.log(predictions["estimate"] / predictions["observed"])).max() < 1.5
     peel = fit.model.peel(1).fit(seed=1, checks=False, chains=2, draws=200, retries=0)
-    before, now = (each.posterior["abundance"].median(["chain", "draw"]) for each in (peel, fit))
-    assert np.abs(np.log(before / now)).max() < 0.3
+    # Its last year has no catch yet, so it may move far, but only within its own uncertainty.
+    lower, upper = peel.posterior["abundance"].quantile([0.005, 0.995], ["chain", "draw"])
+    now = fit.posterior["abundance"].median(["chain", "draw"])
+    assert ((lower < now) & (now < upper)).all()
 
 
 @pytest.mark.slow
