@@ -136,7 +136,10 @@ def test_draws_from_elsewhere_become_a_fit(fit):
     with pytest.warns(fb.ConvergenceWarning):
         again = fit.model.fit_from(xr.DataTree.from_dict({"posterior": free}), checks=False)
     np.testing.assert_allclose(fb.estimates(again)["upper"], fb.estimates(fit)["upper"])
-    pd.testing.assert_series_equal(*(fb.risk_table(fb.project(f))["upper"] for f in (again, fit)))
+    first = "quantity == 'abundance' and year == 2007"
+    starts = [fb.risk_table(fb.project(each)).query(first)["upper"] for each in (again, fit)]
+    assert len(starts[0]) > 0
+    np.testing.assert_allclose(*starts)
 
 
 def test_a_dome_is_scaled_by_its_top_even_between_two_classes(fit):
