@@ -32,7 +32,7 @@ EXAMPLES = {
     "snapper-like": ("mse snapper-like", ["performance.csv"]),
 }
 STUDIES = {
-    "study": ("study --posteriors 32", ["summary.csv", "coverage.csv", "fits.csv", "bias.png"]),
+    "study": ("study --replicates 5 --posteriors 0", ["summary.csv", "fits.csv", "bias.png"]),
     "calibration": (
         "calibrate lobster --series 'GBK female' --chains 2 --retries 1",
         ["calibration.csv", "ranks.png"],
