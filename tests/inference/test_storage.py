@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import fishbayes as fb
 from csm.forward import simulate
 from fishbayes.inference.convergence import check_draws, import_arviz
+from fishbayes.inference.storage import rounded
 
 
 def quick_fit(stock="A", seed=1, **assumed):
@@ -107,3 +108,12 @@ def test_the_worst_diagnostics_are_arvizs_own(length):
     assert [health.max_rhat, health.min_ess_bulk, health.min_ess_tail] == pytest.approx(
         np.array(expected)
     )
+
+
+def test_rounding_a_large_array_in_pieces_equals_single_precision():
+    values = np.random.default_rng(1).lognormal(0, 5, (3, 800_000))
+    single = values.astype(np.float32)
+    np.testing.assert_array_equal(rounded(values, 24), single)
+    assert not np.array_equal(values, single)
+    assert rounded(values, 24, in_place=True) is values
+    np.testing.assert_array_equal(values, single)

@@ -148,6 +148,6 @@ def _by_name(
     variables: list[Variable], arrays: list[np.ndarray], shape: tuple[int, ...], bits: int
 ) -> Arrays:
     return {
-        variable.name: rounded(values, bits).reshape(*shape, *values.shape[1:])
+        variable.name: rounded(values, bits, in_place=True).reshape(*shape, *values.shape[1:])
         for variable, values in zip(variables, arrays, strict=True)
     }

@@ -15,13 +15,18 @@ FORMAT_VERSION = 2
 # Binary digits kept: about 7 decimal ones of a draw, and 3 of a replicate or a prior draw. Monte
 # Carlo error is far larger, and a fit that is rounded as it is made reopens exactly.
 DRAW_BITS, REPLICATE_BITS = 24, 10
+ROUNDED_AT_ONCE = 1_000_000
 
 
-def rounded(values: np.ndarray, bits: int) -> np.ndarray:
+def rounded(values: np.ndarray, bits: int, *, in_place: bool = False) -> np.ndarray:
+    """Simulated size samples fill hundreds of megabytes, so no step makes a whole new array."""
     if values.dtype.kind != "f":
         return values
-    fraction, exponent = np.frexp(values)
-    return np.ldexp(np.rint(np.ldexp(fraction, bits)), exponent - bits)
+    values = values if in_place else np.array(values)
+    for part in np.array_split(np.atleast_1d(values), 1 + values.size // ROUNDED_AT_ONCE):
+        fraction, exponent = np.frexp(part)
+        np.ldexp(np.rint(np.ldexp(fraction, bits)), exponent - bits, out=part)
+    return values
 
 
 def write_groups(path: Path, groups: Mapping[str, xr.Dataset], attrs: Mapping[str, str]) -> None:
@@ -45,7 +50,7 @@ def _compact(group: xr.Dataset) -> xr.Dataset:
         if values.dtype == np.float64 and "draw" in values.dims:
             with np.errstate(over="ignore"):
                 single = values.astype(np.float32)
-            if np.array_equal(single, values, equal_nan=True):
+            if ((single.data == values.data) | np.isnan(values.data)).all():
                 group = group.assign({name: single.assign_attrs(widen=1)})
     return group
 
