@@ -64,7 +64,8 @@ class Whitened:
     @cached_property
     def table(self) -> np.ndarray:
         addresses = [each.ctypes.data for each in (self._density.table, *self._arrays)]
-        return np.array([self._density.code.function.address, *addresses, len(self._arrays[2])])
+        function: Any = self._density.code.function
+        return np.array([function.address, *addresses, len(self._arrays[2])])
 
     @property
     def code(self) -> Any:

@@ -46,7 +46,8 @@ class FishingProcess(pm.distributions.Continuous):
         return pt.broadcast_to(mean, (*size, mean.shape[-1]))
 
     def logp(value: Any, *parameters: Any) -> Any:
-        return Autoregression.logp(value, *parameters[:3], pt.as_tensor(HEAVY_TAILS))
+        mean, sd, rho = parameters[:3]
+        return Autoregression.logp(value, mean, sd, rho, pt.as_tensor(HEAVY_TAILS))
 
 
 class Smoothed(pm.distributions.transforms.Transform):
