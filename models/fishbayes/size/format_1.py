@@ -52,5 +52,4 @@ def _peak(design: Design, draws: xr.Dataset, source: str) -> xr.DataArray:
         return curve.max([family, "bin"])
     slope, variance = own["dome_slope"], own["dome_sd"] ** 2
     top = (slope * variance).clip(x.min("bin") - 1, x.max("bin") - 1)
-    curve = np.exp(slope * top - top**2 / (2 * variance))
-    return curve.max(family)
+    return xr.apply_ufunc(np.exp, slope * top - top**2 / (2 * variance)).max(family)
