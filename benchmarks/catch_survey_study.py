@@ -1,6 +1,6 @@
 """Bias and coverage of the default catch-survey model, on stocks that it did not generate.
 
-    python benchmarks/catch_survey_study.py [--stocks N] [--workers N] [--out FILE.csv]
+    python benchmarks/catch_survey_study.py [--stocks N] [--process NAME] [--only quota hard]
 
 The simulator shares no code with the package. Its fleets follow effort or a quota, and its recruits
 and survey errors have none of the priors' medians.
@@ -8,6 +8,7 @@ and survey errors have none of the priors' medians.
 
 import argparse
 import warnings
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -48,13 +49,15 @@ def simulate(management: str, typical_f: float, rng: np.random.Generator) -> pd.
     return pd.DataFrame(rows, columns=columns)
 
 
-def score(task: tuple[int, str, str]) -> list[dict]:
+def score(process: str, task: tuple[int, str, str]) -> list[dict]:
     """One stock's mean log error of the median, and the share of its years that are covered."""
     number, management, fishing = task
     rng = np.random.default_rng([number, MANAGEMENT.index(management), fishing == "hard"])
     stock = simulate(management, TYPICAL_F[fishing], rng)
     data = fb.read_catch_survey(stock.drop(columns=list(QUANTITIES)), simulated=True)
-    model = fb.CatchSurveyModel(data, natural_mortality=NATURAL_MORTALITY, q_ratio=1.0)
+    model = fb.CatchSurveyModel(
+        data, natural_mortality=NATURAL_MORTALITY, q_ratio=1.0, fishing=process
+    )
     with warnings.catch_warnings(action="ignore", category=fb.ConvergenceWarning):
         fit = model.fit(seed=number, chains=2, checks=False)
     rows = []
@@ -72,11 +75,14 @@ def score(task: tuple[int, str, str]) -> list[dict]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stocks", type=int, default=60)
+    parser.add_argument("--process", default="autoregressive", help="the setting fishing")
+    parser.add_argument("--only", nargs="+", default=[], choices=[*MANAGEMENT, *TYPICAL_F])
     parser.add_argument("--workers", type=int)
-    parser.add_argument("--out")
     asked = parser.parse_args()
-    tasks = list(product(range(asked.stocks), MANAGEMENT, TYPICAL_F))
-    results = fb.run_batch(score, tasks, workers=asked.workers, progress=True).require_all()
+    tasks = product(range(asked.stocks), MANAGEMENT, TYPICAL_F)
+    chosen = [task for task in tasks if set(asked.only) <= set(task)]
+    scored = partial(score, asked.process)
+    results = fb.run_batch(scored, chosen, workers=asked.workers, progress=True).require_all()
     table = pd.DataFrame([row for rows in results for row in rows]).query("converged")
     scores = table.groupby(["management", "fishing", "quantity"]).agg(
         bias=("bias", "mean"),
@@ -87,8 +93,6 @@ def main() -> None:
     )
     scores = scores.assign(stocks=asked.stocks, caveat="simulated data").reset_index()
     print_table(list(scores), scores.to_numpy().tolist())
-    if asked.out:
-        scores.to_csv(asked.out, index=False, float_format="%.4f")
 
 
 if __name__ == "__main__":
