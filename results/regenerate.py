@@ -34,11 +34,11 @@ EXAMPLES = {
 STUDIES = {
     "study": ("study --replicates 5 --posteriors 0", ["summary.csv", "fits.csv", "bias.png"]),
     "calibration": (
-        "calibrate lobster --series 'GBK female' --chains 2 --retries 1",
+        "calibrate lobster --series 'GBK female' --chains 2 --retries 0",
         ["calibration.csv", "ranks.png"],
     ),
     "mortality/change": (
-        "natural-mortality lobster --series SNE --change-year 1997",
+        "natural-mortality lobster --series SNE-CT --change-year 1997 --methods two-stage,blocks",
         ["mortality_change.csv", "first_stage.csv"],
     ),
     "mortality/claims": (

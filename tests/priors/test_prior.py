@@ -5,9 +5,9 @@ from scipy import integrate, stats
 from fishbayes import InputError, Prior
 from fishbayes.inference.graphs import pm
 from fishbayes.inference.pieces import prior_distribution
-from inference.uncompiled import value_of
 from fishbayes.io.shipped import shipped_folder
 from fishbayes.priors.sets import read_priors, resolve_priors, write_priors
+from inference.uncompiled import value_of
 
 PRIORS = [
     Prior.normal(mean=0.3, sd=0.5, lower=0),

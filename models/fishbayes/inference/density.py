@@ -111,7 +111,7 @@ class MachineCode:
     def __init__(self, part: Part, *, progress: bool = False):
         path = _recipe_path(part)
         recipe = _read_recipe(path)
-        self.function = recipe and _load(recipe.source, recipe.key)
+        self.function: Any = recipe and _load(recipe.source, recipe.key)
         if recipe is None or self.function is None:
             recipe = self._derive(part, progress)
             if path and recipe.key:

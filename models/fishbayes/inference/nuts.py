@@ -110,7 +110,7 @@ class Chains:
     ) -> None:
         plan = {"draws": self._sampling.draws * thin, "chains": self._sampling.chains, "tune": tune}
         seed = int(self._rng.integers(2**63))
-        options = plan | self._options | {"target_accept": target, "seed": seed}
+        options: dict[str, Any] = plan | self._options | {"target_accept": target, "seed": seed}
         self._traces.append(_run_nutpie(self._model, meanwhile, **options))
 
 

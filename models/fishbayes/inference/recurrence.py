@@ -53,7 +53,8 @@ class Recurrence(Op):
         return Apply(self, [first, carried, added], [pt.tensor(shape=(None,) * rank)])
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
-        outputs[0][0] = _run_batch(*inputs, self.backward)
+        first, carried, added = inputs
+        outputs[0][0] = _run_batch(first, carried, added, self.backward)
 
     def infer_shape(self, *arguments: Any) -> list[Any]:
         node = next(each for each in arguments if isinstance(each, Apply))
@@ -74,8 +75,9 @@ class Recurrence(Op):
 
 
 def _run_batch(first: Any, carried: np.ndarray, added: np.ndarray, backward: bool) -> np.ndarray:
-    values = np.empty(np.broadcast_shapes((*np.shape(first), 1), carried.shape, added.shape))
-    for at in range(values.shape[-1])[:: -1 if backward else 1]:
+    shape = np.broadcast_shapes((*np.shape(first), 1), carried.shape, added.shape)
+    values = np.empty(shape)
+    for at in range(shape[-1])[:: -1 if backward else 1]:
         values[..., at] = first
         first = carried[..., at] * first + added[..., at]
     return values

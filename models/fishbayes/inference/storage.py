@@ -71,7 +71,8 @@ def read_groups(path: Path) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
     with xr.open_datatree(path, engine="h5netcdf") as tree:
         _check_format(tree.attrs.get("format_version"), path)
         nodes = tree.children.items()
-        return {name: _as_saved(node.to_dataset().load()) for name, node in nodes}, dict(tree.attrs)
+        groups = {name: _as_saved(node.to_dataset().load()) for name, node in nodes}
+        return groups, {str(name): value for name, value in tree.attrs.items()}
 
 
 def _check_format(format_version: int | None, path: Path) -> None:

@@ -153,7 +153,8 @@ def _is_not_rng(variable: Any) -> bool:
 def _named(family: str, values: tuple[float, ...], bounds: dict[str, Any]) -> Prior | None:
     """The same distribution under one of ``Prior``'s own names."""
     is_whole = set(bounds.values()) == {None}
-    match family, *values:
+    described: list[Any] = [family, *values]
+    match described:
         case "Normal", mean, sd:
             return Prior.normal(mean=mean, sd=sd, **bounds)
         case "LogNormal" | "Lognormal", mean, sd:
