@@ -3,16 +3,21 @@ PYTHON ?= python3
 BIN := .venv/bin
 FISHBAYES := $(BIN)/fishbayes
 
-.PHONY: demo test quick lint docs notebooks results studies
+.PHONY: demo test long quick lint docs notebooks results studies
 
 demo: .venv/.installed
 	$(FISHBAYES) assess lobster --out out/lobster
 
 test: .venv/.tools-installed
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile -m "not long"
+
+# What does not fit in CI's half hour.
+long: .venv/.tools-installed docs
+	$(BIN)/pytest -n 2 --dist loadfile -m long
+	$(BIN)/python notebooks/execute.py --quick
 
 quick: .venv/.tools-installed
-	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow and not long"
 
 lint: .venv/.tools-installed
 	$(BIN)/ruff check .
@@ -30,7 +35,7 @@ results: .venv/.installed
 	$(BIN)/python results/regenerate.py
 
 studies: .venv/.installed
-	$(BIN)/python results/regenerate.py study calibration mortality/change mortality/claims
+	$(BIN)/python results/regenerate.py study calibration mortality/claims
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \

@@ -37,10 +37,6 @@ STUDIES = {
         "calibrate lobster --series 'GBK female' --chains 2 --retries 0",
         ["calibration.csv", "ranks.png"],
     ),
-    "mortality/change": (
-        "natural-mortality lobster --series SNE-CT --change-year 1997 --methods two-stage,blocks",
-        ["mortality_change.csv", "first_stage.csv"],
-    ),
     "mortality/claims": (
         "mortality-study lobster --series 'SNE-CT female' --change-year 1997 --replicates 30 "
         "--methods two-stage,blocks --retries 2",

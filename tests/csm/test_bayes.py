@@ -47,6 +47,7 @@ def test_lobster_status_is_the_published_one(lobster_fit):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_intervals_cover_simulated_truth():
     shares = []
     for seed in range(60):
@@ -98,6 +99,7 @@ def test_a_missing_catch_is_estimated_and_noted():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_student_t_errors_resist_an_outlier():
     table, _ = simulate(4, years=YEARS)
     spoilt = table.copy()
@@ -112,6 +114,7 @@ def test_student_t_errors_resist_an_outlier():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_large_cv_discounts_its_year():
     table, _ = simulate(5, years=YEARS)
     table.loc[YEARS - 1, "recruit_index"] *= 8
@@ -134,6 +137,7 @@ def test_switching_off_a_correlation_removes_its_parameter():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_prior_on_the_q_ratio_widens_f():
     table, _ = simulate(1, years=YEARS)
     fits = [

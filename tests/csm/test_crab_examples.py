@@ -27,6 +27,7 @@ def test_the_shipped_tables_are_the_simulators_and_say_so(name):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_it_converges_around_the_truth_and_passes_its_checks(example):
     fit, truth = example
     assert fit.converged and fit.caveat() == "simulated data"

@@ -40,6 +40,7 @@ def fit(tmp_path_factory):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_simulated_curve_and_covariate_effect_are_recovered(fit):
     assert fit.converged
     for name, truth in {"max_per_spawner": PER_SPAWNER, "covariate_effect": EFFECT}.items():

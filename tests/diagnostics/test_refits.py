@@ -129,6 +129,7 @@ def test_a_self_test_too_small_to_fail_is_not_judged(sound_classical, verdict):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_calibration_finds_even_ranks_unless_the_model_is_wrong(sound_fit):
     sound = diagnostics.calibration(sound_fit, 20, **ROUGH)
     assert miscalibrated(sound.scores).empty

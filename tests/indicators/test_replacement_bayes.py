@@ -120,6 +120,7 @@ def test_the_graph_draws_and_scores_the_same_dense_normal():
     assert not model.graph.potentials
 
 
+@pytest.mark.long
 def test_an_added_observation_reaches_the_reference_point(fit):
     import pymc as pm
 

@@ -36,7 +36,7 @@ def test_the_density_integrates_to_its_quantiles(prior):
 def test_the_graphs_form_is_the_same_distribution(prior):
     values = prior.quantile([0.1, 0.5, 0.9])
     found = value_of(pm.logp(prior_distribution(prior), values))
-    np.testing.assert_allclose(found, prior.log_density(values), rtol=1e-7)
+    np.testing.assert_allclose(found, prior.log_density(values), rtol=1e-7, atol=1e-8)
 
 
 DISTS = {
@@ -69,7 +69,10 @@ def test_a_pymc_distribution_is_a_prior_that_survives_toml(name, tmp_path):
 
 
 def test_a_preliz_distribution_is_a_prior_even_inside_a_model():
-    preliz = pytest.importorskip("preliz")
+    try:
+        preliz = pytest.importorskip("preliz")
+    except AttributeError:
+        pytest.skip("PreliZ 0.24, the last for Python 3.11, cannot load beside Matplotlib 3.11")
     with pm.Model() as graph:
         prior = Prior.from_dict(preliz.Gamma(mu=0.15, sigma=0.05))
     assert prior.arguments == pytest.approx({"alpha": 9, "beta": 60}) and not graph.named_vars

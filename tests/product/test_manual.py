@@ -72,6 +72,7 @@ def test_a_pages_examples_run(page, follow):
     follow(page, statuses=(0, 3))
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error::fishbayes.ConvergenceWarning")
 def test_the_tutorial_converges_and_gives_the_risks_that_it_prints(follow):

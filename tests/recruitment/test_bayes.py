@@ -129,6 +129,8 @@ def test_pymc_and_arviz_work_on_the_graph_and_its_fit(fit):
     # Neighbouring years show whether rho came from the posterior.
     pairs = [np.cov(x.data.reshape(-1, 9)[:, 4:].T) for x in (theirs, ours["log_recruits"])]
     np.testing.assert_allclose(*pairs, atol=0.1)
+    # PyMC 5 wrote its own keywords into the last call's.
+    how["compile_kwargs"] = {"mode": how["compile_kwargs"]["mode"]}
     densities = pm.compute_log_likelihood(fit.idata, extend_inferencedata=False, **how)
     own = fit.groups["log_likelihood"]["log_recruits"]
     np.testing.assert_allclose(densities["log_recruits"], own, atol=1e-4)

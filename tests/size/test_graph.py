@@ -225,6 +225,7 @@ def test_the_robust_index_is_a_lognormal_with_a_floor():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.long
 def test_pymc_and_arviz_read_the_fit_beside_the_graph(model, fit):
     how = {"model": model.graph, "progressbar": False, "compile_kwargs": {"mode": NUMPY_MODE}}
     drawn = pm.sample_posterior_predictive(fit.idata, random_seed=1, **how)["posterior_predictive"]
@@ -233,6 +234,8 @@ def test_pymc_and_arviz_read_the_fit_beside_the_graph(model, fit):
     for name in ("recorded_catch", "index"):
         theirs, ours = (np.log(each[name]).mean(["chain", "draw"]).data for each in (drawn, own))
         np.testing.assert_allclose(theirs, ours, atol=0.5)
+    # PyMC 5 wrote its own keywords into the last call's.
+    how["compile_kwargs"] = {"mode": how["compile_kwargs"]["mode"]}
     densities = pm.compute_log_likelihood(fit.idata, extend_inferencedata=False, **how)
     for name, values in fit.groups["log_likelihood"].items():
         np.testing.assert_allclose(densities[name], values, rtol=1e-4, atol=1e-4, err_msg=name)

@@ -59,6 +59,7 @@ def test_bad_arguments_are_refused_before_any_fit(cli, tmp_path, message, argume
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_command_counts_failed_fits_and_resumes(cli, tmp_path, monkeypatch):
     arguments = ["study", "I", "--out", tmp_path, "--workers", 1, "--replicates", 2]
     # Chains this short cannot converge.
@@ -79,6 +80,7 @@ def test_the_command_counts_failed_fits_and_resumes(cli, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_cluster_that_loses_a_worker_gives_the_same_study(local_cluster, tmp_path, monkeypatch):
     here, killed = fb.study.simulation_study("VI", workers=1, **SMALL), str(tmp_path / "killed")
 
