@@ -193,9 +193,9 @@ class _FuseWithoutLimit(pytensor.graph.rewriting.basic.GraphRewriter):
 
 def _mode() -> Any:
     just_before_fusion = 48.9
-    return pytensor.compile.mode.get_mode("NUMBA").register(
-        (_FuseWithoutLimit(), just_before_fusion)
-    )
+    # Loops this large have given NaN gradients when they also overwrote their inputs.
+    mode = pytensor.compile.mode.get_mode("NUMBA").excluding("inplace_elemwise")
+    return mode.register((_FuseWithoutLimit(), just_before_fusion))
 
 
 def _entry_source(values: list[Any], data: list[Any]) -> str:
