@@ -254,6 +254,7 @@ class CatchSurveyModel(GraphModel, PopulationModel):
         require_classical(self.settings, self.populations)
         # A sum of squares has no place for a censored value, so the source's own rule applies.
         model = self._on(self.data.with_complete_catch(), self._scales)
+        with_zeros = model.with_settings(zero_index="censored").observed
         model = model.with_settings(zero_index="neighbours")
         settings, each = model.settings, model.populations
         with threadpool_limits(1):
@@ -264,7 +265,7 @@ class CatchSurveyModel(GraphModel, PopulationModel):
         groups = {
             "posterior": join_series({label: one.bootstrap for label, one in found.items()}),
             "point": join_series({label: one.point for label, one in found.items()}),
-            "observed_data": model.observed.drop_dims("catch_observation"),
+            "observed_data": with_zeros.drop_dims("catch_observation"),
         }
         convergence = convergence_table(model.series, [one.health for one in found.values()])
         notes = fit_notes("least-squares", model.data, settings, each)
