@@ -9,7 +9,8 @@ from fishbayes.errors import InputError
 from fishbayes.inference.convergence import import_arviz
 from fishbayes.summary import SAMPLE_DIMS, interval_quantiles
 
-FEWEST_FOR_AUTOCORRELATION = 4
+# From fewer draws, ArviZ finds strong autocorrelation even among independent ones.
+FEWEST_FOR_AUTOCORRELATION = 100
 
 
 def normalised_weights(weights: Sequence[float] | None, count: int) -> list[float]:
