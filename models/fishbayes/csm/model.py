@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -37,12 +37,12 @@ from fishbayes.inference.graph_model import GraphModel
 from fishbayes.inference.model import PopulationModel
 from fishbayes.inference.sampling import Sampling
 from fishbayes.inference.series_draws import join_series
-from fishbayes.io import Settings, parse_settings
+from fishbayes.io import FileSettings, parse_settings
 from fishbayes.priors import Prior, PriorChoice, resolve_priors
 from fishbayes.progress import track
 from fishbayes.summary import SAMPLE_DIMS
 
-# Small steps carry the chains through the narrow region where an sd is small; warm-up is quick.
+# Warm-up is quick. A series that needs smaller steps gets them when it is retried.
 SAMPLING = {"tune": 300, "target_accept": 0.9, "retries": 3}
 # Series that are sampled together have hundreds of parameters. Their correlations can be learnt
 # only from windows of about as many draws, and deep trees before then are wasted.
@@ -50,7 +50,7 @@ JOINT_SAMPLING = SAMPLING | {"tune": 800}
 JOINT_OPTIONS = {"window_switch_freq": 250, "mass_matrix_eigval_cutoff": 2.0, "maxdepth": 8}
 
 
-class DataSection(Settings):
+class DataSection(FileSettings):
     """A spec's ``[data]``: the file, and the keywords of ``read_catch_survey``."""
 
     file: str
@@ -58,9 +58,6 @@ class DataSection(Settings):
     index_units: str = ""
     simulated: bool = False
     covariates: tuple[str, ...] = ()
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
-    sheet: str | None = None
 
 
 class CatchSurveyModel(GraphModel, PopulationModel):

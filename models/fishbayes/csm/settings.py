@@ -9,6 +9,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from fishbayes.csm.assumptions import Assumption, Share, leaves
 from fishbayes.data.catch_survey_table import MAX_NATURAL_MORTALITY, MAX_SURVEY_INTERVAL, SCHEDULES
 from fishbayes.errors import InputError
+from fishbayes.inference.assumed import changed_fields
 from fishbayes.priors import Prior
 from fishbayes.recruitment.settings import RecruitmentSettings
 
@@ -97,8 +98,8 @@ class CatchSurveySettings(RecruitmentSettings):
 
     def changed(self, names: tuple[str, ...]) -> list[str]:
         """Those of the settings that are not at their defaults."""
-        fields = type(self).model_fields
-        return [name for name in names if getattr(self, name) != fields[name].default]
+        changed = changed_fields(self)
+        return [name for name in names if name in changed]
 
     def priors_in_use(self, priors: Mapping[str, Prior], *, covariates: bool) -> dict[str, Prior]:
         """The priors of the parts of the model that are switched on."""

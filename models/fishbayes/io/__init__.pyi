@@ -8,6 +8,7 @@ from .series import check_series as check_series
 from .sheets import read_sheets as read_sheets
 from .shipped import example_path as example_path
 from .shipped import locate as locate
+from .specs import FileSettings as FileSettings
 from .specs import Settings as Settings
 from .specs import Years as Years
 from .specs import parse_settings as parse_settings

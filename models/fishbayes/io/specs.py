@@ -4,7 +4,7 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
@@ -26,6 +26,14 @@ class Settings(BaseModel):
                 if name not in known:
                     raise ValueError(f"unknown setting '{name}'. {suggest(str(name), known)}")
         return values
+
+
+class FileSettings(Settings):
+    """Base of a section that names files: the answers of ``FileOptions``."""
+
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
 
 
 SettingsType = TypeVar("SettingsType", bound=BaseModel)

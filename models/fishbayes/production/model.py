@@ -4,7 +4,7 @@ import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from fishbayes.inference.fit import Fit
 from fishbayes.inference.graph_model import GraphModel
 from fishbayes.inference.model import PopulationModel
 from fishbayes.inference.sampling import Sampling
-from fishbayes.io import Settings, parse_settings
+from fishbayes.io import FileSettings, parse_settings
 from fishbayes.priors import Prior, PriorChoice
 from fishbayes.production import stated
 from fishbayes.production.data import MIN_INDICES, MIN_YEARS, ProductionData
@@ -30,7 +30,7 @@ from fishbayes.summary import ALL, SAMPLE_DIMS
 SAMPLING = {"tune": 500, "target_accept": 0.95, "retries": 3}
 
 
-class DataSection(Settings):
+class DataSection(FileSettings):
     """A spec's ``[data]``: the files, and the keywords of ``read_production``."""
 
     file: str
@@ -41,9 +41,6 @@ class DataSection(Settings):
     catch_units: str = ""
     index_units: str = ""
     simulated: bool = False
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
-    sheet: str | None = None
 
 
 class SurplusProductionModel(GraphModel, PopulationModel):

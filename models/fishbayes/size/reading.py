@@ -26,7 +26,15 @@ from fishbayes.data.size_schedules import (
     with_legal_sizes,
 )
 from fishbayes.errors import InputError, suggest
-from fishbayes.io import FileOptions, Settings, Table, locate, parse_settings, read_toml
+from fishbayes.io import (
+    FileOptions,
+    FileSettings,
+    Settings,
+    Table,
+    locate,
+    parse_settings,
+    read_toml,
+)
 from fishbayes.size.settings import OneOrMore
 from fishbayes.size.tagging import read_tagging
 from fishbayes.summary import ALL
@@ -54,7 +62,7 @@ class Units(Settings):
     size: str = "mm"
 
 
-class SizeInputs(Settings):
+class SizeInputs(FileSettings):
     """The ``[data]`` section of a size-structured assessment."""
 
     model_config = ConfigDict(arbitrary_types_allowed=True)
@@ -77,9 +85,6 @@ class SizeInputs(Settings):
     indices_in_weight: Annotated[tuple[str, ...], OneOrMore] = ()
     without_index: Annotated[tuple[str, ...], OneOrMore] = ()
     units: Units = Units()
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
-    sheet: str | None = None
 
     @field_validator(*TABLES)
     @classmethod
