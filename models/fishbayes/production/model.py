@@ -27,7 +27,8 @@ from fishbayes.production.settings import ProductionSettings
 from fishbayes.production.step import ProductionDynamics
 from fishbayes.summary import ALL, SAMPLE_DIMS
 
-SAMPLING = {"tune": 500, "target_accept": 0.95, "retries": 3}
+# Small steps cost half as much time again, and avoid a rare divergence.
+SAMPLING = {"tune": 500, "target_accept": 0.99, "retries": 3}
 
 
 class DataSection(FileSettings):
