@@ -60,6 +60,8 @@ def test_every_density_is_the_manuals():
     errors = logs - np.log([seen * Q_RATIO * recruits, seen * survivors]).T
     sds, r = [p["recruit_index_sd"], p["postrecruit_index_sd"]], p["index_correlation"]
     both = stats.multivariate_normal(cov=np.outer(sds, sds) * [[1, r], [r, 1]])
+    usual = typical / (1 - np.exp(-p["mean_fishing_mortality"] - M))
+    response = -p["fishing_response"] * np.log((recruits + survivors)[:-1] / usual)
     expected = {
         "catchability": stats.gamma.logpdf(p["catchability"], 4, scale=0.005),
         "log_recruits": autoregression(
@@ -67,7 +69,7 @@ def test_every_density_is_the_manuals():
         ),
         "log_fishing_mortality": autoregression(
             np.log(f),
-            np.log(p["mean_fishing_mortality"]),
+            np.log(p["mean_fishing_mortality"]) + response,
             p["fishing_sd"],
             p["fishing_rho"],
             partial(stats.t, 4),
@@ -76,6 +78,30 @@ def test_every_density_is_the_manuals():
         "index": both.logpdf(errors).sum() - logs.sum(),
     }
     assert {name: found[name] for name in expected} == pytest.approx(expected, rel=1e-8)
+
+
+def test_prior_draws_of_f_have_the_stated_residuals_around_their_response():
+    table, _ = simulate(1, years=YEARS, closed=[2])
+    model = fb.CatchSurveyModel(
+        fb.read_catch_survey(table), natural_mortality=M, q_ratio=Q_RATIO, fishing="independent"
+    )
+    names = ["log_fishing_mortality", "abundance", "recruit_mean_log", "mean_fishing_mortality"]
+    variables = [model.graph[name] for name in [*names, "fishing_response", "fishing_sd"]]
+    log_f, abundance, *scalars = pm.draw(variables, 200, random_seed=1, mode="FAST_COMPILE")
+    mean_log, typical_f, response, sd = (values[:, None] for values in scalars)
+    relative = abundance[:, [0, 1, 3, 4, 5]] * (1 - np.exp(-typical_f - M)) / np.exp(mean_log)
+    residuals = (log_f - np.log(typical_f) + response * np.log(relative)) / sd
+    assert stats.kstest(residuals[:, 1:].ravel(), stats.t(4).cdf).pvalue > 0.01
+
+
+def test_f_responds_to_abundance_unless_switched_off_or_recruits_do():
+    table, _ = simulate(1, years=YEARS)
+    model = partial(fb.CatchSurveyModel, fb.read_catch_survey(table), natural_mortality=M)
+    curve = {"recruitment": "ricker", "spawner_lag": 1}
+    for settings, responds in [({}, True), ({"fishing_responds": False}, False), (curve, False)]:
+        assert ("fishing_response" in model(**settings).graph.named_vars) == responds
+    with pytest.raises(fb.InputError, match="fishing_responds cannot be combined"):
+        model(fishing_responds=True, **curve)
 
 
 def test_every_series_is_a_submodel_of_distributions_with_named_dimensions():

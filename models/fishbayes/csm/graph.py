@@ -1,6 +1,7 @@
 """The catch-survey model of one series, as the PyMC graph that is sampled."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,44 +35,52 @@ def add_series(
     year = dimension("year", population.years)
 
     mean_log = _typical_log_recruits(population, priors)
-    known = {"fishing_mortality": _fishing_mortality(population, priors, year)}
-    for name in population.schedules:  # M, and any other rate or timing that is in use
-        known[name] = _by_year(name, population, settings, priors, shared, year)
-    young, old = stage_rates(known, pt)
-
-    recruit_survival, survival = young.survival, old.survival
-    if settings.process_error:
-        steps = pm.Normal("process_steps", dims=year)
-        deviation = prior_variable("process_sd", priors["process_sd"]) * steps
-        luck = pt.exp(pm.Deterministic("process_deviation", deviation, dims=year))
-        recruit_survival, survival = recruit_survival * luck, survival * luck
-    first = prior_variable("initial_postrecruits", priors["initial_postrecruits"]) * pt.exp(
-        mean_log
-    )
-
+    first = prior_variable("initial_postrecruits", priors["initial_postrecruits"])
+    known = {  # M, and any other rate or timing that is in use
+        name: _by_year(name, population, settings, priors, shared, year)
+        for name in population.schedules
+    }
+    luck = _process_error(priors, year) if settings.process_error else 1.0
     # Pre-recruits are the recruits of the next year, so with them the process runs a year further.
     looks_ahead = population.recruit_years.size > population.years.size
 
-    def so_far(log_recruits: Any) -> Any:
-        return pt.exp(log_recruits[:-1] if looks_ahead else log_recruits)
+    def rates(fishing: Any) -> tuple[Rates, Rates]:
+        return stage_rates(known | {"fishing_mortality": fishing}, pt)
 
-    def survivors(log_recruits: Any) -> Any:
-        return recurrence(first, carried=survival, added=recruit_survival * so_far(log_recruits))
+    def stages(fishing: Any, log_recruits: Any) -> tuple[Any, Any]:
+        """Recruits, and the post-recruits that have survived from the year before."""
+        recruits = pt.exp(log_recruits[:-1] if looks_ahead else log_recruits)
+        young, old = (stage.survival * luck for stage in rates(fishing))
+        return recruits, recurrence(first * pt.exp(mean_log), carried=old, added=young * recruits)
 
-    log_recruits = recruitment_process(
-        "log_recruits",
-        mean_log,
-        settings,
-        priors,
+    def relative_stock(fishing: Any, typical_f: Any) -> Any:
+        usual = pt.exp(mean_log) / -pt.expm1(-typical_f - known["natural_mortality"].mean())
+        return pt.add(*stages(fishing, log_recruits)) / usual
+
+    recruitment = partial(
+        recruitment_process,
+        *("log_recruits", mean_log, settings, priors),
         dims=dimension("recruit_year", population.recruit_years) if looks_ahead else year,
         covariates=population.covariates,
-        spawners=survivors,
-        reference_spawners=pt.exp(mean_log) * _postrecruits_per_recruit(young, old),
     )
-    recruits = pm.Deterministic("recruits", so_far(log_recruits), dims=year)
-    postrecruits = pm.Deterministic("postrecruits", survivors(log_recruits), dims=year)
+    # A graph has no circles, so either recruits depend on the stock or F does.
+    if settings.has_curve:
+        fishing = _fishing_mortality(population, priors, year)
+        log_recruits = recruitment(
+            spawners=lambda log_recruits: stages(fishing, log_recruits)[1],
+            reference_spawners=pt.exp(mean_log) * _postrecruits_per_recruit(*rates(fishing)),
+        )
+    else:
+        log_recruits = recruitment()
+        responds_to = relative_stock if settings.responds else None
+        fishing = _fishing_mortality(population, priors, year, responds_to)
+
+    young, old = rates(fishing)
+    recruits, postrecruits = stages(fishing, log_recruits)
+    recruits = pm.Deterministic("recruits", recruits, dims=year)
+    postrecruits = pm.Deterministic("postrecruits", postrecruits, dims=year)
     abundance = pm.Deterministic("abundance", recruits + postrecruits, dims=year)
-    known |= {"recruits": recruits, "postrecruits": postrecruits}
+    known |= {"fishing_mortality": fishing, "recruits": recruits, "postrecruits": postrecruits}
     if "prerecruits" in population.stages:
         known |= _prerecruits(population, priors, known, pt.exp(log_recruits[1:]), year)
     if STAGE_WEIGHTS[0] in population.mean_weights:
@@ -89,16 +98,38 @@ def _typical_log_recruits(population: Population, priors: Priors) -> Any:
     return pm.Deterministic("recruit_mean_log", mean_log)
 
 
-def _fishing_mortality(population: Population, priors: Priors, year: str) -> Any:
+def _process_error(priors: Priors, year: str) -> Any:
+    """What each year's survival is multiplied by."""
+    steps = pm.Normal("process_steps", dims=year)
+    deviation = prior_variable("process_sd", priors["process_sd"]) * steps
+    return pt.exp(pm.Deterministic("process_deviation", deviation, dims=year))
+
+
+def _fishing_mortality(
+    population: Population,
+    priors: Priors,
+    year: str,
+    relative_stock: Callable[[Any, Any], Any] | None = None,
+) -> Any:
     """Zero in a closure. The last year has no catch yet, so a survey late in it meets the F of
     the year before."""
-    is_open = population.recorded_catch != 0
-    log_f = fishing_process(priors, dimension("fished_year", population.years[:-1][is_open]))
-    is_open = np.append(is_open, is_open[-1])
-    step = np.clip(np.cumsum(is_open) - 1, 0, is_open[:-1].sum() - 1)
-    fishing = pt.exp(log_f)[pm.Data("fishing_step", step, dims=year)]
-    fishing *= pm.Data("fishery_open", is_open.astype(float), dims=year)
-    return pm.Deterministic("fishing_mortality", fishing, dims=year)
+    fished = np.flatnonzero(population.recorded_catch != 0)
+    fished_year = dimension("fished_year", population.years[fished])
+    is_open = np.append(population.recorded_catch, population.recorded_catch[-1]) != 0
+    step = pm.Data("fishing_step", np.clip(np.cumsum(is_open) - 1, 0, fished.size - 1), dims=year)
+    is_fishing = pm.Data("fishery_open", is_open.astype(float), dims=year)
+
+    def by_year(log_f: Any) -> Any:
+        return pt.exp(log_f)[step] * is_fishing
+
+    if relative_stock is None:
+        log_f = fishing_process(priors, fished_year)
+    else:
+        at = pm.Data("fished_position", fished, dims=fished_year)
+        log_f = fishing_process(
+            priors, fished_year, lambda log_f, typical: relative_stock(by_year(log_f), typical)[at]
+        )
+    return pm.Deterministic("fishing_mortality", by_year(log_f), dims=year)
 
 
 def _by_year(

@@ -76,8 +76,8 @@ class CatchSurveyModel(GraphModel, PopulationModel):
         A prior set's name or file, or priors by name.
     **settings
         ``catch_cv``, ``fishing`` and ``recruitment`` (the processes for F and for recruits),
-        ``errors`` ("lognormal" or "student-t"), ``correlated_errors``, ``zero_index`` ("censored"
-        or "neighbours"), ``survey_weights``, ``catchability``, ``process_error``,
+        ``fishing_responds``, ``errors`` ("lognormal" or "student-t"), ``correlated_errors``,
+        ``zero_index``, ``survey_weights``, ``catchability``, ``process_error``,
         ``natural_mortality_walk`` and, for least squares, ``recruit_weight`` and ``bootstraps``.
 
         For crabs and shrimp: ``catch_timing`` and ``survey_interval``;
@@ -228,9 +228,8 @@ class CatchSurveyModel(GraphModel, PopulationModel):
     ) -> Fit:
         if method not in self.methods:
             raise InputError(f"Unknown method '{method}'. {suggest(method, self.methods)}")
-        how = parse_settings(
-            Sampling, (JOINT_SAMPLING if self.joins_series else SAMPLING) | sampling
-        )
+        defaults = JOINT_SAMPLING if self.joins_series else SAMPLING
+        how = parse_settings(Sampling, defaults | sampling)
         if method == "bayes":
             fit = self.sample(how, progress=progress, checks=checks)
         else:

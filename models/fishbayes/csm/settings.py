@@ -14,8 +14,11 @@ from fishbayes.priors import Prior
 from fishbayes.recruitment.settings import RecruitmentSettings
 
 CORRELATIONS = ("fishing_rho", "index_correlation")
-OF_EITHER_SIGN = ("recruit_rho", "recruit_covariate_effect_per_sd")
-BAYES_ONLY = ("fishing", "catch_cv", "errors", "correlated_errors", "catchability")
+OF_EITHER_SIGN = ("recruit_rho", "recruit_covariate_effect_per_sd", "fishing_response")
+BAYES_ONLY = (
+    *("fishing", "fishing_responds", "catch_cv"),
+    *("errors", "correlated_errors", "catchability"),
+)
 BY_YEAR = ("natural_mortality", "catch_cv", *SCHEDULES)
 BY_SERIES = ("prerecruit_survival", "prerecruit_transition")
 BY_SURVEY = ("q_ratio", "prerecruit_q_ratio", "catchability", "survey_weights")
@@ -38,6 +41,7 @@ class CatchSurveySettings(RecruitmentSettings):
     survey_weights: Assumption = None
     catch_cv: Assumption = None
     fishing: Literal["autoregressive", "independent"] = "autoregressive"
+    fishing_responds: bool | None = None
     errors: Literal["lognormal", "student-t"] = "lognormal"
     correlated_errors: bool = True
     zero_index: Literal["censored", "neighbours"] = "censored"
@@ -83,6 +87,8 @@ class CatchSurveySettings(RecruitmentSettings):
             isinstance(v, float) and v > MAX_SURVEY_INTERVAL for v in leaves(self.survey_interval)
         ):
             raise InputError(f"survey_interval is in years, up to {MAX_SURVEY_INTERVAL:g}")
+        if self.fishing_responds and self.has_curve:
+            raise InputError("fishing_responds cannot be combined with a stock-recruit curve")
         for name in set(self.shared) & set(self.pooled):
             raise InputError(f"{name} can be shared or pooled, but not both")
         for leaf in leaves(self.catch_cv):
@@ -96,6 +102,11 @@ class CatchSurveySettings(RecruitmentSettings):
                     raise InputError(f"{name} is {leaf:g}; give a yearly rate, such as 0.15")
         return self
 
+    @property
+    def responds(self) -> bool:
+        """Whether F depends on abundance."""
+        return self.fishing_responds is not False and not self.has_curve
+
     def changed(self, names: tuple[str, ...]) -> list[str]:
         """Those of the settings that are not at their defaults."""
         changed = changed_fields(self)
@@ -106,6 +117,7 @@ class CatchSurveySettings(RecruitmentSettings):
         switches = {
             **dict.fromkeys(self.unused_priors(covariates=covariates), False),
             "fishing_rho": self.fishing == "autoregressive",
+            "fishing_response": self.responds,
             "index_correlation": self.correlated_errors,
             "process_sd": self.process_error,
             "natural_mortality_sd": self.natural_mortality_walk,

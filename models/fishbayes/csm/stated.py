@@ -79,12 +79,15 @@ def assumptions(
     shared = "recruits and post-recruits share the error of a survey's tows"
     are_paired = settings.correlated_errors and any(p.counts_both.any() for p in populations)
     errors = f"{ERRORS[settings.errors]}; {shared if are_paired else 'independent'}"
+    response = ", and may rise as the stock falls" if settings.responds else ""
     rows += [
         Assumed("Survey errors", errors, "correlated_errors"),
         Assumed("How recruitment varies", settings.recruitment.capitalize(), "recruitment"),
-        Assumed("How F varies", settings.fishing.capitalize(), "fishing"),
+        Assumed("How F varies", settings.fishing.capitalize() + response, "fishing"),
     ]
-    return with_other_settings(rows, settings, besides=["errors", *LEAST_SQUARES_ONLY])
+    return with_other_settings(
+        rows, settings, besides=["errors", "fishing_responds", *LEAST_SQUARES_ONLY]
+    )
 
 
 def default_grid(each: Sequence[Population]) -> dict[str, dict[str, Any]]:

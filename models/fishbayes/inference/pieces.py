@@ -1,11 +1,12 @@
 """The pieces that models' graphs share. Each adds named variables to the current ``pm.Model``."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from fishbayes.inference.distributions import Autoregression, ScaledBeta
+from fishbayes.inference.feedback import FeedbackRV
 from fishbayes.inference.graphs import pm, pt
 from fishbayes.priors import Prior, log_sd
 from fishbayes.priors.from_pymc import PymcPrior
@@ -74,16 +75,36 @@ def assumed(name: str, values: Sequence[Prior | float], dim: str) -> Any:
     return pm.Deterministic(name, pt.stack(elements), dims=dim)
 
 
-def fishing_process(priors: Mapping[str, Prior], dim: str) -> Any:
+class ResponsiveFishingRV(FeedbackRV):
+    name = "responsive_fishing"
+    _print_name = ("ResponsiveAutoregression", "\\operatorname{ResponsiveAutoregression}")
+    residuals = Autoregression
+
+
+def fishing_process(
+    priors: Mapping[str, Prior], dim: str, relative_stock: Callable[[Any, Any], Any] | None = None
+) -> Any:
     """Log F in the years that are fished: autoregressive, or independent without ``fishing_rho``.
 
     With catch as a given and no prior on F, a larger stock is always the safer explanation, and
     the posterior leans that way. The steps have heavy tails, since a quota can halve F at once.
+
+    Under a quota F also rises as the stock falls, and a model that overlooks this takes a steady
+    catch for a steady stock. ``relative_stock`` gives the stock in those years over its usual
+    size, from log F and the typical F.
     """
-    mean = pt.log(prior_variable("mean_fishing_mortality", priors["mean_fishing_mortality"]))
+    graph = pm.modelcontext(None)
+    typical = prior_variable("mean_fishing_mortality", priors["mean_fishing_mortality"])
     sd = prior_variable("fishing_sd", priors["fishing_sd"])
     rho = prior_variable("fishing_rho", priors["fishing_rho"]) if "fishing_rho" in priors else 0.0
-    return Autoregression("log_fishing_mortality", mean, sd, rho, heavy_tails=True, dims=dim)
+    years = (graph.dim_lengths[dim],)
+    log_f = Autoregression.dist(pt.log(typical), sd, rho, heavy_tails=True, shape=years)
+    if relative_stock is not None:
+        response = prior_variable("fishing_response", priors["fishing_response"])
+        log_f = ResponsiveFishingRV.around(
+            log_f, lambda value: -response * pt.log(relative_stock(value, typical))
+        )
+    return graph.register_rv(log_f, "log_fishing_mortality", dims=(dim,))
 
 
 def observe_catch(taken: Any, recorded: np.ndarray, cv: np.ndarray, dim: str) -> Any:

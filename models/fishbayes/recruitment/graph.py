@@ -11,13 +11,19 @@ import numpy as np
 import xarray as xr
 
 from fishbayes.errors import InputError
+from fishbayes.inference.feedback import FeedbackRV
 from fishbayes.inference.graphs import pm, pt
 from fishbayes.inference.pieces import dimension, prior_variable
 from fishbayes.priors import Prior
 from fishbayes.recruitment.curves import compensation, log_multiple
 from fishbayes.recruitment.distribution import LogRecruits
-from fishbayes.recruitment.feedback import with_feedback
 from fishbayes.recruitment.settings import PREFIX, RecruitmentSettings
+
+
+class StockRecruitRV(FeedbackRV):
+    name = "stock_recruit"
+    _print_name = ("StockRecruit", "\\operatorname{StockRecruit}")
+    residuals = LogRecruits
 
 
 def recruitment_process(
@@ -62,7 +68,7 @@ def recruitment_process(
         assert spawners is not None
         curve = stock_recruit_curve(mean_log, reference_spawners, settings, priors)
         years = model.dim_lengths[dims]
-        variable = with_feedback(variable, lambda value: curve(spawners(value), years))
+        variable = StockRecruitRV.around(variable, lambda value: curve(spawners(value), years))
     return model.register_rv(variable, name, dims=(dims,))
 
 
