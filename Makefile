@@ -2,6 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 FISHBAYES := $(BIN)/fishbayes
+PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo test long quick lint docs notebooks results studies
 
@@ -9,15 +10,15 @@ demo: .venv/.installed
 	$(FISHBAYES) assess lobster --out out/lobster
 
 test: .venv/.tools-installed
-	$(BIN)/pytest -n 2 --dist loadfile -m "not long"
+	$(PYTEST) -m "not long"
 
 # What does not fit in CI's half hour.
 long: .venv/.tools-installed docs
-	$(BIN)/pytest -n 2 --dist loadfile -m long
+	$(PYTEST) -m long
 	$(BIN)/python notebooks/execute.py --quick
 
 quick: .venv/.tools-installed
-	$(BIN)/pytest -n 2 --dist loadfile -m "not slow and not long"
+	$(PYTEST) -m "not slow and not long"
 
 lint: .venv/.tools-installed
 	$(BIN)/ruff check .

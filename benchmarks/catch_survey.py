@@ -26,6 +26,8 @@ SAMPLERS = Path(__file__).resolve().parent / "peers" / "catch_survey_samplers.py
 
 def arguments(prior: fb.Prior) -> list[float]:
     given = prior.arguments
+    if prior.distribution == "uniform":
+        return list(prior.support)
     if prior.distribution == "beta":
         return [given["alpha"], given["beta"]]
     return [np.log(given["median"]), log_sd(given["cv"])]

@@ -1,10 +1,14 @@
 """Every example from the shell, with empty caches and again, and the cost of more series.
 
-python benchmarks/commands.py
+    python benchmarks/commands.py [--beside CHECKOUT [--command "assess lobster"]]
+
+With ``CHECKOUT``, a copy of the repository at another commit, it times one command in both.
 """
 
+import argparse
 import tempfile
 import time
+from pathlib import Path
 
 import pandas as pd
 from measure import best_seconds, empty_caches, print_table, run_fishbayes
@@ -33,6 +37,18 @@ def time_commands() -> None:
     print_table(["fishbayes", "cold (s)", "cached (s)", "peak memory (MB)"], rows)
 
 
+def time_beside(checkout: Path, command: str) -> None:
+    """The second run of each, when the first has compiled what it needs."""
+    versions, rows = {"this version": {}, "the other": {"PYTHONPATH": str(checkout / "models")}}, []
+    for name, environment in versions.items():
+        with tempfile.TemporaryDirectory() as out:
+            for _ in range(2):
+                run = run_fishbayes(*command.split(), "--out", out, environment=environment)
+            saved = sum(path.stat().st_size for path in Path(out).glob("fit.nc")) / 1e6
+        rows.append([name, run.seconds, run.cpu_seconds, run.peak_mb, saved])
+    print_table([command, "wall (s)", "CPU (s)", "peak memory (MB)", "fit.nc (MB)"], rows)
+
+
 def time_more_series() -> None:
     pair = pd.read_csv(fb.example_path("lobster") / "catch_survey.csv").query("stock == 'GBK'")
     rows = []
@@ -49,5 +65,12 @@ def time_more_series() -> None:
 
 
 if __name__ == "__main__":
-    time_commands()
-    time_more_series()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--beside", type=Path)
+    parser.add_argument("--command", default=COMMANDS[0])
+    asked = parser.parse_args()
+    if asked.beside:
+        time_beside(asked.beside, asked.command)
+    else:
+        time_commands()
+        time_more_series()

@@ -2,6 +2,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from filelock import FileLock
 from hypothesis import settings
 
 import fishbayes as fb
@@ -11,6 +12,12 @@ REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """Files with slow tests go first, so that the workers finish together."""
+    slow = {item.path for item in items if item.get_closest_marker("slow")}
+    items.sort(key=lambda item: item.path not in slow)
 
 
 @pytest.fixture(scope="session")
@@ -53,9 +60,14 @@ def cli(capsys):
 
 
 @pytest.fixture(scope="session")
-def lobster_fit():
-    """The shipped example, fitted with its defaults."""
-    return fb.read_assessment("lobster").fit(seed=1)
+def lobster_fit(tmp_path_factory, worker_id):
+    """The shipped example, fitted with its defaults, once for all workers."""
+    own = tmp_path_factory.getbasetemp()
+    path = (own if worker_id == "master" else own.parent) / "lobster.nc"
+    with FileLock(f"{path}.lock"):
+        if not path.exists():
+            fb.read_assessment("lobster").fit(seed=1).save(path)
+    return fb.load_fit(path)
 
 
 @pytest.fixture(scope="session")

@@ -4,10 +4,10 @@ data {
   vector[T - 1] log_catch, catch_sd;
   vector[T] M, log_recruit_index, log_postrecruit_index;
   real q_ratio, persistence;
-  // Each prior's two arguments: log median and log sd, or a beta's alpha and beta.
+  // Each prior's two arguments: log median and log sd, a beta's alpha and beta, or its ends.
   vector[2] mean_recruits, initial_postrecruits, catchability;
   vector[2] recruit_sd, recruit_rho, recruit_drift_sd;
-  vector[2] mean_fishing_mortality, fishing_sd, fishing_rho;
+  vector[2] mean_fishing_mortality, fishing_sd, fishing_rho, fishing_response;
   vector[2] recruit_index_sd, postrecruit_index_sd, index_correlation;
 }
 parameters {
@@ -17,6 +17,7 @@ parameters {
   real<lower=0> sigma, drift, sigma_f, sd_r, sd_p;
   real<lower=-1, upper=1> rho, r;
   real<lower=0, upper=1> rho_f;
+  real<lower=fishing_response[1], upper=fishing_response[2]> response;
 }
 transformed parameters {
   vector[T] log_abundance;
@@ -30,6 +31,8 @@ model {
   vector[T - 1] Z = F + head(M, T - 1);
   vector[T] log_P = append_row(mu + log_first, head(log_abundance, T - 1) - Z);
   vector[T] error_r = log_recruit_index - log_q - log(q_ratio) - log_R;
+  real log_usual = mu - log1m_exp(-exp(mu_f) - mean(M));
+  vector[T - 1] expected_f = mu_f - response * (head(log_abundance, T - 1) - log_usual);
   vector[T] surprise, variance;
   real long_level = square(drift) / (1 - square(persistence));
   real long_deviation = square(sigma);
@@ -60,8 +63,8 @@ model {
   rho_f ~ beta(fishing_rho[1], fishing_rho[2]);
 
   surprise ~ normal(0, sqrt(variance));
-  log_F[1] ~ normal(mu_f, sigma_f);
-  tail(log_F, T - 2) ~ student_t(4, mu_f + rho_f * (head(log_F, T - 2) - mu_f),
+  log_F[1] ~ normal(expected_f[1], sigma_f);
+  tail(log_F, T - 2) ~ student_t(4, tail(expected_f, T - 2) + rho_f * head(log_F - expected_f, T - 2),
                                  sigma_f * sqrt(1 - square(rho_f)));
 
   log_catch ~ normal(head(log_abundance, T - 1) + log_F - log(Z) + log1m_exp(-Z), catch_sd);

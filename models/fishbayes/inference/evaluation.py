@@ -66,7 +66,8 @@ class Evaluator:
     def initial_point(self) -> Arrays:
         """PyMC's, unconstrained. Machine code checks no index, so the graph is tried here."""
         try:
-            start = self._once("start", lambda: _initial_point(self._first))(*self.part.data())
+            with np.errstate(all="ignore"):  # in the branches of a switch that are not taken
+                start = self._once("start", lambda: _initial_point(self._first))(*self.part.data())
             free = self.constrained([values[None] for values in start])
             self.log_densities(free, [*self.part.observed, *self.part.potentials])
             self.values(self.part.deterministics, dict(zip(self.part.free, free, strict=True)))
