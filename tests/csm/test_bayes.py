@@ -150,6 +150,7 @@ def test_a_prior_on_the_q_ratio_widens_f():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_several_surveys_and_a_prior_on_m_recover_the_truth():
     table, truth = simulate(6, years=YEARS, surveys={"spring": (0.02, 0.0), "autumn": (3.0, 0.7)})
     prior = fb.Prior.lognormal(median=0.2, cv=0.2)

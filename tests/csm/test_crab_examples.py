@@ -41,6 +41,7 @@ def test_it_converges_around_the_truth_and_passes_its_checks(example):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fishbayes.ConvergenceWarning")
+@pytest.mark.long
 def test_a_peel_and_a_hindcast_cover_every_stage(example):
     fit, _ = example
     predictions = fb.diagnostics.hindcast(fit, 1, **QUICK).predictions

@@ -86,6 +86,7 @@ def test_both_stages_see_a_real_rise_in_precise_surveys(model_of, simulate):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_block_model_recovers_a_rise_and_invents_none(model_of, simulate):
     how = {"methods": "blocks", "seed": 1}
     for natural, later in ((0.15, 0.15), (RISE, 0.65)):

@@ -7,7 +7,7 @@ import pytest
 import fishbayes as fb
 from fishbayes.cli import main
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.long]
 
 
 @pytest.fixture(scope="module")
