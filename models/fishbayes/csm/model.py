@@ -77,8 +77,9 @@ class CatchSurveyModel(GraphModel, PopulationModel):
     **settings
         ``catch_cv``, ``fishing`` and ``recruitment`` (the processes for F and for recruits),
         ``fishing_responds``, ``errors`` ("lognormal" or "student-t"), ``correlated_errors``,
-        ``zero_index``, ``survey_weights``, ``catchability``, ``process_error``,
-        ``natural_mortality_walk`` and, for least squares, ``recruit_weight`` and ``bootstraps``.
+        ``zero_index`` ("censored" or "neighbours"), ``survey_weights``, ``catchability``,
+        ``process_error``, ``natural_mortality_walk`` and, for least squares, ``recruit_weight``
+        and ``bootstraps``.
 
         For crabs and shrimp: ``catch_timing`` and ``survey_interval``;
         ``recruit_natural_mortality`` and ``recruit_selectivity``; ``prerecruit_survival``,

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from fishbayes.inference.graphs import Apply, Op, pm, pt, pytensor
-from fishbayes.inference.numpy_graphs import NUMPY_MODE
+from fishbayes.inference.parts import uncompiled_function
 
 
 class Effect(NamedTuple):
@@ -46,7 +46,7 @@ class Settled(Op):
         value = residuals
         with np.errstate(all="ignore"):
             for _ in range(residuals.shape[-1]):
-                before, value = value, residuals + effect(value, *others)
+                before, value = value, residuals + effect(value, *others)[0]
                 if np.array_equal(before, value):
                     break
         outputs[0][0] = value.reshape(inputs[0].shape)
@@ -65,7 +65,7 @@ def _over_rows(effect: Effect) -> Any:
     }
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         added = pytensor.graph.vectorize_graph(effect.output, rows)
-        return pytensor.function(list(rows.values()), added, NUMPY_MODE, on_unused_input="ignore")
+        return uncompiled_function(list(rows.values()), [added])
 
 
 class FeedbackRV(pm.distributions.SymbolicRandomVariable):
