@@ -3,6 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import signal
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -96,11 +97,14 @@ def test_each_convergence_check_can_fail(spoil, divergences, converged):
     assert health.converged is converged
 
 
-@pytest.mark.parametrize("length", [400, 401])
-def test_the_worst_diagnostics_are_arvizs_own(length):
-    rng = np.random.default_rng(2)
-    # Repeated values, as a sampler gives, and chains that differ in spread.
-    draws = rng.standard_t(3, (4, length, 5)).round(1) * np.array([1, 1, 1, 1.3])[:, None, None]
+@pytest.mark.parametrize("seed", range(8))
+def test_the_worst_diagnostics_are_arvizs_own(seed):
+    rng = np.random.default_rng(seed)
+    # Elements that mix almost alike, some with many ties, in chains that differ in spread.
+    steps = rng.standard_t(3, (4, 400 + seed, 80)) * rng.lognormal(0, 0.05, (4, 1, 80))
+    draws = signal.lfilter([1], [1, -rng.uniform(-0.3, 0.8)], steps, axis=1)
+    draws[..., ::5] = draws[..., ::5].round()
+    draws[..., ::16] = draws[..., ::16].clip(2)
     health, az = check_draws([draws], xr.Dataset()), import_arviz()
     data = xr.Dataset({"x": (("chain", "draw", "element"), draws)})
     tail = az.ess(data, method="tail", prob=(0.05, 0.95))

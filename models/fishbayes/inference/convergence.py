@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from functools import partial
 from types import ModuleType
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fishbayes.inference.screening import worst_elements
 from fishbayes.summary import SAMPLE_DIMS, SERIES_KEYS
 
 MAX_RHAT = 1.01
@@ -19,6 +21,7 @@ MIN_ESS = 400
 # Below this the sampler cannot move between energy levels, and misses tails (Betancourt 2016).
 MIN_BFMI = 0.2
 LOW_BFMI = 0.3
+TAILS = (0.05, 0.95)
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,20 @@ def import_arviz() -> ModuleType:
     with warnings.catch_warnings(action="ignore", category=FutureWarning):
         import arviz
     return arviz
+
+
+@contextmanager
+def arviz_uncompiled() -> Iterator[ModuleType]:
+    """ArviZ 0 compiles its variances in every process, which takes longer than a few save."""
+    az = import_arviz()
+    if not getattr(getattr(az, "Numba", None), "numba_flag", False):
+        yield az
+        return
+    az.Numba.disable_numba()
+    try:
+        yield az
+    finally:
+        az.Numba.enable_numba()
 
 
 def arviz_data(groups: Mapping[str, xr.Dataset]) -> Any:
@@ -70,7 +87,7 @@ def check_draws(draws: Iterable[np.ndarray], stats: xr.Dataset) -> Health:
     if len(flat) < 2 or flat.size == 0 or not np.isfinite(flat).all():
         note = "one chain cannot be checked" if len(flat) < 2 else "the chains did not move"
         return Health(converged=False, divergences=divergences, note=note)
-    rhat, bulk, tail = _worst_diagnostics(_distinct(flat))
+    rhat, bulk, tail = _worst_diagnostics(flat)
     bfmi = float(np.min(np.asarray(az.bfmi(stats["energy"].data)))) if "energy" in stats else np.nan
     at_limit = float(stats.get("reached_max_treedepth", xr.DataArray(np.nan)).mean())
     mixed = rhat <= MAX_RHAT and bulk >= MIN_ESS and tail >= MIN_ESS
@@ -84,41 +101,18 @@ def check_draws(draws: Iterable[np.ndarray], stats: xr.Dataset) -> Health:
 
 
 def _worst_diagnostics(draws: np.ndarray) -> tuple[float, float, float]:
-    """ArviZ's rank-normalised R-hat and bulk and tail ESS (Vehtari and others 2021).
+    """ArviZ's rank-normalised R-hat and bulk and tail ESS (Vehtari and others 2021)."""
 
-    Left to itself it ranks each element three times over, which takes as long as the sampling.
-    """
-    az, half = import_arviz(), draws.shape[1] // 2
-    whole = np.ascontiguousarray(np.moveaxis(draws, 2, 0))
-    halves = np.concatenate([whole[..., :half], whole[..., whole.shape[2] - half :]], axis=2)
-    folded = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
-    scores = _normal_scores(halves)
+    def of(elements: np.ndarray) -> xr.Dataset:
+        return xr.Dataset({"x": ((*SAMPLE_DIMS, "element"), draws[..., elements])})
 
-    def found(function: Any, values: np.ndarray, **how: Any) -> np.ndarray:
-        return function(xr.Dataset({"x": (("element", *SAMPLE_DIMS), values)}), **how)["x"].data
-
-    return (
-        float(found(az.rhat, np.vstack([scores, _normal_scores(folded)]), method="split").max()),
-        float(found(az.ess, scores, method="mean").min()),
-        float(found(az.ess, whole, method="tail", prob=(0.05, 0.95)).min()),
-    )
-
-
-def _normal_scores(values: np.ndarray) -> np.ndarray:
-    from scipy import special, stats
-
-    ranks = stats.rankdata(values.reshape(len(values), -1), axis=1)
-    return special.ndtri((ranks - 3 / 8) / (ranks.shape[1] + 1 / 4)).reshape(values.shape)
-
-
-def _distinct(flat: np.ndarray) -> np.ndarray:
-    """One of each set of elements that rise and fall together, such as a value and its log.
-
-    The diagnostics rest on ranks, and take longer than anything but the sampling.
-    """
-    draws = flat.reshape(-1, flat.shape[-1])
-    rises = np.packbits(draws[1:] > draws[:-1], axis=0).T
-    return flat[..., list({row.tobytes(): at for at, row in enumerate(rises)}.values())]
+    apart, slow, slow_in_tails = map(of, worst_elements(draws, TAILS))
+    with arviz_uncompiled() as az:
+        return (
+            float(az.rhat(apart)["x"].data.max()),
+            float(az.ess(slow, method="bulk")["x"].data.min()),
+            float(az.ess(slow_in_tails, method="tail", prob=TAILS)["x"].data.min()),
+        )
 
 
 def convergence_table(series: pd.DataFrame, health: list[Health]) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from fishbayes.errors import InputError
-from fishbayes.inference.convergence import import_arviz
+from fishbayes.inference.convergence import arviz_uncompiled
 from fishbayes.summary import SAMPLE_DIMS, interval_quantiles
 
 # From fewer draws, ArviZ finds strong autocorrelation even among independent ones.
@@ -51,7 +51,8 @@ def _probability_error(happens: np.ndarray) -> np.ndarray:
     error = np.array(np.sqrt(share * (1 - share) / happens.shape[-1]))
     if (varies := error > 0).any() and happens.shape[-1] >= FEWEST_FOR_AUTOCORRELATION:
         draws = xr.Dataset({"event": ((*SAMPLE_DIMS, "cell"), happens[varies].T[None] * 1.0)})
-        error[varies] = np.fmax(error[varies], import_arviz().mcse(draws)["event"].to_numpy())
+        with arviz_uncompiled() as az:
+            error[varies] = np.fmax(error[varies], az.mcse(draws)["event"].to_numpy())
     return error
 
 
