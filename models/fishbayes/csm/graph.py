@@ -1,6 +1,7 @@
 """The catch-survey model of one series, as the PyMC graph that is sampled."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -31,7 +32,7 @@ Priors = Mapping[str, Prior]
 def add_series(
     population: Population, settings: CatchSurveySettings, priors: Priors, shared: SharedVariables
 ) -> None:
-    """Processes, dynamics and observations, in the units of the user's catch and indices."""
+    """Priors, processes, dynamics and observations, in the units of the user's data."""
     year = dimension("year", population.years)
 
     mean_log = _typical_log_recruits(population, priors)
@@ -41,42 +42,11 @@ def add_series(
         for name in population.schedules
     }
     luck = _process_error(priors, year) if settings.process_error else 1.0
-    # Pre-recruits are the recruits of the next year, so with them the process runs a year further.
-    looks_ahead = population.recruit_years.size > population.years.size
+    stock = Stock(first * pt.exp(mean_log), dict(known), luck, population.looks_ahead)
 
-    def rates(fishing: Any) -> tuple[Rates, Rates]:
-        return stage_rates(known | {"fishing_mortality": fishing}, pt)
+    fishing, log_recruits = _processes(stock, mean_log, population, settings, priors, year)
 
-    def stages(fishing: Any, log_recruits: Any) -> tuple[Any, Any]:
-        """Recruits, and the post-recruits that have survived from the year before."""
-        recruits = pt.exp(log_recruits[:-1] if looks_ahead else log_recruits)
-        young, old = (stage.survival * luck for stage in rates(fishing))
-        return recruits, recurrence(first * pt.exp(mean_log), carried=old, added=young * recruits)
-
-    def relative_stock(fishing: Any, typical_f: Any) -> Any:
-        usual = pt.exp(mean_log) / -pt.expm1(-typical_f - known["natural_mortality"].mean())
-        return pt.add(*stages(fishing, log_recruits)) / usual
-
-    recruitment = partial(
-        recruitment_process,
-        *("log_recruits", mean_log, settings, priors),
-        dims=dimension("recruit_year", population.recruit_years) if looks_ahead else year,
-        covariates=population.covariates,
-    )
-    # A graph has no circles, so either recruits depend on the stock or F does.
-    if settings.has_curve:
-        fishing = _fishing_mortality(population, priors, year)
-        log_recruits = recruitment(
-            spawners=lambda log_recruits: stages(fishing, log_recruits)[1],
-            reference_spawners=pt.exp(mean_log) * _postrecruits_per_recruit(*rates(fishing)),
-        )
-    else:
-        log_recruits = recruitment()
-        responds_to = relative_stock if settings.responds else None
-        fishing = _fishing_mortality(population, priors, year, responds_to)
-
-    young, old = rates(fishing)
-    recruits, postrecruits = stages(fishing, log_recruits)
+    recruits, postrecruits = stock.stages(fishing, log_recruits)
     recruits = pm.Deterministic("recruits", recruits, dims=year)
     postrecruits = pm.Deterministic("postrecruits", postrecruits, dims=year)
     abundance = pm.Deterministic("abundance", recruits + postrecruits, dims=year)
@@ -87,8 +57,61 @@ def add_series(
         light, heavy = (pm.Data(n, population.mean_weights[n], dims=year) for n in STAGE_WEIGHTS)
         pm.Deterministic("biomass", recruits * light + postrecruits * heavy, dims=year)
 
+    young, old = stock.rates(fishing)
     _observe_catch(population, caught(recruits, postrecruits, abundance, young, old))
     _observe_surveys(population, settings, priors, shared, known, (young, old))
+
+
+@dataclass(frozen=True)
+class Stock:
+    """The dynamics: what follows from any F and recruitment. ``luck`` is the process error."""
+
+    first_postrecruits: Any
+    known: Mapping[str, Any]
+    luck: Any
+    looks_ahead: bool
+
+    def rates(self, fishing: Any) -> tuple[Rates, Rates]:
+        """Of recruits, and of post-recruits."""
+        return stage_rates({**self.known, "fishing_mortality": fishing}, pt)
+
+    def stages(self, fishing: Any, log_recruits: Any) -> tuple[Any, Any]:
+        """Recruits, and post-recruits: those of either stage that survived the year before."""
+        recruits = pt.exp(log_recruits[:-1] if self.looks_ahead else log_recruits)
+        young, old = (stage.survival * self.luck for stage in self.rates(fishing))
+        return recruits, recurrence(self.first_postrecruits, carried=old, added=young * recruits)
+
+
+def _processes(
+    stock: Stock,
+    mean_log: Any,
+    population: Population,
+    settings: CatchSurveySettings,
+    priors: Priors,
+    year: str,
+) -> tuple[Any, Any]:
+    """F and log recruits. A graph has no circles, so only one of them can depend on the stock."""
+    years = dimension("recruit_year", population.recruit_years) if stock.looks_ahead else year
+    recruitment = partial(recruitment_process, dims=years, covariates=population.covariates)
+    if settings.has_curve:
+        fishing = _fishing_mortality(population, priors, year)
+        return fishing, recruitment(
+            "log_recruits",
+            mean_log,
+            settings,
+            priors,
+            spawners=lambda log_recruits: stock.stages(fishing, log_recruits)[1],
+            reference_spawners=pt.exp(mean_log) * _postrecruits_per_recruit(*stock.rates(fishing)),
+        )
+
+    log_recruits = recruitment("log_recruits", mean_log, settings, priors)
+
+    def relative_stock(fishing: Any, typical_f: Any) -> Any:
+        usual = pt.exp(mean_log) / -pt.expm1(-typical_f - stock.known["natural_mortality"].mean())
+        return pt.add(*stock.stages(fishing, log_recruits)) / usual
+
+    responds_to = relative_stock if settings.responds else None
+    return _fishing_mortality(population, priors, year, responds_to), log_recruits
 
 
 def _typical_log_recruits(population: Population, priors: Priors) -> Any:

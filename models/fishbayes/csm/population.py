@@ -73,6 +73,11 @@ class Population:
     notes: tuple[str, ...]
 
     @property
+    def looks_ahead(self) -> bool:
+        """Pre-recruits are next year's recruits, so with them recruitment runs a year further."""
+        return self.recruit_years.size > self.years.size
+
+    @property
     def natural_mortality(self) -> np.ndarray:
         return self.schedules["natural_mortality"].fixed
 
@@ -179,10 +184,10 @@ class _Resolver:
         self.data, self.settings, self.label, self.known = data, settings, label, known
         self.row = int(data.series.index.get_loc(label))  # type: ignore[arg-type]
         self.scales = scales.isel(series=self.row)
-        self.keys = data.series.loc[label, ["area", "stock", "sex"]].tolist()  # type: ignore[index]
+        self.keys = [data.series[key].iloc[self.row] for key in ("area", "stock", "sex")]
         self.years = data.state_years(label)
         self.in_years = self.years - data.years[0]
-        self.in_surveys = np.flatnonzero(self.scales["index"].notnull())
+        self.in_surveys = np.flatnonzero(~np.isnan(self.scales["index"].data))
         self.surveys = [str(name) for name in scales["survey"].to_numpy()[self.in_surveys]]
         self.notes: list[str] = []
         stages = data.indices.values["stage"].to_numpy().tolist()
@@ -192,7 +197,7 @@ class _Resolver:
         # A fit of an earlier release has no such scale, and took every survey to count both stages.
         tracks = np.ones((len(self.surveys), len(stages)), bool)
         if "stages" in scales:
-            tracks = self.scales["stages"].notnull().to_numpy()[self.in_surveys]
+            tracks = ~np.isnan(self.scales["stages"].data[self.in_surveys])
         self.in_stages = np.flatnonzero(tracks.any(axis=0) | ~np.isin(stages, MORE_STAGES))
         self.stages, self.tracks = [stages[at] for at in self.in_stages], tracks[:, self.in_stages]
 

@@ -62,9 +62,10 @@ class CatchSurveyData(Displayed):
 
     def state_years(self, series: str) -> np.ndarray:
         """One series' years, from its first survey or catch to the year after its last catch."""
-        caught = self.catch.values.sel(series=series).notnull().to_numpy()
-        surveyed = self.indices.values.sel(series=series).notnull().any(["survey", "stage"])
-        return np.arange(self.years[caught | surveyed.to_numpy()][0], self.years[caught][-1] + 2)
+        row, years = self.series.index.get_loc(series), self.years
+        caught = ~np.isnan(self.catch.values.data[row])
+        surveyed = ~np.isnan(self.indices.values.data[row]).all(axis=(0, 1))
+        return np.arange(years[caught | surveyed][0], years[caught][-1] + 2)
 
     def with_complete_catch(self) -> Self:
         """The data for least squares, which needs every catch. Surveys before a series' first
