@@ -13,9 +13,10 @@ from fishbayes.inference.parts import Part, Variable
 
 Arrays = list[np.ndarray]
 ancestors = pytensor.graph.ancestors
+Shape = type(pt.shape(pt.vector()).owner.op)
 STRUCTURES_KEPT = 16
 # Draws are taken in batches of about this many numbers, which bounds the memory in use.
-BATCH_SIZE = 500_000
+BATCH_SIZE = 2_000_000
 RANDOM_OPS = (pytensor.tensor.random.op.RandomVariable, pm.distributions.SymbolicRandomVariable)
 
 
@@ -109,15 +110,12 @@ class Evaluator:
 
         def build() -> Callable[..., Arrays]:
             first = self._first
-            inputs = [variable.type() for variable in first.free]
-            given = dict(zip(first.free, inputs, strict=True)) | _observations(first)
-            terms = pm.logprob.basic.conditional_logp(given, warn_rvs=False)
-            outputs = [
-                terms[given[each]] if each in given else pytensor.graph.clone_replace(each, given)
-                for each in first.fingerprint.numbered(numbers)
-            ]
+            inputs, terms = self._once("terms", lambda: _density_terms(first))
+            outputs = [terms[each] for each in first.fingerprint.numbered(numbers)]
             to_infinity = pm.logprob.utils.local_check_parameter_to_ninf_switch
             rewrite = pytensor.graph.rewriting.basic.in2out(to_infinity)
+            # Rewriting works in place, and the terms serve other calls too.
+            outputs = pytensor.graph.clone_replace(outputs)
             outputs = pytensor.graph.rewrite_graph(outputs, include=(), custom_rewrite=rewrite)
             return _over_draws(first, inputs, outputs)
 
@@ -173,6 +171,15 @@ def _observations(part: Part) -> dict[Variable, Variable]:
     return {variable: pt.as_tensor(value).copy() for variable, value in pairs}
 
 
+def _density_terms(part: Part) -> tuple[list[Variable], dict[Variable, Variable]]:
+    """Inputs for the free variables, and each random variable's and potential's density."""
+    inputs = [variable.type() for variable in part.free]
+    given = dict(zip(part.free, inputs, strict=True)) | _observations(part)
+    terms = pm.logprob.basic.conditional_logp(given, warn_rvs=False)
+    potentials = {each: pytensor.graph.clone_replace(each, given) for each in part.potentials}
+    return inputs, {each: terms[value] for each, value in given.items()} | potentials
+
+
 def _initial_point(part: Part) -> Callable[..., Arrays]:
     values = pm.initial_point.make_initial_point_expression(
         free_rvs=part.free,
@@ -210,12 +217,33 @@ def _over_draws(part: Part, inputs: list[Variable], outputs: list[Variable]) -> 
 
 
 def _vectorised(outputs: list[Variable], known: dict[Variable, Variable]) -> list[Variable]:
-    """The outputs with a first axis of draws, each random variable drawn anew for each."""
+    """The outputs with a first axis of draws, each random variable drawn anew for each.
+
+    PyTensor's ``vectorize_graph`` gives each draw a shape of its own, and then has to take all
+    that depends on a shape one draw at a time.
+    """
     count = next(iter(known.values())).shape[0]
     for node in pytensor.graph.traversal.io_toposort([], outputs):
         if isinstance(node.op, RANDOM_OPS):
             known[node.default_output()] = _drawn(node, known, count)
-    return pytensor.graph.vectorize_graph(outputs, known)
+        elif not known.keys().isdisjoint(node.inputs):
+            found = _on_batches(node, [known.get(each, each) for each in node.inputs])
+            known |= zip(node.outputs, found, strict=True)
+    return [known.get(each, each) for each in outputs]
+
+
+def _on_batches(node: Any, inputs: list[Variable]) -> list[Variable]:
+    pairs = zip(inputs, node.inputs, strict=True)
+    added = [new.ndim - old.ndim if new is not old else 0 for new, old in pairs]
+    if not any(added):
+        return node.op.make_node(*inputs).outputs
+    if isinstance(node.op, Shape):
+        return [inputs[0].shape[added[0] :]]
+    if isinstance(node.op, pytensor.compile.ops.ViewOp):
+        return inputs
+    found = pytensor.graph.replace._vectorize_node(node.op, node, *inputs)
+    # PyTensor 2 gives a node, and 3 its outputs.
+    return getattr(found, "outputs", found)
 
 
 def _drawn(node: Any, known: dict[Variable, Variable], count: Variable) -> Variable:
