@@ -1,4 +1,4 @@
-"""Sampling a density with nutpie's NUTS, and again with smaller steps while the checks fail."""
+"""Sampling a density with nutpie's NUTS, and again while the checks fail."""
 
 import dataclasses
 import inspect
@@ -21,7 +21,7 @@ from fishbayes.inference.sampling import Sampling
 from fishbayes.inference.storage import DRAW_BITS, rounded
 from fishbayes.summary import SAMPLE_DIMS
 
-RETRY_TARGET_ACCEPT = (0.97, 0.995, 0.999)
+RETRY_TARGETS = (0.97, 0.995, 0.999)
 SPREAD_BITS = 11
 SAMPLE_STATS = {
     "diverging": "diverging",
@@ -45,7 +45,7 @@ class Run:
 
 class Chains:
     """NUTS on a density. ``derive`` turns flat points, by chain and draw, into the draws to keep
-    and to judge, and ``options`` go to nutpie."""
+    and to judge. One in ``thin`` is kept, and ``options`` go to nutpie."""
 
     def __init__(
         self,
@@ -56,6 +56,7 @@ class Chains:
         *,
         start: np.ndarray | None = None,
         jitter: float | np.ndarray = 1.0,
+        thin: int = 1,
         **options: Any,
     ):
         centre = density.start if start is None else start
@@ -66,36 +67,40 @@ class Chains:
         # The model holds only addresses in the density's arrays.
         self._density = density
         self._sampling, self._rng, self._derive, self._options = sampling, rng, derive, options
+        self._thin = thin
         self._traces: list[xr.Dataset] = []
 
     def run(self, meanwhile: Callable[[], Any] | None = None) -> None:
         """Make the first attempt. Its threads need no Python, so other work can go on."""
-        self._attempt(self._sampling.target_accept, self._sampling.tune, 1, meanwhile)
+        self._attempt(self._sampling.target_accept, self._sampling.tune, self._thin, meanwhile)
 
     def finish(self) -> Run:
-        """Judge the draws, and try again with smaller steps while they fail.
+        """Judge the draws, and try again while they fail.
 
         A run with a divergence is thrown away, and counted; a sound one is kept, and the chains
-        are doubled and thinned, so that every run has the same shape.
+        are doubled and thinned, so that every run has the same shape. Smaller steps and a longer
+        warm-up follow a divergence, or a doubling that was not enough.
         """
         sampling = self._sampling
         if not self._traces:
             self.run()
-        thin, discarded, said = 1, [], []
-        for target in [*RETRY_TARGET_ACCEPT[: sampling.retries], None]:
+        target, tune, smaller_steps = sampling.target_accept, sampling.tune, iter(RETRY_TARGETS)
+        thin, discarded, said = self._thin, [], []
+        for retry in range(sampling.retries + 1):
             joined = xr.concat(self._traces, "draw")
             kept = joined.isel(draw=slice(None, None, thin))
             draws = self._derive(_coarsened(kept["point"].to_numpy()))
             health = check_draws(draws.values(), joined)
-            if health.converged or target is None:
+            if health.converged or retry == sampling.retries:
                 break
             if divergences := int(joined["diverging"].sum()):
                 self._traces = []
                 discarded.append(divergences)
-            target = max(target, sampling.target_accept)
-            self._attempt(target, 2 * sampling.tune, thin)
+            if divergences or thin > self._thin:
+                target, tune = max(next(smaller_steps), target), 2 * sampling.tune
+            self._attempt(target, tune, thin)
             thin *= 1 if divergences else 2
-            longer = f" and chains {thin} times as long" * (thin > 1)
+            longer = f" and chains {thin // self._thin} times as long" * (thin > self._thin)
             said = [f"retried with target_accept {target:g}{longer}"]
         # A thinned draw answers for the divergences of those dropped beside it.
         diverging = joined["diverging"].to_numpy().reshape(sampling.chains, -1, thin).any(axis=2)
