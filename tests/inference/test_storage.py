@@ -3,9 +3,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from scipy import signal
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import signal
 
 import fishbayes as fb
 from csm.forward import simulate

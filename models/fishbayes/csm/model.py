@@ -46,8 +46,10 @@ from fishbayes.summary import SAMPLE_DIMS
 SAMPLING = {"tune": 300, "target_accept": 0.9, "retries": 3}
 # Series that are sampled together have hundreds of parameters. Their correlations can be learnt
 # only from windows of about as many draws, and deep trees before then are wasted.
-JOINT_SAMPLING = SAMPLING | {"tune": 800}
-JOINT_OPTIONS = {"window_switch_freq": 250, "mass_matrix_eigval_cutoff": 2.0, "maxdepth": 8}
+JOINT_SAMPLING = SAMPLING | {"tune": 800, "target_accept": 0.95}
+JOINT_OPTIONS = {"window_switch_freq": 250, "mass_matrix_eigval_cutoff": 2.0, "maxdepth": 7}
+# What they share mixes slowly, and further draws cost far less than a second warm-up.
+JOINT_OPTIONS |= {"thin": 3}
 
 
 class DataSection(FileSettings):

@@ -10,6 +10,7 @@ from fishbayes.csm.settings import CatchSurveySettings
 from fishbayes.csm.sharing import Key, keys_of, shared_keys
 from fishbayes.inference.graphs import pm, pt
 from fishbayes.inference.pieces import assumed, prior_variable
+from fishbayes.inference.transforms import nearly_linear
 from fishbayes.priors import Prior
 
 
@@ -49,7 +50,8 @@ class SharedVariables:
     def _from_stock(self, key: Key, prior: Prior, number: int) -> Any:
         setting = key.setting
         if key not in self._values:
-            self._values[key] = prior_variable(f"stock_{setting}_{number}", prior)
+            how = nearly_linear(prior) if setting.endswith("mortality") else None
+            self._values[key] = prior_variable(f"stock_{setting}_{number}", prior, transform=how)
         if setting not in self._pooled:
             return self._values[key]
         if (setting, key.stock) not in self._spreads:

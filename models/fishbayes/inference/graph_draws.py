@@ -12,10 +12,12 @@ from fishbayes.inference.graphs import pm
 from fishbayes.inference.parts import Part, Variable
 from fishbayes.inference.series_draws import SEPARATOR
 from fishbayes.inference.storage import DRAW_BITS, REPLICATE_BITS, rounded
+from fishbayes.inference.transforms import NearlyLinear
 from fishbayes.summary import SAMPLE_DIMS
 
 Arrays = dict[str, np.ndarray]
 LOG_PRIOR_BITS = 18
+OF_POSITIVE = ("log", NearlyLinear.name)
 # Where prior draws are chosen from among more, there are this many times as many.
 POOL_TIMES = 20
 
@@ -114,8 +116,8 @@ class PartDraws:
     def _on_own_scale(self, variable: Variable, densities: Arrays, draws: Arrays) -> np.ndarray:
         """A positive parameter's density is that of its log, so that raising it to a power
         widens it without moving it."""
-        is_log = getattr(self.part.graph.rvs_to_transforms[variable], "name", "") == "log"
-        jacobian = np.log(draws[variable.name]) if is_log else 0.0
+        transform = getattr(self.part.graph.rvs_to_transforms[variable], "name", "")
+        jacobian = np.log(draws[variable.name]) if transform in OF_POSITIVE else 0.0
         return rounded(densities[variable.name] + jacobian, LOG_PRIOR_BITS)
 
 

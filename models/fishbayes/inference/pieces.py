@@ -30,13 +30,15 @@ def dimension(name: str, labels: Sequence[Any] | np.ndarray) -> str:
     return own
 
 
-def prior_variable(name: str, prior: Prior, **shape: Any) -> Any:
-    """A free variable with this prior; ``shape`` is ``dims=`` or ``shape=``."""
+def prior_variable(name: str, prior: Prior, *, transform: Any = None, **shape: Any) -> Any:
+    """A free variable with this prior; ``shape`` is ``dims=`` or ``shape=``. A ``transform``
+    replaces the sampler's usual coordinates."""
     graph, dims = pm.modelcontext(None), shape.get("dims")
     dims = (dims,) if isinstance(dims, str) else dims
     size = [graph.dim_lengths[dim] for dim in dims] if dims else shape.get("shape", ())
     sized = pm.distributions.shape_utils.change_dist_size(prior_distribution(prior), size)
-    return graph.register_rv(sized, name, dims=dims)
+    own = {} if transform is None else {"default_transform": transform}
+    return graph.register_rv(sized, name, dims=dims, **own)
 
 
 def prior_distribution(prior: Prior) -> Any:
