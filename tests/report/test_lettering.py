@@ -44,3 +44,10 @@ def test_a_caption_gives_the_text_that_no_font_can_draw():
     report = Report("Title")
     report.figure(drawn("Bank \U000f0000"), "Abundance.")
     assert "shown as boxes: Bank \U000f0000" in report.render()
+
+
+def test_a_small_title_keeps_its_size_and_the_room_that_this_gives():
+    figure, axes = styled(panels)(4, columns=4)
+    title = styled(axes[0].set_title)("mean_fishing_mortality", fontsize=7.5)
+    lettering.fit_lettering(figure)
+    assert (title.get_text(), title.get_fontsize()) == ("mean_fishing_mortality", 7.5)

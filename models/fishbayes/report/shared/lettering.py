@@ -17,6 +17,7 @@ from matplotlib.ticker import FixedLocator
 TITLE_LETTERS_PER_INCH, LABEL_LETTERS_PER_INCH = 11.5, 14
 # Inches of a panel that go to its ticks and labels.
 MARGIN = 0.5
+TITLE_POINTS = 10
 NARROWEST = 12
 LABEL_WIDTH = 44
 MAX_LINES = 3
@@ -30,7 +31,11 @@ def fit_lettering(figure: Figure) -> None:
     for axes in figure.axes:
         across, up = _room_in_inches(figure, axes)
         if title := axes.get_title("left"):
-            axes.set_title(wrapped(title, int(TITLE_LETTERS_PER_INCH * across)), loc="left")
+            # Setting the title anew would put its size back to the default.
+            texts = [child for child in axes.get_children() if isinstance(child, Text)]
+            text = next(each for each in reversed(texts) if each.get_text() == title)
+            letters = TITLE_LETTERS_PER_INCH * across * TITLE_POINTS / float(text.get_fontsize())
+            text.set_text(wrapped(title, int(letters)))
         axes.yaxis.label.set_text(wrapped(axes.get_ylabel(), int(LABEL_LETTERS_PER_INCH * up)))
         for axis in _named_axes(axes):
             names = [label.get_text() for label in axis.get_ticklabels()]
