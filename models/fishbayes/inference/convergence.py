@@ -93,7 +93,7 @@ def check_draws(draws: Iterable[np.ndarray], stats: xr.Dataset) -> Health:
     mixed = rhat <= MAX_RHAT and bulk >= MIN_ESS and tail >= MIN_ESS
     notes = [
         f"E-BFMI is {bfmi:.2f}, so the tails may be poorly explored" * (bfmi < LOW_BFMI),
-        f"{at_limit:.1%} of draws reached the greatest tree depth" * (at_limit > 0),
+        f"{round(100 * at_limit, 3):g}% of draws reached the greatest tree depth" * (at_limit > 0),
     ]
     converged = mixed and not divergences > 0 and not bfmi < MIN_BFMI
     note = "; ".join(filter(None, notes))

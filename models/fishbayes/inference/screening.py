@@ -39,7 +39,7 @@ def _faults(whole: np.ndarray, tails: Sequence[float]) -> np.ndarray:
     bulk, folded = _normal_scores(halves), _normal_scores(np.abs(halves - median))
     with np.errstate(all="ignore"):
         apart = np.fmax(_disagreement(bulk), _disagreement(folded))
-        in_tails = np.fmax.reduce([_slowness(np.float32(halves <= end)) for end in ends])
+        in_tails = np.fmax.reduce([_slowness((halves <= end).astype(np.float32)) for end in ends])
         return np.nan_to_num([apart, _slowness(bulk), in_tails])
 
 
@@ -55,7 +55,7 @@ def _normal_scores(values: np.ndarray) -> np.ndarray:
     is_first[::count] = True
     first = np.flatnonzero(is_first)
     tied = np.diff(first, append=order.size)
-    by_half_rank = np.float32(ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4)))
+    by_half_rank = ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
     scores = np.empty(order.size, np.float32)
     scores[order] = np.repeat(by_half_rank[2 * (first % count) + tied - 1], tied)
     return scores.reshape(values.shape)
