@@ -43,7 +43,7 @@ def coverage(study: str, count: int, **settings) -> None:
 
 def calibrate(count: int, **settings) -> None:
     example = fb.read_assessment("simulated-tuna").model.with_settings(**settings).fit(seed=1)
-    how = {"chains": 2, "draws": 400, "tune": 400, "retries": 0, "workers": 1}
+    how = {"chains": 2, "draws": 1000, "tune": 400, "retries": 0, "workers": 1}
     print(fb.diagnostics.calibration(example, count, **how).scores.to_string())
 
 

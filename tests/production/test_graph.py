@@ -26,7 +26,7 @@ TABLE = pd.DataFrame(
 PATH = np.array([0.9, 0.88, 0.8, 0.86, 0.74, 0.62, 0.6, 0.58])
 POINT = {
     "growth_rate": 0.4,
-    "capacity_over_catch": 8.0,
+    "msy_over_catch": 0.8,
     "initial_depletion": 0.95,
     "process_variance": 0.01,
     "log_depletion": np.log(PATH),
@@ -68,7 +68,8 @@ def process_density(production, catch=CATCH, capacity=240):
     ],
 )
 def test_each_curve_gives_its_textbook_density(settings, production):
-    found = densities(model(**settings).graph, POINT | {"shape": 3.0})
+    msy = 240 * -optimize.minimize_scalar(lambda p: -production(p), bounds=(0.01, 1)).fun
+    found = densities(model(**settings).graph, POINT | {"shape": 3.0, "msy_over_catch": msy / 30})
     assert found["log_depletion"] == pytest.approx(process_density(production))
 
 
@@ -98,9 +99,20 @@ def test_catch_error_and_a_belief_about_one_year():
 @pytest.mark.parametrize(("settings", "response"), [({}, 0.7), ({"catch_response": 1}, 1)])
 def test_changes_in_catch_follow_the_stock_except_around_a_closure(settings, response):
     later = np.array([1, 4, 5, 6])
-    changes = stats.t(4, response * np.log(PATH[later] / PATH[later - 1]), 0.13)
-    expected = changes.logpdf(np.log(CATCH[later] / CATCH[later - 1]))
-    np.testing.assert_allclose(densities(model(**settings).graph, POINT)["catch_change"], expected)
+    grown = PATH[later] * (1 + 0.4 * (1 - PATH[later]))
+    luck = PATH[later + 1] / (grown - CATCH[later] / 240)
+
+    def unexplained(log_catch):
+        """The change in catch, less its response to the stock at mid-year, which it thins."""
+        after = luck * (grown - np.exp(log_catch) / 240)
+        mid_year, year_before = np.sqrt(PATH[later] * [after, PATH[later - 1]])
+        return log_catch - np.log(CATCH[later - 1]) - response * np.log(mid_year / year_before)
+
+    log_catch = np.log(CATCH[later])
+    jacobian = (unexplained(log_catch + 1e-6) - unexplained(log_catch - 1e-6)) / 2e-6
+    expected = stats.t(4, 0, 0.13).logpdf(unexplained(log_catch)) + np.log(jacobian)
+    found = densities(model(**settings).graph, POINT)["catch_change"]
+    np.testing.assert_allclose(found, expected, rtol=1e-6)
 
 
 def test_a_catch_that_is_given_or_never_changes_says_nothing_of_the_stock():
@@ -113,11 +125,11 @@ def test_a_replicate_keeps_its_changes_in_catch_when_stored_and_peeled():
     real = model()
     replicate = real.with_observations(real.observed.assign(catch_change=("at", [1.0, 2, 3, 4])))
     peeled = type(real).from_stored(*replicate.to_stored()).peel(1)
-    assert peeled.design.catch_changes.to_dict() == {1: 1, 4: 2, 5: 3}
+    assert peeled.design.catch_changes["observed"].to_dict() == {1: 1, 4: 2, 5: 3}
 
 
 def test_a_catch_that_exceeds_the_stock_is_impossible_and_not_floored():
-    found = densities(model().graph, POINT | {"capacity_over_catch": 1.0})
+    found = densities(model().graph, POINT | {"msy_over_catch": 0.1})
     assert found["log_depletion"] == -np.inf
     process = ProductionProcess.dist(1.0, np.array([0.5, 0.7, 0, 0]), 0.2, 2.0, 1e-9)
     path = np.exp(pm.draw(process, random_seed=1, mode="FAST_COMPILE"))

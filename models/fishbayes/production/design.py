@@ -17,7 +17,7 @@ DEFAULT_PRIORS = "surplus-production"
 #: A first guess at biomass, in largest catches.
 LIKELY_STOCK = 5.0
 #: A prior in the user's own units, and the default, scaled to the data, that it replaces.
-IN_OWN_UNITS = {"carrying_capacity": "capacity_over_catch", "catchability": "index_at_capacity"}
+IN_OWN_UNITS = {"carrying_capacity": "msy_over_catch", "catchability": "index_at_capacity"}
 
 
 def chosen_priors(current: Mapping[str, Prior] | None, choice: PriorChoice) -> dict[str, Prior]:
@@ -58,7 +58,7 @@ class Design:
         """Those of the parameters that are estimated."""
         unused = {*self.settings.fixed}
         if "carrying_capacity" in self.given_priors:
-            unused.add("capacity_over_catch")
+            unused.add("msy_over_catch")
         if self.catch_changes.empty:
             unused |= {"catch_response", "catch_change_sd"}
         if self.blocks["assumed"].notna().all():
@@ -86,15 +86,16 @@ class Design:
         return self.data.catch_cv.fillna(self.settings.catch_cv).to_numpy()[:-1]
 
     @cached_property
-    def catch_changes(self) -> pd.Series:
-        """The log of each catch over the one before, by its position among the years. A closure,
-        or a catch that is simply repeated, says nothing of the stock."""
+    def catch_changes(self) -> pd.DataFrame:
+        """The log of each catch over the one before, by its position among the years: as
+        ``recorded``, and as ``observed``, which differs in a replicate. A closure, or a catch that
+        is simply repeated, says nothing of the stock."""
         before, after = self.recorded_catch[:-1], self.recorded_catch[1:]
         says_something = (before > 0) & (after > 0) & (before != after)
         at = np.flatnonzero(says_something & (self.settings.catch_response != 0))
-        if self.simulated_changes is not None:
-            return pd.Series(self.simulated_changes[: at.size], at + 1)
-        return pd.Series(np.log(after[at] / before[at]), at + 1)
+        recorded = np.log(after[at] / before[at])
+        observed = recorded if self.simulated_changes is None else self.simulated_changes[: at.size]
+        return pd.DataFrame({"recorded": recorded, "observed": observed}, at + 1)
 
     @cached_property
     def blocks(self) -> pd.DataFrame:

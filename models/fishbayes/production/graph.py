@@ -1,4 +1,4 @@
-"""The surplus-production model as a PyMC graph: priors, the stock, reference points, indices."""
+"""The surplus-production model as a PyMC graph: priors, the stock, its catch and indices."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -32,11 +32,15 @@ def build(design: Design) -> None:
         return pm.Data(name, np.full(shape, settings.fixed[name]), **dims)
 
     growth_rate, shape = parameter("growth_rate"), parameter("shape")
+    f_msy = pm.Deterministic("f_msy", growth_rate / shape)
+    b_msy_share = msy_depletion(shape, pt)
     if "carrying_capacity" in priors:
         capacity = parameter("carrying_capacity")
     else:
-        scaled = parameter("capacity_over_catch") * pm.Data("largest_catch", design.largest_catch)
-        capacity = pm.Deterministic("carrying_capacity", scaled)
+        msy = parameter("msy_over_catch") * pm.Data("largest_catch", design.largest_catch)
+        capacity = pm.Deterministic("carrying_capacity", msy / f_msy / b_msy_share)
+    b_msy = pm.Deterministic("b_msy", capacity * b_msy_share)
+    pm.Deterministic("msy", b_msy * f_msy)
     initial = parameter("initial_depletion")
     process_sd = pm.Deterministic("process_sd", pt.sqrt(parameter("process_variance")))
 
@@ -51,7 +55,8 @@ def build(design: Design) -> None:
     depletion = pm.Deterministic("depletion", pt.exp(path), dims=year)
     biomass = pm.Deterministic("biomass", capacity * depletion, dims=year)
     pm.Deterministic("fishing_mortality", catch / biomass[:-1], dims=catch_year)
-    pm.Deterministic("process_deviation", path - expected_log_depletion(path, *dynamics), dims=year)
+    expected = expected_log_depletion(path, *dynamics)
+    pm.Deterministic("process_deviation", path - expected, dims=year)
     # The path already has a distribution, so a belief about one of its years can only weight it.
     for when, belief in design.depletion_priors.items():
         then = depletion[when - int(design.data.years[0])]
@@ -59,11 +64,8 @@ def build(design: Design) -> None:
 
     if not design.catch_changes.empty:
         response, sd = parameter("catch_response"), parameter("catch_change_sd")
-        _observe_catch_changes(design.catch_changes, path, response, sd)
-
-    b_msy = pm.Deterministic("b_msy", capacity * msy_depletion(shape, pt))
-    f_msy = pm.Deterministic("f_msy", growth_rate / shape)
-    pm.Deterministic("msy", b_msy * f_msy)
+        over_left = pt.where(expected[1:] > -np.inf, catch / capacity * pt.exp(-expected[1:]), 0)
+        _observe_catch_changes(design.catch_changes, path, over_left, response, sd)
 
     seen = design.observations
     observation = dimension("observation", range(len(seen)))
@@ -85,17 +87,27 @@ def build(design: Design) -> None:
     )
 
 
-def _observe_catch_changes(changes: pd.Series, path: Any, response: Any, sd: Any) -> None:
-    """Catch tends to rise and fall with the stock. A model that overlooks this sees large catches
-    followed by good years, and concludes that the stock is large and slow."""
-    dim = dimension("catch_change_number", range(changes.size))
+def _observe_catch_changes(
+    changes: pd.DataFrame, path: Any, over_left: Any, response: Any, sd: Any
+) -> None:
+    """Catch tends to rise and fall with the stock at mid-year. A model that overlooks this sees
+    large catches followed by good years, and concludes that the stock is large and slow.
+
+    The catch also thins that stock, by half of ``over_left``: the catch over what it leaves. So
+    it answers to the stock as it would have been with no change in catch, and the answer is damped.
+    """
+    dim = dimension("catch_change_number", range(len(changes)))
     at = pm.Data("catch_change_position", changes.index.to_numpy(), dims=dim)
+    recorded = pm.Data("recorded_catch_change", changes["recorded"].to_numpy(), dims=dim)
+    thinning = over_left[at] / 2
+    stock_change = (path[at + 1] - path[at - 1]) / 2 + thinning * recorded
+    damping = 1 + response * thinning
     pm.StudentT(
         "catch_change",
         nu=DEGREES_OF_FREEDOM,
-        mu=response * (path[at] - path[at - 1]),
-        sigma=pt.sqrt(sd**2 + SMALLEST_CHANGE_SD**2),
-        observed=pm.Data("observed_catch_change", changes.to_numpy(), dims=dim),
+        mu=response * stock_change / damping,
+        sigma=pt.sqrt(sd**2 + SMALLEST_CHANGE_SD**2) / damping,
+        observed=pm.Data("observed_catch_change", changes["observed"].to_numpy(), dims=dim),
         dims=dim,
     )
 

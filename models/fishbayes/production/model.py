@@ -52,9 +52,9 @@ class SurplusProductionModel(GraphModel, PopulationModel):
     data
         What ``read_production`` returns.
     priors
-        A set's name or file, or priors by name: ``growth_rate``, ``carrying_capacity``,
-        ``initial_depletion``, ``shape``, ``process_variance``, ``index_variance``,
-        ``catchability``, ``catch_response`` and ``catch_change_sd``.
+        A set's name or file, or priors by name: ``growth_rate``, ``carrying_capacity`` or
+        ``msy_over_catch``, ``initial_depletion``, ``shape``, ``process_variance``,
+        ``index_variance``, ``catchability``, ``catch_response`` and ``catch_change_sd``.
     shape, b_msy_share
         The curve: "schaefer" (the default), "fox", "estimated" or Pella and Tomlinson's m; or
         instead, BMSY as a share of the carrying capacity.
@@ -96,7 +96,7 @@ class SurplusProductionModel(GraphModel, PopulationModel):
     sampler_options = {"jitter": 0.5}
     unscored = ("catch_change",)
     _simulated_changes: np.ndarray | None = None
-    shown_as = {"capacity_over_catch": "carrying_capacity"}
+    shown_as = {"msy_over_catch": "msy"}
 
     def __init__(self, data: ProductionData, *, priors: PriorChoice = None, **settings: Any):
         if not isinstance(data, ProductionData):

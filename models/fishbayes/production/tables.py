@@ -83,10 +83,11 @@ def _stated_draws(fit: Fit, model: SurplusProductionModel) -> xr.Dataset:
     rng, design = fit.sampling.rng("stated priors"), model.design
     with np.errstate(over="ignore", divide="ignore"):
         drawn = {name: prior.sample(rng, STATED_DRAWS) for name, prior in design.priors.items()}
-    if "capacity_over_catch" in drawn:
-        drawn["carrying_capacity"] = drawn["capacity_over_catch"] * design.largest_catch
     if "process_variance" in drawn:
         drawn["process_sd"] = np.sqrt(drawn["process_variance"])
     shape = drawn.get("shape", model.settings.fixed.get("shape"))
-    drawn["msy"] = drawn["growth_rate"] / shape * drawn["carrying_capacity"] * msy_depletion(shape)
+    msy_share = drawn["growth_rate"] / shape * msy_depletion(shape)
+    if "msy_over_catch" in drawn:
+        drawn["carrying_capacity"] = drawn["msy_over_catch"] * design.largest_catch / msy_share
+    drawn["msy"] = msy_share * drawn["carrying_capacity"]
     return xr.Dataset({name: ("draw", values) for name, values in drawn.items()})
