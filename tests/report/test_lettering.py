@@ -2,8 +2,11 @@
 
 import warnings
 
+import pandas as pd
 import pytest
 
+from fishbayes.diagnostics.observations import TRACK_KEYS
+from fishbayes.report.checks.fit_plots import track_panels
 from fishbayes.report.shared import lettering
 from fishbayes.report.shared.page import Report
 from fishbayes.report.shared.style import panels, png, shared_legend, styled
@@ -51,3 +54,11 @@ def test_a_small_title_keeps_its_size_and_the_room_that_this_gives():
     title = styled(axes[0].set_title)("mean_fishing_mortality", fontsize=7.5)
     lettering.fit_lettering(figure)
     assert (title.get_text(), title.get_fontsize()) == ("mean_fishing_mortality", 7.5)
+
+
+@pytest.mark.parametrize("surveys", [["survey"], ["longline", "survey"]])
+def test_a_survey_with_the_default_name_is_titled_only_beside_another(surveys):
+    table = pd.DataFrame(dict.fromkeys(TRACK_KEYS, "all") | {"survey": surveys, "year": 2000})
+    figure, _ = styled(track_panels)(table)
+    titles = [panel.get_title("left") for panel in figure.axes]
+    assert titles == (surveys if len(surveys) > 1 else [""])

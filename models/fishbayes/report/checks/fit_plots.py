@@ -23,7 +23,7 @@ from fishbayes.inference.model import PopulationModel
 from fishbayes.report.shared import style
 from fishbayes.report.shared.style import BLUE, GREY, INK, ORANGE, VERMILION, panels, styled
 from fishbayes.report.shared.wording import sentence_case, stock_name
-from fishbayes.summary import caveat_of
+from fishbayes.summary import ALL, caveat_of
 
 FLOOR = 100
 TITLE_LETTERS = 26
@@ -41,8 +41,10 @@ def track_panels(table: pd.DataFrame) -> tuple[Figure, Iterator[tuple[Axes, pd.D
     tracks = table.groupby(TRACK_KEYS, sort=False)
     columns = 4 if tracks.ngroups > 6 or tracks.ngroups == 4 else 3
     figure, axes = panels(tracks.ngroups, columns=columns, height=1.9, caveat=caveat_of(table))
+    # The default name tells nothing, unless another survey has a different one.
+    surveys = set(table["survey"]) - {ALL} if table["survey"].nunique() > 1 else set()
     for panel, (keys, _) in zip(axes, tracks, strict=True):
-        lines = filter(None, [track_name([key]) for key in keys[1:]])
+        lines = filter(None, [key if key in surveys else track_name([key]) for key in keys[1:]])
         panel.set_title("\n".join(shorten(line, TITLE_LETTERS) for line in lines), fontsize=8.5)
         style.year_axis(panel)
     return figure, zip(axes, (rows.sort_values("year") for _, rows in tracks), strict=True)
