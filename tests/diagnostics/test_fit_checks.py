@@ -40,7 +40,8 @@ def test_a_prior_in_conflict_with_the_data_is_caught_three_ways(rough, simulate)
 
 
 def test_a_prior_in_the_wrong_units_fails_the_prior_predictive_check(rough, simulate):
-    fit = rough(simulate(), catchability=fb.Prior.lognormal(median=0.001, cv=0.1))
+    # A thousand times too small. At a hundred times, the true p-value is near the limit below.
+    fit = rough(simulate(), catchability=fb.Prior.lognormal(median=0.0001, cv=0.1))
     assert verdicts(fit)["Prior predictive"] == "fail"
     assert (diagnostics.predictive_checks(fit, "prior")["p_level"] < 0.01).all()
 
