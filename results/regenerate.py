@@ -34,7 +34,7 @@ EXAMPLES = {
 STUDIES = {
     "study": ("study --replicates 5 --posteriors 0", ["summary.csv", "fits.csv", "bias.png"]),
     "calibration": (
-        "calibrate lobster --series 'GBK female' --chains 2 --retries 2 --seed 2",
+        "calibrate lobster --series 'GBK female' --chains 2 --retries 0",
         ["calibration.csv", "ranks.png"],
     ),
     "mortality/claims": (
