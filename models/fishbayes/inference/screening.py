@@ -44,21 +44,11 @@ def _faults(whole: np.ndarray, tails: Sequence[float]) -> np.ndarray:
 
 
 def _normal_scores(values: np.ndarray) -> np.ndarray:
-    """Ties share their mean rank. SciPy's ``rankdata`` takes three times as long."""
-    from scipy.special import ndtri
+    from scipy import special, stats
 
-    flat = values.reshape(len(values), -1)
-    count, order = flat.shape[1], np.argsort(flat, axis=1)
-    order = (order + count * np.arange(len(flat))[:, None]).ravel()
-    rising = flat.ravel()[order]
-    is_first = np.append(True, rising[1:] != rising[:-1])
-    is_first[::count] = True
-    first = np.flatnonzero(is_first)
-    tied = np.diff(first, append=order.size)
-    by_half_rank = ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
-    scores = np.empty(order.size, np.float32)
-    scores[order] = np.repeat(by_half_rank[2 * (first % count) + tied - 1], tied)
-    return scores.reshape(values.shape)
+    ranks = stats.rankdata(values.reshape(len(values), -1), axis=1)
+    scores = special.ndtri((ranks - 3 / 8) / (ranks.shape[1] + 1 / 4))
+    return scores.astype(np.float32).reshape(values.shape)
 
 
 def _disagreement(chains: np.ndarray) -> np.ndarray:
