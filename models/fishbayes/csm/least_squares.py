@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from fishbayes.csm.backward import run_backward
 from fishbayes.csm.catch_equation import share_fished
@@ -17,6 +18,8 @@ from fishbayes.errors import InputError
 from fishbayes.inference.convergence import Health
 from fishbayes.inference.reuse import once
 from fishbayes.inference.sampling import Sampling
+from fishbayes.inference.series_draws import join_series
+from fishbayes.progress import track
 from fishbayes.summary import SAMPLE_DIMS
 
 MAX_STEPS = 200
@@ -53,7 +56,27 @@ def require_classical(settings: CatchSurveySettings, populations: Sequence[Popul
         raise InputError(f"{listed} the Bayesian method, not least squares.")
 
 
-def estimate_once(
+def estimate_all(
+    populations: Sequence[Population],
+    settings: CatchSurveySettings,
+    sampling: Sampling,
+    progress: bool | None,
+) -> tuple[dict[str, xr.Dataset], list[Health]]:
+    """A fit's groups, with the bootstrap as its posterior, and each series' health."""
+    shown = track(populations, "Fitting series", total=len(populations), show=progress)
+    with threadpool_limits(1):
+        found = {
+            p.label: _estimate_once(p, settings.recruit_weight, settings.bootstraps, sampling)
+            for p in shown
+        }
+    groups = {
+        "posterior": join_series({label: one.bootstrap for label, one in found.items()}),
+        "point": join_series({label: one.point for label, one in found.items()}),
+    }
+    return groups, [one.health for one in found.values()]
+
+
+def _estimate_once(
     population: Population, recruit_weight: float, bootstraps: int, sampling: Sampling
 ) -> Estimate:
     how = (recruit_weight, bootstraps)

@@ -12,12 +12,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from fishbayes.csm import stated
 from fishbayes.csm.assumptions import without_labels
 from fishbayes.csm.draws import annual_draws, series_part, with_last_f, without_last_f
-from fishbayes.csm.least_squares import estimate_once, require_classical
+from fishbayes.csm.least_squares import estimate_all, require_classical
 from fishbayes.csm.notes import fit_notes
 from fishbayes.csm.observations import expected_indices, observed_data
 from fishbayes.csm.population import data_scales, populations
@@ -36,10 +35,8 @@ from fishbayes.inference.fit import Fit
 from fishbayes.inference.graph_model import GraphModel
 from fishbayes.inference.model import PopulationModel
 from fishbayes.inference.sampling import Sampling
-from fishbayes.inference.series_draws import join_series
 from fishbayes.io import FileSettings, parse_settings
 from fishbayes.priors import Prior, PriorChoice, resolve_priors
-from fishbayes.progress import track
 from fishbayes.summary import SAMPLE_DIMS
 
 # Warm-up is quick. A series that needs smaller steps gets them when it is retried.
@@ -255,19 +252,10 @@ class CatchSurveyModel(GraphModel, PopulationModel):
         model = self._on(self.data.with_complete_catch(), self._scales)
         with_zeros = model.with_settings(zero_index="censored").observed
         model = model.with_settings(zero_index="neighbours")
-        settings, each = model.settings, model.populations
-        with threadpool_limits(1):
-            found = {
-                p.label: estimate_once(p, settings.recruit_weight, settings.bootstraps, sampling)
-                for p in track(each, "Fitting series", total=len(each), show=progress)
-            }
-        groups = {
-            "posterior": join_series({label: one.bootstrap for label, one in found.items()}),
-            "point": join_series({label: one.point for label, one in found.items()}),
-            "observed_data": with_zeros.drop_dims("catch_observation"),
-        }
-        convergence = convergence_table(model.series, [one.health for one in found.values()])
-        notes = fit_notes("least-squares", model.data, settings, each)
+        groups, health = estimate_all(model.populations, model.settings, sampling, progress)
+        groups["observed_data"] = with_zeros.drop_dims("catch_observation")
+        convergence = convergence_table(model.series, health)
+        notes = fit_notes("least-squares", model.data, model.settings, model.populations)
         return Fit(model, groups, convergence, sampling, "least-squares", notes=notes)
 
     def fit_notes(self) -> tuple[str, ...]:

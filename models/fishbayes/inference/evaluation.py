@@ -8,12 +8,11 @@ import numpy as np
 
 from fishbayes.errors import InputError
 from fishbayes.inference.density import Density, MachineCode, UncompiledDensity
-from fishbayes.inference.graphs import pm, pt, pytensor
+from fishbayes.inference.graphs import Shape, pm, pt, pytensor
 from fishbayes.inference.parts import Part, Variable
 
 Arrays = list[np.ndarray]
 ancestors = pytensor.graph.ancestors
-Shape = type(pt.shape(pt.vector()).owner.op)
 STRUCTURES_KEPT = 16
 # Draws are taken in batches of about this many numbers, which bounds the memory in use.
 BATCH_SIZE = 2_000_000

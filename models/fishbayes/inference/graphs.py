@@ -18,6 +18,7 @@ import pytensor.tensor as pt  # noqa: E402
 from pytensor.gradient import DisconnectedType, grad_not_implemented  # noqa: E402
 from pytensor.graph import Apply, Op  # noqa: E402
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key  # noqa: E402
+from pytensor.tensor.shape import Shape  # noqa: E402, F401
 
 
 @cache

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import imsave
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from fishbayes.report.shared.lettering import fit_lettering
+from fishbayes.report.shared.lettering import TITLE_POINTS, fit_lettering
 from fishbayes.report.shared.wording import naming_stocks
 
 # Okabe and Ito's palette, which stays distinct under the common forms of colour blindness.
@@ -31,7 +31,7 @@ STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": GREY,
-    "axes.titlesize": 10,
+    "axes.titlesize": TITLE_POINTS,
     "axes.titleweight": "bold",
     "axes.titlelocation": "left",
     # A fixed height spares matplotlib a costly search for overlaps in every panel.
