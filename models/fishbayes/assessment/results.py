@@ -1,6 +1,7 @@
 """Everything that ``assess`` makes of a fit: its tables, its files and its report."""
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from pkgutil import resolve_name
@@ -59,12 +60,15 @@ class Results:
     notes: tuple[str, ...]
 
     def write(self, folder: OutputFolder) -> None:
-        self.fit.save(folder.path("fit.nc"))
-        for name, table in self.tables.items():
-            folder.write_table(f"{name}.csv", table)
-        if self.risk is not None:
-            self.risk.write(folder)
-        folder.write_text("report.html", self.report().render())
+        # Compressing the draws needs no Python, so it goes on while the figures are drawn.
+        with ThreadPoolExecutor(1) as beside:
+            saving = beside.submit(self.fit.save, folder.path("fit.nc"))
+            for name, table in self.tables.items():
+                folder.write_table(f"{name}.csv", table)
+            if self.risk is not None:
+                self.risk.write(folder)
+            folder.write_text("report.html", self.report().render())
+            saving.result()
 
     def report(self) -> Report:
         fit = self.fit

@@ -191,11 +191,20 @@ class _FuseWithoutLimit(pytensor.graph.rewriting.basic.GraphRewriter):
                 return
 
 
+@pytensor.graph.rewriting.basic.node_rewriter([pytensor.raise_op.Assert])
+def _without_check_of_lengths(fgraph: Any, node: Any) -> list[Any] | None:
+    """The loops over arrays make the same check, and these are a quarter of a small graph."""
+    return node.inputs[:1] if node.op.msg.startswith("Could not broadcast") else None
+
+
 def _mode() -> Any:
     just_before_fusion = 48.9
+    unchecked = pytensor.graph.rewriting.basic.in2out(_without_check_of_lengths)
     # Loops this large have given NaN gradients when they also overwrote their inputs.
     mode = pytensor.compile.mode.get_mode("NUMBA").excluding("inplace_elemwise")
-    return mode.register((_FuseWithoutLimit(), just_before_fusion))
+    return mode.register(
+        (unchecked, just_before_fusion - 0.1), (_FuseWithoutLimit(), just_before_fusion)
+    )
 
 
 def _entry_source(values: list[Any], data: list[Any]) -> str:
