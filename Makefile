@@ -13,7 +13,7 @@ test: .venv/.tools-installed
 	$(PYTEST) -m "not long"
 
 # What does not fit in CI's half hour.
-long: .venv/.tools-installed docs
+long: .venv/.tools-installed
 	$(PYTEST) -m long
 	$(BIN)/python notebooks/execute.py --quick
 

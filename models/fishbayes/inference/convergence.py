@@ -80,7 +80,6 @@ def _replace_groups(data: Any, groups: Any = None, **options: Any) -> None:
 def check_draws(draws: Iterable[np.ndarray], stats: xr.Dataset) -> Health:
     """R-hat and effective sample sizes of every element that varies, by chain and draw, and
     whichever of divergences, energy and tree depth the sampler's ``stats`` hold."""
-    az = import_arviz()
     flat = np.concatenate([values.reshape(*values.shape[:2], -1) for values in draws], axis=2)
     flat = flat[..., ~np.isnan(flat).all(axis=(0, 1)) & (flat != flat[:1, :1]).any(axis=(0, 1))]
     divergences = int(stats["diverging"].sum()) if "diverging" in stats else math.nan
@@ -88,7 +87,7 @@ def check_draws(draws: Iterable[np.ndarray], stats: xr.Dataset) -> Health:
         note = "one chain cannot be checked" if len(flat) < 2 else "the chains did not move"
         return Health(converged=False, divergences=divergences, note=note)
     rhat, bulk, tail = _worst_diagnostics(flat)
-    bfmi = float(np.min(np.asarray(az.bfmi(stats["energy"].data)))) if "energy" in stats else np.nan
+    bfmi = _least_bfmi(stats["energy"].data) if "energy" in stats else np.nan
     at_limit = float(stats.get("reached_max_treedepth", xr.DataArray(np.nan)).mean())
     mixed = rhat <= MAX_RHAT and bulk >= MIN_ESS and tail >= MIN_ESS
     notes = [
@@ -113,6 +112,11 @@ def _worst_diagnostics(draws: np.ndarray) -> tuple[float, float, float]:
             float(az.ess(slow, method="bulk")["x"].data.min()),
             float(az.ess(slow_in_tails, method="tail", prob=TAILS)["x"].data.min()),
         )
+
+
+def _least_bfmi(energy: np.ndarray) -> float:
+    with arviz_uncompiled() as az:
+        return float(np.min(np.asarray(az.bfmi(energy))))
 
 
 def convergence_table(series: pd.DataFrame, health: list[Health]) -> pd.DataFrame:

@@ -34,13 +34,17 @@ from fishbayes.progress import announce
 
 # nutpie's calling convention: the point's size, then addresses of point, gradient, density, data.
 SIGNATURE = "int64(uint64, intp, intp, intp, intp)"
-# Its status 1 is an error and 3 a value that is not finite, either of which is a divergence.
+# Its status 1 is an error and 3 a value that is not finite, either of which is a divergence. This
+# is the graph's only wrapper, since LLVM optimises the whole graph again for each one.
 ENTRY = """
 def log_density(size, point, gradient, logp, data):
+    table = carray(pointer(data), {length}, np.int64)
+    arrays = ({arrays},)
     try:
-        return 0 if evaluate(point, gradient, logp, data) else 3
+        found = density(*arrays)
     except Exception:
         return 1
+    return 0 if {stores} else 3
 """
 FUSION_TRIES = 20
 COMPILERS = ("pymc", "pytensor", "numba", "scipy")
@@ -133,9 +137,8 @@ class MachineCode:
         self.function = _load(source, key)
         if self.function is None:
             announce("Compiling the model (only the first time on a machine)", show=progress)
-            inner = _compile(values, data, logp)
-            # PyTensor knows which of its Ops cannot be kept on disk.
-            key = key if inner.stats.cache_path else None
+            inner, can_be_kept = _as_numba(values, data, logp)
+            key = key if can_be_kept else None
             self.function = _entry(source, key, inner)
         return Recipe(source, key, *part.with_data_open(constants))
 
@@ -163,7 +166,11 @@ def _constant_in_sampling(logp: Any, values: list[Any]) -> list[Any]:
     return list(found)
 
 
-def _compile(values: list[Any], inputs: list[Any], logp: Any) -> Any:
+def _as_numba(values: list[Any], inputs: list[Any], logp: Any) -> tuple[Any, bool]:
+    """The density and its gradient as a function that Numba is yet to compile, and whether all of
+    its Ops can be kept on disk."""
+    from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
+
     # Fast maths lets the compiler reorder sums, and it does so differently on a cold cache.
     with (
         pytensor.config.change_flags(numba__fastmath=False, cxx="", on_opt_error="ignore"),
@@ -174,7 +181,8 @@ def _compile(values: list[Any], inputs: list[Any], logp: Any) -> Any:
         compiled = pm.pytensorf.compile(
             [*values, *inputs], outputs, mode=_mode(), on_unused_input="ignore"
         )
-    return compiled.vm.jit_fn
+        function, key = numba_funcify_and_cache_key(compiled.maker.fgraph)
+    return function, key is not None
 
 
 class _FuseWithoutLimit(pytensor.graph.rewriting.basic.GraphRewriter):
@@ -209,23 +217,16 @@ def _mode() -> Any:
 
 def _entry_source(values: list[Any], data: list[Any]) -> str:
     """A function that finds each array's place and shape in the table, and stores the results."""
-    arguments, stores, at = [], [], 0
+    arguments, stores, at = [], ["store(found[0], logp)"], 0
     for position, variable in enumerate([*values, *data]):
         is_free = position < len(values)
         shape = "".join(f"table[{at + 1 + axis}], " for axis in range(variable.ndim))
         place = f"{'point + ' * is_free}table[{at}]"
         dtype = variable.dtype.replace("bool", "bool_")
         arguments.append(f"carray(pointer({place}), ({shape}), np.{dtype})")
-        stores += [f"finite &= store(found[{position + 1}], gradient + table[{at}])"] * is_free
+        stores += [f"store(found[{position + 1}], gradient + table[{at}])"] * is_free
         at += 1 + variable.ndim
-    body = [
-        f"table = carray(pointer(data), {at}, np.int64)",
-        f"found = density({', '.join(arguments)})",
-        "finite = store(found[0], logp)",
-        *stores,
-        "return finite",
-    ]
-    return "\n    ".join(["def evaluate(point, gradient, logp, data):", *body])
+    return ENTRY.format(length=at, arrays=", ".join(arguments), stores=" & ".join(stores))
 
 
 @numba.njit(fastmath=False)
@@ -276,11 +277,9 @@ def _entry(source: str, key: str | None, density: Callable[..., Any] | None) -> 
 
     known: dict[str, Any] = {"__name__": __name__}
     if density is not None:
-        names = {"np": np, "carray": numba.carray, "pointer": address_as_void_pointer}
-        names |= {"store": _store, "density": density}
-        inner = compile_numba_function_src(source, "evaluate", known | names)
-        known["evaluate"] = numba.njit(inner, no_cpython_wrapper=True, fastmath=False)
-    function = compile_numba_function_src(ENTRY, "log_density", known, cache_key=key)
+        known |= {"np": np, "carray": numba.carray, "pointer": address_as_void_pointer}
+        known |= {"store": _store, "density": density}
+    function = compile_numba_function_src(source, "log_density", known, cache_key=key)
     kept = key is not None and pytensor.config.numba__cache
     with warnings.catch_warnings(action="ignore", category=numba.NumbaWarning):
         return numba.cfunc(SIGNATURE, cache=kept, fastmath=False)(function)
