@@ -9,6 +9,7 @@ import numpy as np
 from fishbayes.errors import InputError
 from fishbayes.inference.density import Density, MachineCode, UncompiledDensity
 from fishbayes.inference.graphs import Shape, pm, pt, pytensor
+from fishbayes.inference.numpy_graphs import NUMPY_MODE
 from fishbayes.inference.parts import Part, Variable
 
 Arrays = list[np.ndarray]
@@ -154,12 +155,16 @@ class Evaluator:
     ) -> Arrays:
         function, data = self._once(name, build), self.part.data()
         step = max(1, BATCH_SIZE // (1 + sum(values.size for values in data)))
-        with np.errstate(all="ignore"):
-            batches = [
-                function([values[at : at + step] for values in draws], data, rng)
-                for at in range(0, len(draws[0]), step)
-            ]
-        return [np.concatenate(pieces) for pieces in zip(*batches, strict=True)]
+        count = len(draws[0])
+        found: Arrays = []
+        for at in range(0, count, step):
+            # A distribution's inner graph is compiled when it first runs, in the default mode.
+            with np.errstate(all="ignore"), pytensor.config.change_flags(mode=NUMPY_MODE, cxx=""):
+                batch = function([values[at : at + step] for values in draws], data, rng)
+            found = found or [np.empty((count, *each.shape[1:]), each.dtype) for each in batch]
+            for whole, piece in zip(found, batch, strict=True):
+                whole[at : at + step] = piece
+        return found
 
 
 _structures: OrderedDict[str, tuple[Part, dict[Hashable, Any]]] = OrderedDict()
