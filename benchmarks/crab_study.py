@@ -13,7 +13,7 @@ import pandas as pd
 import fishbayes as fb
 from csm.crabs import BLUE_CRAB, FIRST_YEAR, KING_CRAB, Stock, Survey, simulate, tagging
 
-SAMPLING = {"chains": 2, "draws": 1000, "retries": 1, "checks": False}
+SAMPLING = {"chains": 2, "checks": False}
 UNCERTAIN_M = fb.Prior.lognormal(median=0.15, cv=0.3)
 
 

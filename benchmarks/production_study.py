@@ -43,8 +43,7 @@ def coverage(study: str, count: int, **settings) -> None:
 
 def calibrate(count: int, **settings) -> None:
     example = fb.read_assessment("simulated-tuna").model.with_settings(**settings).fit(seed=1)
-    how = {"chains": 2, "draws": 1000, "tune": 400, "retries": 0, "workers": 1}
-    print(fb.diagnostics.calibration(example, count, **how).scores.to_string())
+    print(fb.diagnostics.calibration(example, count, chains=2).scores.to_string())
 
 
 if __name__ == "__main__":

@@ -33,10 +33,7 @@ EXAMPLES = {
 }
 STUDIES = {
     "study": ("study --replicates 5 --posteriors 0", ["summary.csv", "fits.csv", "bias.png"]),
-    "calibration": (
-        "calibrate lobster --series 'GBK female' --chains 2 --retries 0",
-        ["calibration.csv", "ranks.png"],
-    ),
+    "calibration": ("calibrate lobster --series 'GBK female'", ["calibration.csv", "ranks.png"]),
     "mortality/claims": (
         "mortality-study lobster --series 'SNE-CT female' --change-year 1997 --replicates 30 "
         "--methods two-stage,blocks --retries 2",
