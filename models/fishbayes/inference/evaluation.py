@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from fishbayes.errors import InputError
-from fishbayes.inference.density import Density, MachineCode, UncompiledDensity
+from fishbayes.inference.density import Density, UncompiledDensity
 from fishbayes.inference.graphs import Shape, pm, pt, pytensor
+from fishbayes.inference.machine_code import MachineCode
 from fishbayes.inference.numpy_graphs import NUMPY_MODE
 from fishbayes.inference.parts import Part, Variable
 
