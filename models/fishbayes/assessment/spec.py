@@ -18,6 +18,7 @@ from fishbayes.inference.registry import POPULATION_MODELS, model_class
 from fishbayes.inference.registry import load_fit as load_fit
 from fishbayes.inference.sampling import Sampling
 from fishbayes.io import Settings, locate, parse_settings, read_toml
+from fishbayes.io.shipped import example_names
 from fishbayes.io.specs import overrides
 from fishbayes.management.projection_settings import ProjectionSettings
 from fishbayes.management.references import counted_sexes
@@ -120,7 +121,7 @@ def read_assessment(source: str | Path, **changes: Any) -> Assessment:
     Parameters
     ----------
     source
-        The path or name.
+        The path or name. With a ``model`` that reads a folder of data files, it may be that folder.
     **changes
         Sections whose keys replace the spec's own, such as ``settings={"q_ratio": 0.5}``. The
         fit's notes name each value that is replaced.
@@ -131,13 +132,28 @@ def read_assessment(source: str | Path, **changes: Any) -> Assessment:
     >>> assessment.model.settings.errors, list(assessment.scenarios)
     ('student-t', ['M 0.15', 'M 0.4', 'M 0.65', 'M 0.9'])
     """
-    path = locate(source, SPEC_FILE)
+    path = _locate(source, changes.get("model"))
     is_spec = path.suffix.lower() == ".toml"
     written = read_toml(path) if is_spec else {"data": {"file": path.name}}
     with _naming(path if is_spec else None):
         written, changes = (_gather_priors(each, path.parent) for each in (written, changes))
         merged, notes = _overridden(written, changes)
         return _assessment(parse_settings(Spec, {"title": path.stem, **merged}), path, notes)
+
+
+def _locate(source: str | Path, model: str | None) -> Path:
+    """The spec or data file, or else a folder of data files for a model that was named."""
+    folder = Path(source)
+    if model not in POPULATION_MODELS or not folder.is_dir() or (folder / SPEC_FILE).is_file():
+        return locate(source, SPEC_FILE)
+    if getattr(model_class(model), "reads_folder", False):
+        return folder.resolve()
+    if str(source) in example_names(SPEC_FILE):
+        return locate(source, SPEC_FILE)
+    raise InputError(
+        f"{source}: this folder has no {SPEC_FILE}, and a {model} model cannot read a folder. Name "
+        "its data file or its spec."
+    )
 
 
 def _gather_priors(sections: Section, folder: Path) -> Section:
@@ -182,6 +198,8 @@ def _assessment(spec: Spec, path: Path, notes: list[str]) -> Assessment:
     analyses = _analyses(spec, model, folder)
     named = [*spec.data.values(), *(spec.indicators or {}).values()]
     files = (path, *(folder / name for name in named if isinstance(name, str)))
+    read = model.as_read.table["file"].unique()
+    files += tuple(each / name for each in files if each.is_dir() for name in read)
     found = Assessment(model, spec.method, spec.sampling, analyses, scenarios, weights, files)
     return replace(found, notes=tuple(notes), states_method="method" in spec.model_fields_set)
 

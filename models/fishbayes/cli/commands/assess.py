@@ -15,17 +15,17 @@ import fishbayes as fb
 from fishbayes.cli import options
 from fishbayes.cli.console import finish, print_table, results_folder, write
 from fishbayes.cli.options import flag, given
+from fishbayes.cli.summary import print_summary
 from fishbayes.errors import InputError
 from fishbayes.io import example_path
-from fishbayes.page.wording import named_note, naming_stocks, titled
 
 if TYPE_CHECKING:
-    from fishbayes.assessment.results import Results
     from fishbayes.assessment.spec import Assessment
 
 PANEL = options.ASSESS
 MODEL = "Model (a spec takes every setting)"
 PRODUCTION = "Surplus production"
+AGES = "Age-structured"
 STATUS = "Status"
 # Notes on the example, results to compare it with, and the scripts that simulated it.
 NOT_INPUT = ("README.md", "published_*", "truth*", "*.py", "__pycache__")
@@ -66,6 +66,7 @@ class ModelFlags(TypedDict, total=False):
         str, flag(PRODUCTION, "Before the first catch: no, lightly, moderately or heavily.")
     ]
     fishery: Annotated[str, flag(PRODUCTION, "targeted (default), light or bycatch.")]
+    f_ages: Annotated[str, flag(AGES, "Ages of the mean F, such as 2-4.", "FIRST-LAST")]
 
 
 class DataFlags(options.Reading, total=False):
@@ -106,7 +107,11 @@ class StatusFlags(TypedDict, total=False):
 
 class RunFlags(TypedDict, total=False):
     model: Annotated[
-        str, typer.Option(help="For a data file: catch-survey (default) or surplus-production.")
+        str,
+        typer.Option(
+            help="For data with no spec: catch-survey (default), surplus-production or "
+            "age-structured."
+        ),
     ]
     method: Annotated[str, typer.Option(help="bayes (default), least-squares, or for sizes, mode.")]
     scenarios: Annotated[
@@ -129,7 +134,7 @@ class AssessFlags(RunFlags, ModelFlags, StatusFlags, options.Sampler, DataFlags)
 
 
 Source = Annotated[
-    str, typer.Argument(help="A data file, a TOML spec, or an example such as lobster.")
+    str, typer.Argument(help="A data file or folder, a TOML spec, or an example such as lobster.")
 ]
 
 
@@ -224,31 +229,7 @@ def assess_command(
                 progress=not quiet,
             )
             results.write(folder)
-    _print_summary(results, out, all(one.converged for one in (fit, *others.values())))
-
-
-def _print_summary(results: "Results", out: Path, converged: bool) -> None:
-    from fishbayes.page.report import plain
-    from fishbayes.report.checks import comparison
-    from fishbayes.report.risk.section import recruitment_lines
-    from fishbayes.report.stock.status import status_overview
-
-    with naming_stocks(results.fit.spec.get("stock_names", {})):
-        print_table(status_overview(results.tables["status"], results.withheld_verdicts))
-        if results.scenarios is not None:
-            print_table(plain(comparison.status_overview(results.scenarios)))
-        for stock in results.status.periods:
-            if stock in results.withheld_verdicts:
-                print(titled(stock, results.withheld_verdicts[stock]))
-            for hinge in results.hinges(stock):
-                print(titled(stock, f"{hinge.topic} {hinge.text}"))
-        for line in recruitment_lines(results.risk) if results.risk else ():
-            print(line)
-        for note in results.notes:
-            print(f"Note: {named_note(note)}")
-    if failed := results.fit.failed_parts():
-        print(f"Not converged: {', '.join(failed)}. See convergence.csv.")
-    finish(out, caveat=results.fit.caveat(), converged=converged)
+    print_summary(results, out, all(one.converged for one in (fit, *others.values())))
 
 
 def init_command(
