@@ -239,6 +239,9 @@ class ProjectionSettings(Scenario):
     options: tuple[Option, ...] = ()
 
     known_catch: Annotated[Any, AfterValidator(_check_known_catch)] = Field(default_factory=dict)
+    known_fishing_mortality: Annotated[
+        dict[int, float], BeforeValidator(lambda v: v if v == {} else check_schedule(v))
+    ] = Field(default_factory=dict)
     start_year: int | None = None
     max_effort: float = Field(default=MAX_EFFORT, ge=0.1, le=10)
     average_years: int = Field(default=1, ge=1, le=20)
@@ -258,6 +261,11 @@ class ProjectionSettings(Scenario):
             raise ValueError(f"there are {count} options, but the limit is {MAX_OPTIONS}")
         if self.fecundity_at_age and not any(self.fecundity_at_age):
             raise ValueError("fecundity_at_age must be above zero at some age")
+        catches = (
+            self.known_catch.values() if _is_by_stock(self.known_catch) else [self.known_catch]
+        )
+        if both := sorted(set().union(*catches) & set(self.known_fishing_mortality)):
+            raise ValueError(f"{both[0]} has both a known_catch and a known_fishing_mortality")
         return self
 
     @property

@@ -145,7 +145,7 @@ def _add_stock(report: Report, risks: StockRisks) -> None:
         report.warning(f"{stock_name(risks.stock)}: {risks.part.caveat}.")
     for note in first.notes:
         report.warning(note)
-    if first.catch_before:
+    if first.catch_before or tables.settings.known_fishing_mortality:
         report.text(wording.years_before_options(risks))
     report.text(wording.headline(risks))
     if sentence := wording.hinge(risks):

@@ -134,9 +134,13 @@ def _mortality_and_compliance(settings: ProjectionSettings, has_mortality: bool)
 
 
 def years_before_options(risks: StockRisks) -> str:
-    before = risks.part.first.catch_before.items()
-    listed = ", ".join(f"{amount(value, risks.catch_units)} in {year}" for year, value in before)
-    return f"Options begin in {risks.start_year}. Until then the catch is {listed}."
+    catches, rates = risks.part.first.catch_before, risks.tables.settings.known_fishing_mortality
+    known = {
+        "the catch": [f"{amount(v, risks.catch_units)} in {year}" for year, v in catches.items()],
+        "F": [f"{value:g} in {year}" for year, value in rates.items()],
+    }
+    said = ", and ".join(f"{name} is {', '.join(each)}" for name, each in known.items() if each)
+    return f"Options begin in {risks.start_year}. Until then {said}."
 
 
 def headline(risks: StockRisks) -> str:
