@@ -41,6 +41,8 @@ class PoolDynamics(Dynamics):
         fishing = directed + BYCATCH * conditions.bycatch_multiplier
         left = numbers * np.exp(-fishing)
         totals = {"mature_biomass": WEIGHT * left, "dead_catch": WEIGHT * (numbers - left)}
+        totals["dead_catch:pots"] = totals["dead_catch"] * directed / np.maximum(fishing, 1e-300)
+        totals["dead_catch:trawl"] = totals["dead_catch"] - totals["dead_catch:pots"]
         landed = WEIGHT * numbers * -np.expm1(-directed) / DEAD_PER_LANDED
         return Step(left * np.exp(-self.natural), numbers, landed, fishing, self.natural, totals)
 
@@ -133,6 +135,17 @@ def test_tier_3_matches_the_geometric_series(fit, spr):
     f_spr = np.log(1 / per_recruit + survival) - BYCATCH
     np.testing.assert_allclose(found["f_msy"], f_spr, rtol=1e-4)
     np.testing.assert_allclose(found["b_msy"], WEIGHT * per_recruit * 1.25 * RECRUITS, rtol=1e-4)
+
+
+def test_the_limit_is_split_by_fleet_and_buffered(fit):
+    found = drawn(fit, reference="tier-4", abc_buffer=0.2)
+    np.testing.assert_allclose(found["abc"], 0.8 * found["ofl"])
+    np.testing.assert_allclose(found["abc_landed"], 0.8 * found["ofl_landed"])
+    np.testing.assert_allclose(found["ofl:pots"] + found["ofl:trawl"], found["ofl"])
+    before, f = WEIGHT * (males(fit)["survivors"].to_numpy() + RECRUITS), found["f_ofl"]
+    baranov = before * -np.expm1(-f - BYCATCH) * f / (f + BYCATCH)
+    np.testing.assert_allclose(found["ofl:pots"], baranov)
+    assert "abc" not in drawn(fit, reference="tier-4")
 
 
 def test_the_acceptable_catch_is_a_quantile_of_the_limit(fit):

@@ -92,6 +92,7 @@ class CatchSurveyModel(PopulationModel[CatchSurveyData, CatchSurveySettings]):
         CatchSurveyData, "read_catch_survey", CatchSurveySettings, CatchSurveyDesign, from_spec
     )
     methods = ("bayes", "least-squares")
+    references = ("history", "spr", "f0.1", "msy", "tier-3", "tier-4")
     changed_in_format = 2
     shown_as = {
         "mean_recruits": "recruit_mean_log",

@@ -110,6 +110,12 @@ class CatchSurveyDynamics(Dynamics[State]):
         rates = self.rates(state, conditions, effort)
         return self._catch(state, conditions.recruits, rates).sum(axis=0)
 
+    def equilibrium(self, conditions: Conditions, effort: np.ndarray) -> Step[State]:
+        young, old = self.rates(self.start, conditions, effort)
+        postrecruits = conditions.recruits * young.survival / (1 - old.survival)
+        steady = State(postrecruits, self.start.natural_mortality, self._later_weights)
+        return self.step(steady, conditions, effort)
+
     def rates(
         self, state: State, conditions: Conditions, effort: np.ndarray
     ) -> tuple[Rates, Rates]:

@@ -1,9 +1,9 @@
-"""What measures a stock and its fishing, and their reference points: history, MSY or a crab tier.
+"""What measures a stock and its fishing, and their reference points under each ``reference``.
 
 They use only a model's trajectories and its one-year step, and treat every draw apart.
 """
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
@@ -12,18 +12,23 @@ import pandas as pd
 import xarray as xr
 
 from fishbayes.errors import InputError, suggest
-from fishbayes.inference.dynamics import Conditions, Dynamics, Step, by_draw
+from fishbayes.inference.dynamics import Dynamics, Step, by_draw
 from fishbayes.inference.fit import Fit, population_model
 from fishbayes.inference.model import PopulationModel
 from fishbayes.management.blending import BLENDED, Blending, blend, blend_fishing_mortality
-from fishbayes.management.harvest import MAX_EFFORT, effort_for_mortality, solve_for_effort
-from fishbayes.management.status_settings import TIERS, ControlRule, StatusSettings
+from fishbayes.management.equilibrium import LongRun, at_greatest_yield
+from fishbayes.management.harvest import MAX_EFFORT, effort_for_mortality
+from fishbayes.management.status_settings import TIERS, StatusSettings
 from fishbayes.summary import ALL, SAMPLE_DIMS
 
 MATURE = "mature_biomass"
 DIRECTED = "directed_fishing_mortality"
-# A tier takes many steps of the model, and status, risk tables and the report each ask for it.
-_TIERS: WeakKeyDictionary[Fit, dict[tuple, xr.Dataset]] = WeakKeyDictionary()
+#: What stands before a fleet's name in ``Step.totals``, and in the table of status.
+DEAD_CATCH_OF, OFL_OF = "dead_catch:", "ofl:"
+# A stated threshold this many times beyond all of a stock's estimates is in other units.
+WRONG_UNITS = 100
+# Solving takes many steps of the model, and status, risk tables and the report each ask for it.
+_SOLVED: WeakKeyDictionary[Fit, dict[tuple, xr.Dataset]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -97,12 +102,12 @@ class StockMeasure:
 def stock_measure(fit: Fit, settings: StatusSettings | None = None) -> StockMeasure:
     """The model's own measure; but the crab rules take mature males, where it has them."""
     model, settings = population_model(fit), settings or StatusSettings.of(fit)
-    source, sex, directed = model.stock_quantity, ALL, False
+    source, directed, sexes = model.stock_quantity, False, counted_sexes(model.series, settings.sex)
     if settings.reference in TIERS:
         offered = model.trajectories(fit.posterior.isel(chain=[0], draw=[0]))
         source, directed = MATURE if MATURE in offered else source, DIRECTED in offered
-        sexes = counted_sexes(model.series, settings.sex)
-        sex = settings.sex or ("male" if source == MATURE and "male" in sexes else ALL)
+    is_crab = settings.reference in TIERS and source == MATURE and "male" in sexes
+    sex = settings.sex or ("male" if is_crab else ALL)
     words = model.labels.get(source, "")
     return StockMeasure(source, model.units[source], words, sex, directed, settings.blending)
 
@@ -124,7 +129,7 @@ def measured_quantity(names: Iterable[Hashable]) -> str:
     return next(name for name in recent if name != "f_threshold").removesuffix("_threshold")
 
 
-class TierCalculation:
+class Calculation:
     """One stock's reference points. ``years`` are the reference years; arrays are by draw."""
 
     def __init__(
@@ -141,54 +146,80 @@ class TierCalculation:
         self._trajectories = model.trajectories(draws).sel(year=years)
         recruits = self._trajectories["recruits"].sel(series=list(series.index))
         mean = by_draw(recruits.mean("year"), "series")
-        self._average = Conditions(mean, np.zeros((dynamics.shocks, *mean.shape)))
+        self._long_run = LongRun(dynamics, mean)
         known = dynamics.recruits[-1]
-        self._next_year = replace(self._average, recruits=np.where(np.isnan(known), mean, known))
-        self._no_effort = np.zeros(mean.shape[1])
+        coming = np.where(np.isnan(known), mean, known)
+        self._next_year = replace(self._long_run.conditions, recruits=coming)
 
     def points(self, settings: StatusSettings) -> dict[str, np.ndarray]:
+        if settings.reference in TIERS:
+            return self._tier(settings)
+        if settings.reference == "msy":
+            return self._msy()
+        if settings.reference == "spr":
+            effort, _ = self._share_left(settings, self._spawners, "spawners")
+        else:
+            effort = self._long_run.effort_at_tenth_slope(self._mortality)
+            self._require_most(effort < MAX_EFFORT, "F0.1", "yield per recruit rises too steadily")
+        return self._sustained(self._long_run.at(effort), effort, "msy_proxy")
+
+    def _sustained(self, step: Step, effort: np.ndarray, catch: str) -> dict[str, np.ndarray]:
+        return {
+            catch: step.catch.sum(axis=0),
+            "b_msy": self._amount(step),
+            "f_msy": self._mortality(step, effort),
+        }
+
+    def _msy(self) -> dict[str, np.ndarray]:
+        effort, step = at_greatest_yield(self._dynamics)
+        self._require_most(effort > 0, "MSY", "it cannot replace itself even without fishing")
+        self._require_most(effort < MAX_EFFORT, "MSY", "yield still rises at the heaviest fishing")
+        no_peak = (effort == 0) | (effort == MAX_EFFORT)
+        return self._sustained(step, effort, "msy") | {"no_msy": no_peak}
+
+    def _tier(self, settings: StatusSettings) -> dict[str, np.ndarray]:
         if settings.reference == "tier-3":
-            b_msy, f_msy = self._per_recruit_proxies(settings.spr)
+            effort, b_msy = self._share_left(settings, self._amount, self._measure.name)
+            f_msy = self._mortality(self._long_run.at(effort), effort)
         else:
             past = self._measure.annual(self._trajectories, self._series)[self._measure.quantity]
             b_msy = by_draw(past.mean("year"))
             base_m = settings.base_m or self._natural_mortality()
             f_msy = np.full_like(b_msy, settings.gamma) * base_m
-        rule = ControlRule(settings.alpha, settings.beta)
-        f_ofl = rule.limit(lambda f: self._amount(self._fished_at(f)) / b_msy, f_msy)
-        step = self._fished_at(f_ofl)
-        landed = step.catch.sum(axis=0)
-        catches = {"ofl": landed}
-        if "dead_catch" in step.totals:
-            catches = {"ofl": step.totals["dead_catch"].sum(axis=0), "ofl_landed": landed}
-        b_ratio = self._amount(step) / b_msy
-        return {"b_msy": b_msy, "f_msy": f_msy, "b_ratio": b_ratio, "f_ofl": f_ofl, **catches}
-
-    def _per_recruit_proxies(self, spr: float) -> tuple[np.ndarray, np.ndarray]:
-        """The share ``spr`` of the stock with no fishing of any kind, and the F that leaves it."""
-        settle = self._dynamics.equilibrium
-        unfished = replace(self._average, bycatch_multiplier=0.0)
-        b_msy = spr * self._amount(settle(unfished, self._no_effort))
-        closed = self._amount(settle(self._average, self._no_effort))
-        # The reciprocal of the stock rises almost in a line with effort, so few steps are needed.
-        effort = solve_for_effort(
-            lambda e: closed / self._amount(settle(self._average, e)) - 1,
-            np.maximum(closed / b_msy - 1, 0),
-            np.maximum(self._natural_mortality(), 0.1),
-            MAX_EFFORT,
+        assert settings.control_rule
+        f_ofl = settings.control_rule.limit(
+            lambda f: self._amount(self._fished_at(f)) / b_msy, f_msy
         )
-        if (beyond := np.mean(effort >= MAX_EFFORT)) >= 0.5:
+        step = self._fished_at(f_ofl)
+        points = {"b_msy": b_msy, "f_msy": f_msy, "b_ratio": self._amount(step) / b_msy}
+        return points | {"f_ofl": f_ofl} | _catch_limits(step, settings.abc_buffer)
+
+    def _share_left(
+        self, settings: StatusSettings, amount: Callable[[Step], np.ndarray], name: str
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The effort that leaves the share ``spr`` of the unfished amount, and what that is."""
+        wanted = settings.spr * amount(self._long_run.unfished())
+        effort = self._long_run.effort_leaving(wanted, amount)
+        self._require_most(
+            effort < MAX_EFFORT,
+            f"F{100 * settings.spr:g}%",
+            f"even the heaviest fishing leaves more than {settings.spr:.0%} of its unfished {name}",
+            "a higher spr, or " + ("tier-4" if settings.control_rule else "another reference"),
+        )
+        return effort, wanted
+
+    def _require_most(
+        self, found: np.ndarray, point: str, cause: str, instead: str = "another reference"
+    ) -> None:
+        if (lacking := 1 - found.mean()) >= 0.5:
             raise InputError(
-                f"Stock '{self._stock}' has no F{100 * spr:g}%: in {beyond:.0%} of draws even the "
-                f"heaviest fishing leaves more than {spr:.0%} of its unfished "
-                f"{self._measure.name}. Use a higher spr, or tier-4."
+                f"Stock '{self._stock}' has no {point}: in {lacking:.0%} of draws {cause}. "
+                f"Use {instead}."
             )
-        step = settle(self._average, effort)
-        return b_msy, self._measure.mortality(self._dynamics, step, effort, self._series)
 
     def _natural_mortality(self) -> np.ndarray:
         """That of the series counted: the base M if it varies by size, or the coming year's."""
-        step, rows = self._step(self._no_effort), self._measure.counted(self._series)
+        step, rows = self._step(self._long_run.no_effort), self._measure.counted(self._series)
         assert step.natural_mortality is not None and step.abundance is not None
         base = self._dynamics.base_natural_mortality
         natural = step.natural_mortality if base is None else base
@@ -199,11 +230,7 @@ class TierCalculation:
         if self._measure.directed and self._dynamics.directed_f_per_effort is not None:
             return self._step(fishing / self._dynamics.directed_f_per_effort)
         return self._step(
-            effort_for_mortality(
-                lambda e: self._measure.mortality(self._dynamics, self._step(e), e, self._series),
-                fishing,
-                MAX_EFFORT,
-            )
+            effort_for_mortality(lambda e: self._mortality(self._step(e), e), fishing, MAX_EFFORT)
         )
 
     def _step(self, effort: np.ndarray) -> Step:
@@ -211,6 +238,29 @@ class TierCalculation:
 
     def _amount(self, step: Step) -> np.ndarray:
         return self._measure.amount(step, self._series)
+
+    def _spawners(self, step: Step) -> np.ndarray:
+        assert step.spawners is not None
+        return step.spawners[self._measure.counted(self._series)].sum(axis=0)
+
+    def _mortality(self, step: Step, effort: np.ndarray) -> np.ndarray:
+        return self._measure.mortality(self._dynamics, step, effort, self._series)
+
+
+def _catch_limits(step: Step, abc_buffer: float | None) -> dict[str, np.ndarray]:
+    """The OFL and the ABC, from the year that is fished at the limit."""
+    totals = {name: values.sum(axis=0) for name, values in step.totals.items()}
+    landed = step.catch.sum(axis=0)
+    limits = {"ofl": landed}
+    if "dead_catch" in totals:
+        limits = {"ofl": totals["dead_catch"], "ofl_landed": landed}
+    if abc_buffer is not None:
+        limits |= {name.replace("ofl", "abc"): (1 - abc_buffer) * v for name, v in limits.items()}
+    return limits | {
+        OFL_OF + name.removeprefix(DEAD_CATCH_OF): values
+        for name, values in totals.items()
+        if name.startswith(DEAD_CATCH_OF)
+    }
 
 
 def reference_points(
@@ -230,12 +280,18 @@ def reference_points(
         past = {group: each.sel(year=years) for group, each in annual.items()}
         margins = _margins(past["posterior"], past.get("point", past["posterior"]), recent.size)
         return {group: _medians(each, margins, measure.quantity) for group, each in past.items()}
+    if settings.reference == "stated":
+        stated = _stated(annual["posterior"], stock, settings, measure)
+        return {
+            group: stated.broadcast_like(each[measure.quantity].isel(year=0, drop=True))
+            for group, each in annual.items()
+        }
     found = {}
     for group in annual:
-        if settings.reference == "msy":
+        if settings.reference == "msy" and "msy" in fit.groups[group]:
             points = fit.groups[group][["msy", "b_msy", "f_msy"]]
         else:
-            points = _tier(fit, group, stock, years, settings, measure)
+            points = _solved(fit, group, stock, years, settings, measure)
         levels = {
             f"{measure.quantity}_threshold": settings.depleted_below * points["b_msy"],
             f"{measure.quantity}_target": points["b_msy"],
@@ -265,7 +321,22 @@ def _medians(past: xr.Dataset, margins: xr.Dataset, quantity: str) -> xr.Dataset
     )
 
 
-def _tier(
+def _stated(
+    past: xr.Dataset, stock: str, settings: StatusSettings, measure: StockMeasure
+) -> xr.Dataset:
+    levels, sizes = settings.stated(stock), past[measure.quantity].median(SAMPLE_DIMS)
+    low, high = float(sizes.min()), float(sizes.max())
+    for name in ("stock_threshold", "stock_target"):
+        if not low / WRONG_UNITS < levels[name] < high * WRONG_UNITS:
+            raise InputError(
+                f"status: {name} is {levels[name]:g}, but the {measure.name} of stock '{stock}' "
+                f"has run from {low:.3g} to {high:.3g}. State it in the model's units: "
+                f"{measure.units}."
+            )
+    return xr.Dataset({n.replace("stock", measure.quantity): v for n, v in levels.items()})
+
+
+def _solved(
     fit: Fit,
     group: str,
     stock: str,
@@ -273,11 +344,11 @@ def _tier(
     settings: StatusSettings,
     measure: StockMeasure,
 ) -> xr.Dataset:
-    known, key = _TIERS.setdefault(fit, {}), (group, stock, settings)
+    known, key = _SOLVED.setdefault(fit, {}), (group, stock, settings)
     if key not in known:
         model, draws = population_model(fit), fit.groups[group]
         series = model.series[model.series["stock"] == stock]
-        points = TierCalculation(model, draws, series, measure, years).points(settings)
+        points = Calculation(model, draws, series, measure, years).points(settings)
         shape = [draws.sizes[dim] for dim in SAMPLE_DIMS]
         known[key] = xr.Dataset(
             {name: (SAMPLE_DIMS, values.reshape(shape)) for name, values in points.items()},

@@ -118,10 +118,11 @@ def status(fit: Fit, *, interval: float = 0.9, **settings: object) -> pd.DataFra
     interval
         The share of the draws between ``lower`` and ``upper``.
     **settings
-        Changes to the fit's own ``[status]``. ``reference`` is "history", "msy", "tier-3" or
-        "tier-4". The others are ``reference_years``, ``recent_years``, ``blending``,
-        ``depleted_below``, ``f_target_share``, ``sex``, ``alpha``, ``beta``, ``gamma``,
-        ``base_m`` and ``spr``.
+        Changes to the fit's own ``[status]``. ``reference`` is "history", "msy", "spr", "f0.1",
+        "stated", "tier-3" or "tier-4". The others are ``reference_years``, ``recent_years``,
+        ``blending``, ``depleted_below``, ``f_target_share``, ``sex`` and ``spr``; the stated
+        ``stock_threshold``, ``stock_target``, ``f_threshold`` and ``f_target``; and for the tiers,
+        ``alpha``, ``beta``, ``gamma``, ``base_m`` and ``abc_buffer``.
 
     Examples
     --------
@@ -200,8 +201,7 @@ class StatusRecord:
 
     @property
     def ratio_labels(self) -> tuple[str, str]:
-        is_history = self.settings.reference == "history"
-        size, fishing = ("threshold", "threshold") if is_history else ("BMSY", "FMSY")
+        size, fishing = self.settings.point_names or ("threshold", "threshold")
         return f"{self.measure.name.capitalize()} ÷ {size}", f"F ÷ {fishing}"
 
     def levels(self, stock: str) -> pd.DataFrame:
@@ -239,8 +239,11 @@ class StatusRecord:
     @classmethod
     def from_tables(cls, estimates: pd.DataFrame, status: pd.DataFrame, units: str) -> Self:
         """Without draws, each ratio is that of the estimates, and there is no cloud."""
-        if "f_ofl" in set(status["quantity"]):
-            raise InputError("The tables do not hold a tier's control rule: plot the fit itself.")
+        if {"f_ofl", "msy_proxy"} & set(status["quantity"]):
+            raise InputError(
+                "The tables hold neither a tier's control rule nor which proxy stands for MSY: "
+                "plot the fit itself."
+            )
         measure = StockMeasure(measured_quantity(status["quantity"]), units)
         found = status.pivot(index="stock", columns="quantity", values="estimate")
         settings = StatusSettings()
@@ -269,7 +272,7 @@ def with_ratios(
 
 def _ratios(settings: StatusSettings, measure: StockMeasure) -> dict[str, str]:
     """The axes of a Kobe plot, each with the quantity that it is a ratio of."""
-    size = f"{measure.quantity}_ratio" if settings.reference == "history" else "b_ratio"
+    size = "b_ratio" if settings.point_names else f"{measure.quantity}_ratio"
     return {size: measure.quantity, "f_ratio": "fishing_mortality"}
 
 
@@ -312,7 +315,7 @@ def ensemble_status(
 
 def _pooled(fits: list[xr.Dataset], shares: list[float], quantiles: list[float]) -> pd.DataFrame:
     rows: list[tuple] = []
-    for name in fits[0].data_vars:
+    for name in (name for name in fits[0].data_vars if all(name in each for each in fits)):
         values = [by_draw(draws[name]) for draws in fits]
         if fits[0][name].dtype == bool:
             chance = pooled_probability([happens > 0 for happens in values], shares)

@@ -7,11 +7,12 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from fishbayes.errors import InputError
+from fishbayes.errors import InputError, suggest
 from fishbayes.inference.fit import Fit, population_model
 from fishbayes.inference.model import PopulationModel
 from fishbayes.io import Settings, Years, parse_settings
 from fishbayes.management.blending import Blending
+from fishbayes.recruitment.inputs import CURVES, RecruitmentSettings
 
 # Halving the bracket this often leaves F within a millionth of FMSY.
 BISECTIONS = 20
@@ -19,15 +20,22 @@ MIN_REFERENCE_YEARS = 3
 RECENT_CATCH_YEARS = 3
 TIERS = ("tier-3", "tier-4")
 _AGAINST_MSY = {"recent_years": 1, "depleted_below": 1.0, "f_target_share": 0.75}
-_CRAB = {**_AGAINST_MSY, "depleted_below": 0.5, "reference_years": None, "sex": None}
+STATED = ("stock_threshold", "stock_target", "f_threshold", "f_target")
+_PROXY = {**_AGAINST_MSY, "depleted_below": 0.5, "reference_years": None, "sex": None}
+_CRAB = {**_PROXY, "alpha": 0.1, "beta": 0.25, "abc_buffer": None}
 #: The settings that each reference takes, where their defaults are not those of the class.
 TAKEN: Mapping[str, Mapping[str, object]] = {
     "history": {"recent_years": 3, "reference_years": None},
     "msy": _AGAINST_MSY,
-    "tier-3": {**_CRAB, "alpha": 0.1, "beta": 0.25, "spr": 0.35},
-    "tier-4": {**_CRAB, "alpha": 0.1, "beta": 0.25, "gamma": 1.0, "base_m": None},
+    "tier-3": {**_CRAB, "spr": 0.35},
+    "tier-4": {**_CRAB, "gamma": 1.0, "base_m": None},
+    "spr": {**_PROXY, "spr": 0.4},
+    "f0.1": _PROXY,
+    "stated": {"recent_years": 1, **dict.fromkeys(STATED)},
 }
 ALWAYS_TAKEN = ("reference", "blending")
+#: One number, or one for each stock.
+Stated = float | dict[str, float] | None
 
 
 class Periods(NamedTuple):
@@ -66,7 +74,7 @@ class ControlRule:
 class StatusSettings(Settings):
     """What a stock is judged against. ``docs/methods/status.md`` defines each setting."""
 
-    reference: Literal["history", "msy", "tier-3", "tier-4"] = "history"
+    reference: Literal["history", "msy", "spr", "f0.1", "stated", "tier-3", "tier-4"] = "history"
     reference_years: Years | None = None
     recent_years: int = Field(default=3, ge=1)
     blending: Blending = "survivors"
@@ -78,6 +86,11 @@ class StatusSettings(Settings):
     gamma: float = Field(default=1.0, gt=0, le=10)
     base_m: float | None = Field(default=None, gt=0, le=5)
     spr: float = Field(default=0.35, gt=0, lt=1)
+    abc_buffer: float | None = Field(default=None, ge=0, lt=1)
+    stock_threshold: Stated = None
+    stock_target: Stated = None
+    f_threshold: Stated = None
+    f_target: Stated = None
 
     @model_validator(mode="before")
     @classmethod
@@ -100,6 +113,8 @@ class StatusSettings(Settings):
     def _require_a_rule(self) -> Self:
         if self.alpha > self.beta:
             raise ValueError(f"alpha, {self.alpha:g}, must not be above beta, {self.beta:g}")
+        if self.reference == "stated" and None in (self.stock_threshold, self.f_threshold):
+            raise ValueError("the reference 'stated' needs stock_threshold and f_threshold")
         return self
 
     @classmethod
@@ -108,12 +123,50 @@ class StatusSettings(Settings):
     ) -> Self:
         """The settings under the model's own reference, unless they name another that it offers."""
         settings = parse_settings(cls, {"reference": model.references[0], **values}, where)
-        if settings.reference not in model.references:
+        offered = dict.fromkeys([*model.references, "stated"])
+        cannot = f"{where}: a {model.kind} model cannot give the reference '{settings.reference}'"
+        if settings.reference not in offered:
+            raise InputError(f"{cannot}. Choose from: {', '.join(offered)}.")
+        if settings.reference == "msy" and _lacks_a_curve(model):
             raise InputError(
-                f"{where}: a {model.kind} model cannot give the reference "
-                f"'{settings.reference}'. Choose from: {', '.join(model.references)}."
+                f"{cannot} without a stock-recruit curve. Fit it with recruitment "
+                f"{' or '.join(CURVES)}, or use the reference 'spr'."
             )
+        if settings.reference == "stated":
+            settings._check_stated(list(model.series["stock"].unique()), where)
         return settings
+
+    def _check_stated(self, stocks: list[str], where: str) -> None:
+        for name in STATED:
+            given = getattr(self, name)
+            if isinstance(given, dict):
+                for stock in given.keys() - stocks:
+                    hint = suggest(stock, stocks)
+                    raise InputError(f"{where}: {name}: there is no stock '{stock}'. {hint}")
+                if lacking := [stock for stock in stocks if stock not in given]:
+                    raise InputError(f"{where}: {name} has no value for stock '{lacking[0]}'.")
+            elif given is not None and name.startswith("stock") and len(stocks) > 1:
+                raise InputError(
+                    f"{where}: {name} needs a value for each stock, by name: {', '.join(stocks)}."
+                )
+        for stock in stocks:
+            low, aim, f_high, f_aim = self.stated(stock).values()
+            if not (0 < low <= aim and 0 < f_aim <= f_high):
+                raise InputError(
+                    f"{where}: for stock '{stock}', each stated level must be above zero, "
+                    "stock_target no lower than stock_threshold, and f_target no higher than "
+                    "f_threshold."
+                )
+
+    def stated(self, stock: str) -> dict[str, float]:
+        """A stock's stated levels. A target that is not stated is its threshold."""
+        levels = {}
+        for name in STATED:
+            given = getattr(self, name)
+            if given is None:
+                given = getattr(self, name.replace("target", "threshold"))
+            levels[name] = given[stock] if isinstance(given, dict) else given
+        return levels
 
     @classmethod
     def of(cls, fit: Fit, changes: Mapping[str, object] | None = None) -> Self:
@@ -139,6 +192,14 @@ class StatusSettings(Settings):
         return max(self.recent_years, RECENT_CATCH_YEARS)
 
     @property
+    def point_names(self) -> tuple[str, str] | None:
+        """What ``b_msy`` and ``f_msy`` are called, under a reference that has them."""
+        if self.reference in ("history", "stated"):
+            return None
+        suffix = {"spr": f"{100 * self.spr:g}%", "f0.1": "0.1"}.get(self.reference, "MSY")
+        return f"B{suffix}", f"F{suffix}"
+
+    @property
     def control_rule(self) -> ControlRule | None:
         return ControlRule(self.alpha, self.beta) if self.reference in TIERS else None
 
@@ -158,6 +219,11 @@ class StatusSettings(Settings):
                 "are needed."
             )
         return Periods(reference, fished[-self.recent_years :])
+
+
+def _lacks_a_curve(model: PopulationModel) -> bool:
+    """A model without recruits has a production curve in its place."""
+    return isinstance(model.settings, RecruitmentSettings) and not model.settings.has_curve
 
 
 def with_status(fit: Fit, **settings: object) -> Fit:

@@ -60,6 +60,16 @@ def curve_effect(curve: Curve, spawners: np.ndarray) -> np.ndarray:
     return log_multiple(curve.shape, curve.relative_steepness, relative)
 
 
+def steady_multiple(curve: Curve, spawners: np.ndarray) -> np.ndarray:
+    """The multiple of typical recruits that replaces itself, if typical recruits would leave these
+    spawners in the long run. It is zero for a stock that cannot replace itself."""
+    relative = np.maximum(spawners / curve.reference_spawners, np.finfo(float).eps)
+    at_origin = compensation(curve.shape, curve.relative_steepness)
+    if curve.shape == "ricker":
+        return np.maximum(np.log(at_origin * relative) / np.log(at_origin), 0) / relative
+    return np.maximum(at_origin * relative - 1, 0) / (at_origin - 1) / relative
+
+
 def parents(curve: Curve, count: int) -> np.ndarray:
     """The spawners behind the recruits of the first ``count`` years. Those of a series' first year
     stand for the years before it."""
