@@ -207,6 +207,8 @@ class Schema:
     parts: Sequence[str] = ()
     #: Whether the keys tell every row from the others.
     unique: bool = True
+    #: Whether a blank under one of a wide table's classes means that none were seen.
+    blank_is_none: bool = True
 
     def __getitem__(self, name: str) -> Column:
         return next(column for column in self.columns if column.name == name)

@@ -178,7 +178,7 @@ class _File:
         name, cells = column.name, self.cells(at)
         table.headings[name] = _text(self.headings[at])
         table.units[name] = "" if at in self.classes or column.kind == "text" else self.unit(at)
-        if at in self.classes and "" in cells:
+        if at in self.classes and self.schema.blank_is_none and "" in cells:
             cells = [0.0 if cell == "" else cell for cell in cells]
             table.note("a blank under one of the classes is taken as none")
         _add_column(table, column, cells, self.numbers, called or name)
