@@ -1,4 +1,4 @@
-"""The ``fishbayes`` command., whose subcommands are in ``commands``."""
+"""The ``fishbayes`` command, whose subcommands are in ``commands``."""
 
 import gc
 import importlib
@@ -7,6 +7,7 @@ import pkgutil
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from inspect import Parameter, signature
 from typing import Annotated, Any
 
 import typer
@@ -16,6 +17,10 @@ from fishbayes.cli import commands
 from fishbayes.cli.flag_groups import with_groups_spread
 from fishbayes.cli.options import BAD_INPUT, PANELS
 from fishbayes.errors import ConvergenceWarning, InputError
+from fishbayes.page.request import reporting
+
+EXPORT_HELP = "Also write each figure as SVG and PNG and each table as CSV, in DIR/export."
+Export = Annotated[bool, typer.Option("--export", help=EXPORT_HELP)]
 
 
 def _without_switch_types(parameters: list[Any]) -> list[Any]:
@@ -62,13 +67,30 @@ def _commands() -> Iterator[tuple[str, str, Callable[..., None]]]:
                 yield module.PANEL, (stem or found.name).replace("_", "-"), function
 
 
+def _with_reporting(command: Callable[..., None]) -> Callable[..., None]:
+    """Every command with an ``--out`` writes a report, and so takes ``--export``."""
+    own = signature(command)
+    if "out" not in own.parameters:
+        return command
+
+    def reported(*, export: bool, **values: object) -> None:
+        with reporting("export" if export else None):
+            command(**values)
+
+    flag = Parameter("export", Parameter.KEYWORD_ONLY, default=False, annotation=Export)
+    vars(reported)["__signature__"] = own.replace(parameters=[*own.parameters.values(), flag])
+    reported.__doc__ = command.__doc__
+    return reported
+
+
 def build_app() -> typer.Typer:
     app = typer.Typer(
         cls=_Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
     )
     app.callback()(_root)
     for panel, name, command in sorted(_commands(), key=lambda c: (PANELS.index(c[0]), c[1])):
-        app.command(name, cls=_Command, rich_help_panel=panel)(with_groups_spread(command))
+        whole = _with_reporting(with_groups_spread(command))
+        app.command(name, cls=_Command, rich_help_panel=panel)(whole)
     return app
 
 

@@ -24,6 +24,8 @@ CANDIDATES = 3
 ELEMENTS_AT_ONCE = 64
 MAX_RHAT = 1.01
 MIN_ESS = 400
+# Chains this far apart had not finished warming up, or are on different modes.
+STILL_WARMING = 1.1
 # Below this the sampler cannot move between energy levels, and misses tails (Betancourt 2016).
 MIN_BFMI = 0.2
 LOW_BFMI = 0.3
@@ -36,9 +38,18 @@ def worst_elements(draws: np.ndarray, tails: Sequence[float]) -> list[np.ndarray
     distinct = _distinct(draws)
     if distinct.size <= CANDIDATES or draws.shape[1] < 4:
         return [distinct] * 3
-    batches = np.array_split(distinct, 1 + distinct.size // ELEMENTS_AT_ONCE)
-    faults = np.hstack([_faults(np.moveaxis(draws[..., at], 2, 0), tails) for at in batches])
-    return [distinct[np.argsort(fault)[-CANDIDATES:]] for fault in faults]
+    return [distinct[np.argsort(fault)[-CANDIDATES:]] for fault in _faults(draws, distinct, tails)]
+
+
+def by_element(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each element of ``[chain, draw, element]``: R-hat, and the lesser of bulk and tail ESS.
+    Both are NaN for an element that never varies."""
+    chains, half = 2 * len(draws), draws.shape[1] // 2
+    apart, *slowness = _faults(draws, np.arange(draws.shape[2]), TAILS)
+    rhat = np.sqrt((apart * chains / (chains - 1) + 1) * (half - 1) / half)
+    ess = chains * half / (2 * np.max(slowness, axis=0) - 1).clip(0.1)
+    varies = (draws != draws[:1, :1]).any(axis=(0, 1))
+    return np.where(varies, rhat, np.nan), np.where(varies, ess, np.nan)
 
 
 def _distinct(draws: np.ndarray) -> np.ndarray:
@@ -48,19 +59,24 @@ def _distinct(draws: np.ndarray) -> np.ndarray:
     return np.array(list({row.tobytes(): at for at, row in enumerate(rises)}.values()))
 
 
-def _faults(whole: np.ndarray, tails: Sequence[float]) -> np.ndarray:
+def _faults(draws: np.ndarray, elements: np.ndarray, tails: Sequence[float]) -> np.ndarray:
     """For each of the three diagnostics, a number by element that rises as it worsens."""
+    batches = np.array_split(elements, 1 + elements.size // ELEMENTS_AT_ONCE)
+    return np.hstack([_batch_faults(np.moveaxis(draws[..., at], 2, 0), tails) for at in batches])
+
+
+def _batch_faults(whole: np.ndarray, tails: Sequence[float]) -> np.ndarray:
     half = whole.shape[2] // 2
     halves = np.ascontiguousarray(np.hstack([whole[..., :half], whole[..., -half:]]))
     median, *ends = np.quantile(halves, [0.5, *tails], axis=(1, 2), keepdims=True)
-    bulk, folded = _normal_scores(halves), _normal_scores(np.abs(halves - median))
+    bulk, folded = normal_scores(halves), normal_scores(np.abs(halves - median))
     with np.errstate(all="ignore"):
         apart = np.fmax(_disagreement(bulk), _disagreement(folded))
         in_tails = np.fmax.reduce([_slowness((halves <= end).astype(np.float32)) for end in ends])
         return np.nan_to_num([apart, _slowness(bulk), in_tails])
 
 
-def _normal_scores(values: np.ndarray) -> np.ndarray:
+def normal_scores(values: np.ndarray) -> np.ndarray:
     from scipy import special, stats
 
     ranks = stats.rankdata(values.reshape(len(values), -1), axis=1)
@@ -102,6 +118,8 @@ class Health:
     min_bfmi: float = math.nan
     share_at_max_depth: float = math.nan
     discarded_divergences: float = math.nan
+    failed_parameters: str = ""
+    what_to_try: str = ""
 
 
 def import_arviz() -> ModuleType:

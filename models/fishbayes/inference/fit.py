@@ -20,9 +20,11 @@ from fishbayes.inference.model import Model, PopulationModel
 from fishbayes.inference.sampling import Sampling
 from fishbayes.inference.series_draws import select_series
 from fishbayes.inference.storage import FORMAT_VERSION, read_groups, write_groups
+from fishbayes.page.request import reporting
 from fishbayes.summary import ALL, NOT_CONVERGED, SERIES_KEYS, SIMULATED, with_caveat
 
 REFITTED = "refitted with today's model"
+MOST_SAID = 3
 DATA_PREFIX = "model_"
 ORIGIN = ("additions", "superseded", "refitted")
 RECORDED_PACKAGES = ("fishbayes", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "xarray")
@@ -46,7 +48,8 @@ class Fit(Displayed):
         For a positive parameter, ``log_prior`` holds the density of its log, so that power
         scaling widens a prior without moving it.
     convergence
-        A row for each separately fitted part.
+        A row for each separately fitted part. One that failed has its ``failed_parameters`` and
+        ``what_to_try``.
     sampling
         How it was sampled, with the seed.
     method
@@ -153,10 +156,24 @@ class Fit(Displayed):
             for keys in failed.to_numpy()
         ]
 
+    def failures(self) -> list[str]:
+        """Sentences on what did not converge: the series, their parameters, and what to try."""
+        if self.converged:
+            return []
+        failed = self.convergence[~self.convergence["converged"]]
+        rows = failed.reindex(columns=["failed_parameters", "note", "what_to_try"]).fillna("")
+        names = self.failed_parts()
+        faults: dict[str, list[str]] = {}
+        for name, (parameters, note, _) in zip(names, rows.to_numpy(), strict=True):
+            faults.setdefault(parameters or note, []).append(name)
+        at_fault = [f"At fault in {', '.join(faults[text])}: {text}." for text in faults if text]
+        advice = [f"What to try: {text}" for text in rows["what_to_try"].unique() if text]
+        said = [f"Not converged: {', '.join(names)}.", *at_fault[:MOST_SAID], *advice[:MOST_SAID]]
+        return said + ["The table of convergence has the rest."] * (len(at_fault) > MOST_SAID)
+
     def warn_if_unconverged(self) -> None:
-        if not self.converged:
-            message = f"Not converged: {', '.join(self.failed_parts())}. See fit.convergence."
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        if failures := self.failures():
+            warnings.warn("\n".join(failures), ConvergenceWarning, stacklevel=3)
 
     def save(self, path: str | Path) -> None:
         """Write one NetCDF file, which ``fishbayes.load_fit`` and ArviZ can both open.
@@ -187,6 +204,7 @@ class Fit(Displayed):
         interval: float = 0.9,
         stock_names: Mapping[str, str] | None = None,
         comparisons: bool = True,
+        export: str | Path | None = None,
     ) -> Path:
         """Write the page that ``fishbayes assess`` writes, as one HTML file, and return its path.
 
@@ -200,9 +218,12 @@ class Fit(Displayed):
             Full names by the labels in the data, such as ``{"GOM": "Gulf of Maine"}``.
         comparisons
             Whether to try the other assumptions that take only seconds, such as least squares.
+        export
+            A folder for each figure as SVG and PNG and each table as CSV, with their captions.
         """
         write = resolve_name("fishbayes.assessment.results:write_report")
-        return write(self, Path(path), interval, stock_names or {}, comparisons)
+        with reporting(export):
+            return write(self, Path(path), interval, stock_names or {}, comparisons)
 
     def __repr__(self) -> str:
         draws = self.posterior.sizes["chain"] * self.posterior.sizes["draw"]

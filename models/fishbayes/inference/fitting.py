@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Generator, Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,8 @@ from fishbayes.batch.processes import cores
 from fishbayes.batch.tasks import in_worker
 from fishbayes.errors import InputError
 from fishbayes.inference.compile import Evaluator, TensorVariable, independent_parts, nuts, pm
-from fishbayes.inference.convergence import check_draws, convergence_table
+from fishbayes.inference.convergence import Health, check_draws, convergence_table
+from fishbayes.inference.failures import explained
 from fishbayes.inference.fit import Fit
 from fishbayes.inference.graph_draws import Arrays, PartDraws, labelled
 from fishbayes.inference.reuse import nearby_draws, once, recall
@@ -207,6 +209,10 @@ def _joined(
     constants = {each.name: each.get_value() for each in graph.data_vars if _is_set(each)}
     if constants:
         groups["constant_data"] = gather(labelled(graph, constants, leading=()), submodels)
+    runs = [
+        replace(run, health=_health(model, part, run))
+        for part, run in zip(parts.values(), runs, strict=True)
+    ]
     by_label = {label: run for labels, run in zip(parts, runs, strict=True) for label in labels}
     in_order = [by_label[label] for label in submodels.values()] or runs
     stats = [run.sample_stats for run in in_order]
@@ -219,6 +225,14 @@ def _joined(
     if additions:
         notes += (f"The model's graph was added to or changed: {', '.join(additions)}.",)
     return Fit(model, groups, convergence, sampling, notes=notes, additions=additions)
+
+
+def _health(model: "Model", draws: PartDraws, run: nuts.Run) -> Health:
+    """A method without chains explains its own failure."""
+    if run.health.converged or run.health.what_to_try:
+        return run.health
+    free = labelled(model.graph, {each.name: run.draws[each.name] for each in draws.part.free})
+    return explained(model, run.health, free, run.sample_stats)
 
 
 def evaluate(graph: pm.Model, names: Sequence[str], draws: xr.Dataset) -> xr.Dataset:

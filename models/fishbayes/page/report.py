@@ -2,6 +2,7 @@
 
 import base64
 import math
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -13,9 +14,11 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fishbayes.io.output import replacing
+from fishbayes.io.output import OutputFolder, replacing
+from fishbayes.page.export import Exhibit, export
 from fishbayes.page.lettering import undrawable
-from fishbayes.page.style import INK, final_png
+from fishbayes.page.request import requested
+from fishbayes.page.style import INK, Undrawn, final_png
 from fishbayes.page.wording import full_name, number, percent
 from fishbayes.summary import NOT_CONVERGED, SIMULATED, UNTOLD
 
@@ -81,8 +84,8 @@ def risk_cell(probability: float, *, good: bool = False) -> Cell:
 
 
 def drawn_now(figure: Figure) -> Picture:
-    content = final_png(figure)
-    return lambda: content
+    """In this process, when the page is rendered."""
+    return cache(lambda: final_png(figure))
 
 
 class Report:
@@ -98,16 +101,21 @@ class Report:
     ):
         self._title = title
         self._subtitle = subtitle
-        self._banners = [CAVEAT_SENTENCES.get(part, part) for part in caveat.split("; ") if part]
+        self._caveat = caveat
         self._blocks: list[dict[str, object]] = []
         self._draw = draw
-        self._pictures: list[Picture] = []
+        # Both are by the place of their block.
+        self._pictures: dict[int, Picture] = {}
+        self._exhibits: dict[int, Exhibit] = {}
+        self._under = title
 
     def section(self, title: str, *, new_page: bool = False) -> None:
         """A heading that is listed in the contents."""
+        self._under = title
         self._add("section", text=title, new_page=new_page)
 
     def heading(self, title: str) -> None:
+        self._under = title
         self._add("heading", text=title)
 
     def text(self, text: str) -> None:
@@ -124,18 +132,26 @@ class Report:
 
     def answers(self, card: Card, risks: pd.DataFrame | str, hinges: Iterable[Hinge]) -> None:
         """One stock's three answers side by side. ``risks`` is a small table, or why not."""
+        if not isinstance(risks, str):
+            self._exhibit(_as_shown(risks), f"{card.title}: what each catch risks.")
         shown = risks if isinstance(risks, str) else _table(risks, "") | {"layout": "brief"}
         self._add("answers", card=card, risks=shown, hinges=list(hinges))
 
     def table(self, table: pd.DataFrame, caption: str = "") -> None:
         """The columns as they are headed, without the index. Values may be ``Cell``s."""
+        self._exhibit(_as_shown(table), caption)
         self._add("table", **_table(table, caption))
 
     def figure(self, figure: Figure, caption: str) -> None:
+        """Within ``reporting``, one that could not be made or drawn leaves a notice."""
+        if isinstance(figure, Undrawn):
+            self.warning(_notice(figure.error, caption))
+            return
         if texts := undrawable(figure):
             caption += f" No installed font has the letters shown as boxes: {'; '.join(texts)}."
-        self._add("figure", picture=len(self._pictures), caption=caption)
-        self._pictures.append(self._draw(figure))
+        self._exhibit(figure, caption)
+        self._pictures[len(self._blocks)] = self._draw(figure)
+        self._add("figure", picture=len(self._blocks), caption=caption)
 
     def render(self) -> str:
         return self._fill("page.html")
@@ -145,36 +161,73 @@ class Report:
         return self._fill("notebook.html")
 
     def write(self, path: Path) -> Path:
-        """Whole or not at all."""
+        """Whole or not at all, with the figures and tables if they were asked for."""
         page = self.render()
         with replacing(path) as scratch:
             scratch.write_text(page, encoding="utf-8")
+        if place := requested().export:
+            with OutputFolder(place, "export") as folder:
+                export(self._exhibits.values(), folder, "", self._caveat)
         return path
+
+    def write_in(self, folder: OutputFolder) -> None:
+        """As a command's ``report.html``, with the figures and tables if they were asked for."""
+        folder.write_text("report.html", self.render())
+        if place := requested().export:
+            export(self._exhibits.values(), folder, f"{place}/", self._caveat)
 
     def _fill(self, template: str) -> str:
         page = _templates().get_template(template)
+        pictures = {}
         # Another process may be drawing from the first on, so the two meet in the middle.
-        last_first = [base64.b64encode(picture()).decode() for picture in reversed(self._pictures)]
+        for at in sorted(self._pictures, reverse=True):
+            try:
+                pictures[at] = base64.b64encode(self._pictures[at]()).decode()
+            except Exception as error:
+                if not requested().is_forgiving:
+                    raise
+                del self._pictures[at]
+                notice = _notice(error, self._exhibits.pop(at).caption)
+                self._blocks[at] = {"kind": "warning", "text": notice}
         return page.render(
             title=self._title,
             subtitle=self._subtitle,
-            banners=self._banners,
+            banners=[CAVEAT_SENTENCES.get(part, part) for part in self._caveat.split("; ") if part],
             blocks=self._blocks,
-            pictures=last_first[::-1],
+            pictures=pictures,
             shades=SHADES,
             version=version("fishbayes"),
         )
+
+    def _exhibit(self, content: Figure | pd.DataFrame, caption: str) -> None:
+        self._exhibits[len(self._blocks)] = Exhibit(content, self._under, caption)
 
     def _add(self, kind: str, **content: object) -> None:
         self._blocks.append({"kind": kind, "id": f"part-{len(self._blocks)}", **content})
 
 
-def _table(table: pd.DataFrame, caption: str) -> dict[str, object]:
+def _notice(error: Exception, caption: str) -> str:
+    cause = f"{type(error).__name__}: {' '.join(str(error).split())}"
+    notice = f"A figure could not be drawn ({cause}). No result is affected. Its caption: {caption}"
+    warnings.warn(notice, RuntimeWarning, stacklevel=2)
+    return notice
+
+
+def _as_shown(table: pd.DataFrame) -> pd.DataFrame:
+    texts = [[cell.text for cell in column] for column in _cells(table)]
+    return pd.DataFrame(zip(*texts, strict=True), columns=list(map(str, table.columns)))
+
+
+def _cells(table: pd.DataFrame) -> list[list[Cell]]:
     columns = [
         [*map(full_name, column)] if str(name).lower() == "stock" else column.tolist()
         for name, column in table.items()
     ]
-    cells = [[v if isinstance(v, Cell) else Cell(number(v)) for v in c] for c in columns]
+    return [[v if isinstance(v, Cell) else Cell(number(v)) for v in c] for c in columns]
+
+
+def _table(table: pd.DataFrame, caption: str) -> dict[str, object]:
+    cells = _cells(table)
     has_risks = any(cell.text.endswith("%") for column in cells for cell in column)
     layout = {"stacks": has_risks and len(cells) > FITS_A_PHONE, "dense": len(cells) > DENSE}
     return {

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 import matplotlib as mpl
 import numpy as np
@@ -19,7 +19,9 @@ from matplotlib.figure import Figure
 from matplotlib.image import imsave
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
+from fishbayes.errors import InputError
 from fishbayes.page.lettering import TITLE_POINTS, fit_lettering
+from fishbayes.page.request import reporting, requested
 from fishbayes.page.wording import naming_stocks
 
 # Okabe and Ito's palette, which stays distinct under the common forms of colour blindness.
@@ -44,6 +46,7 @@ STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     # A "$" in a stock's name is text, not mathematics.
     "text.parse_math": False,
+    "svg.hashsalt": "fishbayes",
 }
 
 Arguments = ParamSpec("Arguments")
@@ -60,11 +63,17 @@ def styled(draw: Callable[Arguments, Drawn]) -> Callable[Arguments, Drawn]:
     def in_style(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Drawn:
         spec = getattr(next(iter([*args, *kwargs.values()]), None), "spec", None)
         names = spec.get("stock_names", {}) if isinstance(spec, Mapping) else {}
-        with mpl.rc_context(STYLE), naming_stocks(names):
-            drawn = draw(*args, **kwargs)
-            if isinstance(drawn, Figure):
-                fit_lettering(drawn)
-            return drawn
+        try:
+            # One plot may be made from another, which must then fail with it.
+            with mpl.rc_context(STYLE), naming_stocks(names), reporting(is_forgiving=False):
+                drawn = draw(*args, **kwargs)
+                if isinstance(drawn, Figure):
+                    fit_lettering(drawn)
+                return drawn
+        except Exception as error:
+            if isinstance(error, InputError) or not requested().is_forgiving:
+                raise
+            return cast(Drawn, Undrawn(error))
 
     return in_style
 
@@ -80,6 +89,14 @@ class Plot(Figure):
             super().savefig(*args, **kwargs)
 
 
+class Undrawn(Figure):
+    """What a plot that failed gives to a report."""
+
+    def __init__(self, error: Exception):
+        super().__init__()
+        self.error = error
+
+
 @contextmanager
 def _quiet_about_letters() -> Iterator[None]:
     """Matplotlib warns once for every letter; a report's caption says it once for all."""
@@ -88,14 +105,20 @@ def _quiet_about_letters() -> Iterator[None]:
         yield
 
 
-@styled
+def svg(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    with mpl.rc_context(STYLE):
+        figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+    return buffer.getvalue()
+
+
 def png(figure: Figure, dpi: int = 120) -> bytes:
     """As ``savefig`` gives it, but that would go through the whole figure twice."""
     buffer, before = io.BytesIO(), (figure.canvas, figure.dpi)
     try:
         canvas = FigureCanvasAgg(figure)
         figure.set_dpi(dpi)
-        with _quiet_about_letters():
+        with mpl.rc_context(STYLE), _quiet_about_letters():
             canvas.draw()
         pixels = np.asarray(canvas.buffer_rgba())
     finally:

@@ -28,7 +28,13 @@ from threadpoolctl import threadpool_limits
 from fishbayes.batch.tasks import in_worker
 from fishbayes.inference.compile.density import Density, Whitened, evaluate, scaled
 from fishbayes.inference.compile.kernels import c_function, kernel_digest
-from fishbayes.inference.convergence import MIN_ESS, Health, check_draws, probability_error
+from fishbayes.inference.convergence import (
+    MIN_ESS,
+    STILL_WARMING,
+    Health,
+    check_draws,
+    probability_error,
+)
 from fishbayes.inference.sampling import Sampling
 from fishbayes.inference.storage import DRAW_BITS, rounded
 from fishbayes.summary import SAMPLE_DIMS
@@ -45,8 +51,6 @@ LEARNING = {"maxdepth": 6, "target_accept": 0.8}
 RETRY_TARGETS = (0.97, 0.995, 0.999)
 # The Monte Carlo standard error of a probability of one half, the worst case.
 MAX_PROBABILITY_ERROR = 0.02
-# Chains this far apart had not finished warming up.
-STILL_WARMING = 1.1
 LEARNT_FROM = 600
 # Points for each chain, if a neighbouring fit is to shorten the warm-up.
 FEWEST_NEARBY = 25
