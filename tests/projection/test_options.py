@@ -127,6 +127,14 @@ def test_known_catch_then_recent_catch_then_the_schedule(fit):
         np.testing.assert_allclose(catches, [12, recent, 5, 5, 9, 9])
 
 
+def test_a_known_f_is_fished_without_error_before_options_begin(fit):
+    known = {"known_fishing_mortality": {2020: 0.3}, "known_catch": {2021: 12}}
+    draws = only(project(fit, **known, catches=5, implementation_cv=0.2))
+    np.testing.assert_allclose(draws["fishing_mortality"].sel(year=2020), 0.3, atol=1e-7)
+    assert (draws["catch"].sel(year=2021) == 12).all()
+    assert draws["catch"].sel(year=2022).mean() == pytest.approx(5, rel=0.1)
+
+
 def test_implementation_error_spares_the_known_catch(fit):
     catch = only(project(fit, known_catch={2020: 12}, catches=10, implementation_cv=0.2))["catch"]
     assert (catch.sel(year=2020) == 12).all()

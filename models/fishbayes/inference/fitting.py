@@ -62,11 +62,11 @@ def _runs(
             if waiting and len(running) < at_once:
                 labels = waiting.popleft()
                 draws, nearby = parts[labels], nearby_draws()
-                points = None if nearby is None else draws.points_of(nearby, model.submodels)
-                inputs = partial(_inputs, labels, draws, sampling, points)
+                inputs = partial(_inputs, labels, draws, sampling)
                 if run := recall(inputs):
                     yield labels, run
                     continue
+                points = None if nearby is None else draws.points_of(nearby, model.submodels)
                 rng = sampling.rng(" ".join(labels))
                 begun.append(chains := model.sample_part(draws, sampling, rng, progress))
                 steps = stack.enter_context(closing(chains.run(points, draws.advised)))
@@ -85,13 +85,11 @@ def _show(meter: Meter, begun: Sequence[nuts.Chains], waiting: int) -> None:
     meter.update(done / planned, f"{done:,} of {planned:,} draws, {divergences} divergent")
 
 
-def _inputs(
-    labels: Labels, draws: PartDraws, sampling: Sampling, nearby: np.ndarray | None
-) -> tuple[object, ...]:
+def _inputs(labels: Labels, draws: PartDraws, sampling: Sampling) -> tuple[object, ...]:
+    """All that decides a part's posterior, which where its chains start does not."""
     part = draws.part
     names = [variable.name for variable in part.variables]
-    arrays = part.data() if nearby is None else [*part.data(), nearby]
-    data = [(each.shape, each.tobytes()) for each in arrays]
+    data = [(each.shape, each.tobytes()) for each in part.data()]
     return labels, names, part.fingerprint.digest, data, dict(sampling)
 
 

@@ -18,7 +18,7 @@ OF_POSITIVE = ("log", NearlyLinear.name)
 # Where prior draws are chosen from among more, there are this many times as many.
 POOL_TIMES = 20
 # Status and advice compare the last years of these with a level, or with their own past.
-ADVISED = ("abundance", "biomass", "mature_biomass", "fishing_mortality")
+ADVISED = ("abundance", "biomass", "mature_biomass", "spawning_biomass", "fishing_mortality")
 RECENT_YEARS = 3
 
 
@@ -86,9 +86,8 @@ class PartDraws:
         shape = draws[self.part.free[0].name].shape[:2]
         found = [np.empty((*shape, 0))]
         for name in sorted(draws.keys() & self.part.graph.named_vars_to_dims.keys()):
-            dims = [
-                str(d).rpartition(SEPARATOR)[2] for d in self.part.graph.named_vars_to_dims[name]
-            ]
+            named = self.part.graph.named_vars_to_dims[name]
+            dims = [str(d).rpartition(SEPARATOR)[2].removeprefix("catch_") for d in named]
             if name.rpartition(SEPARATOR)[2] in ADVISED and "year" in dims:
                 values = np.nan_to_num(np.moveaxis(draws[name], 2 + dims.index("year"), -1))
                 recent, mean = values[..., -RECENT_YEARS:], values.mean(axis=-1, keepdims=True)

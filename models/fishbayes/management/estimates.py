@@ -78,11 +78,15 @@ def quadrant_test(estimates: pd.DataFrame, quantity: str | None = None) -> pd.Da
     estimates
         The table of ``estimates``.
     quantity
-        What measures the stock: by default ``abundance``, or ``biomass`` in a table without it.
+        What measures the stock: by default the first that the table has of ``spawning_biomass``,
+        ``abundance`` and ``biomass``.
     """
     from scipy.stats import chi2_contingency
 
-    quantity = quantity or ("abundance" if "abundance" in set(estimates["quantity"]) else "biomass")
+    held = set(estimates["quantity"])
+    quantity = quantity or next(
+        (q for q in ("spawning_biomass", "abundance") if q in held), "biomass"
+    )
     rows = []
     for stock, whole in whole_stocks(estimates).groupby("stock", sort=False):
         by_year = whole.pivot_table(index="year", columns="quantity", values="estimate")

@@ -24,6 +24,7 @@ from fishbayes.management.projector import (
     Solver,
     goals_of,
 )
+from fishbayes.page.request import reporting
 from fishbayes.progress import track
 from fishbayes.summary import join_caveats
 
@@ -89,7 +90,9 @@ class Projection(Displayed):
         """
         return _pick(_pick(self._stocks, stock, "stock").draws, state, "state")
 
-    def report(self, path: str | Path, *, interval: float = 0.9) -> Path:
+    def report(
+        self, path: str | Path, *, interval: float = 0.9, export: str | Path | None = None
+    ) -> Path:
         """Write the page that ``fishbayes project`` writes, as one HTML file, and return its path.
 
         Parameters
@@ -98,9 +101,12 @@ class Projection(Displayed):
             The file, which is replaced if it exists.
         interval
             The share of the futures within each interval.
+        export
+            A folder for each figure as SVG and PNG and each table as CSV, with their captions.
         """
         write = resolve_name("fishbayes.report.risk.section:write_report")
-        return write(self, Path(path), interval)
+        with reporting(export):
+            return write(self, Path(path), interval)
 
     def __repr__(self) -> str:
         return f"<Projection: {', '.join(self._stocks)}>"
@@ -151,8 +157,19 @@ def project(
     chosen = _settings_for(next(iter(fits.values())), settings)
     stocks = chosen.choose_stocks(stocks)
     starts = {state: baselines(one, stocks) for state, one in fits.items()}
+    return projection_of(starts, chosen, shares, progress)
+
+
+def projection_of(
+    starts: Mapping[str, Mapping[str, Baseline]],
+    settings: ProjectionSettings,
+    shares: Mapping[str, float],
+    progress: bool = False,
+) -> Projection:
+    """From baselines by state of nature and then by stock, which need come from no fit."""
+    stocks = list(next(iter(starts.values())))
     engines = {
-        stock: _projectors({state: starts[state][stock] for state in fits}, chosen)
+        stock: _projectors({state: starts[state][stock] for state in starts}, settings)
         for stock in stocks
     }
     _require_room(engines)
@@ -160,7 +177,7 @@ def project(
         stock: _project_stock(engines[stock], list(shares.values()))
         for stock in track(stocks, "Projecting stocks", total=len(stocks), show=progress)
     }
-    return Projection(chosen, shares, projected)
+    return Projection(settings, shares, projected)
 
 
 def _settings_for(fit: Fit, given: Mapping[str, object]) -> ProjectionSettings:

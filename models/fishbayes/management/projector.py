@@ -31,6 +31,7 @@ EVENTS = ("depleted", "overfishing", "not_rebuilt", "above_ices_rule")
 # ICES advises this quantile of the catch at FMSY, which is cut in proportion below its trigger.
 ICES_RULE, ICES_QUANTILE, ICES_TRIGGER = "the ICES rule", 0.35, 0.5
 SOLVED_RULES = {"catch": "catch", "fishing_mortality": "F"}
+RATES_SETTING = "known_fishing_mortality"
 PRECISION = 1e-5
 EVERY_DRAW, FIRST_HALF, SECOND_HALF = (0.0, 1.0), (0.0, 0.5), (0.5, 1.0)
 Share = tuple[float, float]
@@ -59,6 +60,7 @@ class Projector:
         self.catch_before = {
             year: known.get(year, baseline.record.later.get(year, baseline.recent_catch))
             for year in range(self.first_year, self.start_year)
+            if year not in settings.known_fishing_mortality
         }
         rng = np.random.default_rng(
             [settings.seed or 0, zlib.crc32(baseline.stock.encode()), stream]
@@ -167,13 +169,19 @@ class Projector:
             raise InputError("A generation time needs natural mortality, which this model lacks.")
         return np.average(step.natural_mortality, axis=0, weights=step.abundance)
 
-    def _decision_year(self, known: dict[int, float]) -> int:
+    def _decision_year(self, catches: dict[int, float]) -> int:
         first, stock = self.first_year, self.baseline.stock
-        start = self.settings.start_year
-        if known and min(known) < first:
+        start, rates = self.settings.start_year, self.settings.known_fishing_mortality
+        known = dict.fromkeys(catches, "known_catch") | dict.fromkeys(rates, RATES_SETTING)
+        if known and (year := min(known)) < first:
             raise InputError(
-                f"{stock}: known_catch is given for {min(known)}, but the fit already holds the "
+                f"{stock}: {known[year]} is given for {year}, but the fit already holds the "
                 f"catch up to {first - 1}."
+            )
+        if rates and (f := max(rates.values())) > self.settings.max_effort:
+            raise InputError(
+                f"{stock}: a {RATES_SETTING} of {f:g} a year is above max_effort, "
+                f"{self.settings.max_effort:g}."
             )
         if start is None:
             start = max([first - 1, *known, *self.baseline.record.later]) + 1
@@ -181,15 +189,18 @@ class Projector:
             raise InputError(
                 f"{stock}: options cannot begin in {start}; the projection begins in {first}."
             )
-        if known and max(known) >= start:
+        if known and (year := max(known)) >= start:
             raise InputError(
-                f"{stock}: known_catch is given for {max(known)}, but start_year is {start}."
+                f"{stock}: {known[year]} is given for {year}, but start_year is {start}."
             )
         return start
 
     def _fish(
         self, option: Option, year: int, state: object, conditions: Conditions, guess: np.ndarray
     ) -> Fished:
+        if (rate := self.settings.known_fishing_mortality.get(year)) is not None:
+            effort = self._effort_for(np.full_like(guess, rate), state, conditions)
+            return self._exert(effort, state, conditions)
         if year < self.start_year:
             wanted = np.full_like(guess, self.catch_before[year])
             return self._take(wanted, state, conditions, guess)
@@ -203,11 +214,18 @@ class Projector:
             effort = np.minimum(effort, self.settings.max_effort)
         else:
             share = self._ramp_share(option.ramp, state, conditions) if option.ramp else 1
-            effort = effort_for_mortality(
-                lambda e: self.baseline.mortality(self._dynamics.step(state, conditions, e), e),
-                error * share * self.baseline.mortality_level(value),
-                self.settings.max_effort,
-            )
+            wanted = error * share * self.baseline.mortality_level(value)
+            effort = self._effort_for(wanted, state, conditions)
+        return self._exert(effort, state, conditions)
+
+    def _effort_for(self, rate: np.ndarray, state: object, conditions: Conditions) -> np.ndarray:
+        return effort_for_mortality(
+            lambda e: self.baseline.mortality(self._dynamics.step(state, conditions, e), e),
+            rate,
+            self.settings.max_effort,
+        )
+
+    def _exert(self, effort: np.ndarray, state: object, conditions: Conditions) -> Fished:
         step = self._dynamics.step(state, conditions, effort)
         return Fished(step, effort, step.catch.sum(axis=0), np.zeros_like(effort))
 
@@ -230,7 +248,8 @@ class Projector:
     def _ices_f(self, amount: np.ndarray) -> np.ndarray:
         points = self.baseline.references
         if "b_msy" not in points:
-            raise InputError("ices_rule needs FMSY and BMSY, which the reference 'history' lacks.")
+            name = self.baseline.status.reference
+            raise InputError(f"ices_rule needs FMSY and BMSY, which the reference '{name}' lacks.")
         return points["f_msy"] * np.minimum(amount / (ICES_TRIGGER * points["b_msy"]), 1)
 
     def _unfished(self, state: object, conditions: Conditions) -> Step:

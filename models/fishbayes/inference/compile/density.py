@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, cast
 
 # First, since it imports quietly the libraries that nutpie would import with their notices.
 from fishbayes.inference.compile import ops  # noqa: F401
@@ -25,6 +25,18 @@ from fishbayes.inference.compile.parts import Part
 # The status by which a density tells nutpie of a divergence.
 NOT_FINITE = 3
 AT, POWER, LOWER, UPPER = range(4)
+
+
+class Sampled(Protocol):
+    """What nutpie can sample: ``code.function`` is called with the address of ``table``."""
+
+    start: np.ndarray
+
+    @property
+    def table(self) -> np.ndarray: ...
+
+    @property
+    def code(self) -> MachineCode | SimpleNamespace: ...
 
 
 class Density:
@@ -139,18 +151,18 @@ class Whitened:
         return np.array([_unconstrained(np.array(point), *self._arrays)[0] for point in points])
 
 
-def scaled(density: Density | Whitened, scale: np.ndarray) -> Whitened:
+def scaled(density: Sampled, scale: np.ndarray) -> Whitened:
     """The density of ``z``, where ``scale @ z`` is a point of the one given."""
     if isinstance(density, Whitened):
         found = copy.copy(density)
     else:
-        found = Whitened(density, np.zeros(len(scale)), np.eye(len(scale)))
+        found = Whitened(cast(Density, density), np.zeros(len(scale)), np.eye(len(scale)))
     centre, own, *bends = found._arrays
     found._arrays, found._table = [centre, own @ scale, *bends], None
     return found
 
 
-def evaluate(density: Density | Whitened, point: np.ndarray) -> tuple[float, np.ndarray]:
+def evaluate(density: Sampled, point: np.ndarray) -> tuple[float, np.ndarray]:
     """The log density and its gradient, by its machine code."""
     point = np.array(point, dtype=float).reshape(density.start.size)
     gradient, found = np.full(point.size, np.nan), np.full(1, np.nan)
@@ -191,7 +203,9 @@ def _unconstrained(
 
 
 @intrinsic
-def _call(_: Any, address: Any, size: Any, point: Any, gradient: Any, logp: Any, data: Any) -> Any:
+def call_density(
+    _: Any, address: Any, size: Any, point: Any, gradient: Any, logp: Any, data: Any
+) -> Any:
     """Call the density at an address, so that this code is compiled once for every graph."""
 
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
@@ -211,7 +225,7 @@ def _log_density(size: int, point: int, gradient: int, logp: int, data: int) -> 
     d_sampled = numba.carray(address_as_void_pointer(gradient), count, np.float64)
 
     free, slopes = _unconstrained(sampled, centre, scale, bends, pulls)
-    status = _call(table[0], count, np.int64(free.ctypes.data), gradient, logp, table[1])
+    status = call_density(table[0], count, np.int64(free.ctypes.data), gradient, logp, table[1])
     # This use also keeps the point alive until the call above has returned.
     if status or not np.isfinite(free.sum()):
         return status or NOT_FINITE

@@ -26,7 +26,7 @@ from nutpie.compile_pymc import CompiledPyMCModel
 from threadpoolctl import threadpool_limits
 
 from fishbayes.batch.tasks import in_worker
-from fishbayes.inference.compile.density import Density, Whitened, evaluate, scaled
+from fishbayes.inference.compile.density import Density, Sampled, evaluate, scaled
 from fishbayes.inference.compile.kernels import c_function, kernel_digest
 from fishbayes.inference.convergence import (
     MIN_ESS,
@@ -83,22 +83,24 @@ class Run:
 class Chains:
     """NUTS on a density. ``derive`` turns flat points, by chain and draw, into the draws to keep
     and to judge. The chains are at least ``thin`` times as long as that; ``options`` go to nutpie.
+    Coordinates that are round already can do without ``learns_scale``.
     """
 
     def __init__(
         self,
-        density: Density | Whitened,
+        density: Sampled,
         sampling: Sampling,
         rng: np.random.Generator,
         derive: Callable[[np.ndarray], Arrays],
         *,
         jitter: float = 1.0,
         thin: int = 1,
+        learns_scale: bool = True,
         **options: object,
     ):
         self.density, self._sampling, self._rng, self._derive = density, sampling, rng, derive
         self._jitter, self._length = jitter, thin * sampling.draws
-        self._options = options
+        self._options, self._learns_scale = options, learns_scale
         # The latest points, by chain and draw, and the scale that was learnt before them.
         self._points: np.ndarray = np.empty(0)
         self._scale: np.ndarray | None = None
@@ -214,10 +216,10 @@ class Chains:
         start = self.density.start
         return start + self._jitter * np.random.default_rng(seed).uniform(-1, 1, start.size)
 
-    def _rounder(self) -> tuple[Density | Whitened, np.ndarray]:
+    def _rounder(self) -> tuple[Sampled, np.ndarray]:
         """The density with the scale of the latest points, and where each chain stands in it."""
         chains, _, size = self._points.shape
-        if size > LARGEST_FULL_SCALE:
+        if size > LARGEST_FULL_SCALE or not self._learns_scale:
             return self.density, self._points[:, -1]
         points = _evenly(self._points, max(LEARNT_FROM, 2 * size) // chains)
         gradients = np.apply_along_axis(lambda at: evaluate(self.density, at)[1], 2, points)
@@ -304,7 +306,7 @@ class Leg:
 
     def __init__(
         self,
-        density: Density | Whitened,
+        density: Sampled,
         starts: list[Start],
         seeds: list[int],
         tune: int,
@@ -376,7 +378,7 @@ def _point_copier() -> numba.core.ccallback.CFunc:
     return c_function(_copy_point, signature, kernel_digest(_copy_point))
 
 
-def _for_nutpie(density: Density | Whitened, start: Start) -> CompiledPyMCModel:
+def _for_nutpie(density: Sampled, start: Start) -> CompiledPyMCModel:
     """nutpie's model of a density, whose draws are the flat points themselves."""
     size = density.start.size
     unused = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))

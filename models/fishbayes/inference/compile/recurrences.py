@@ -122,7 +122,7 @@ class Effect(NamedTuple):
 
 class Settled(Op):
     """The solution of ``x = residuals + effect(x, *others)``. Each pass settles at least one more
-    year. Leading axes are a batch."""
+    year, which is the first of its own axes. Those before are a batch."""
 
     __props__ = ("effect",)
 
@@ -133,7 +133,7 @@ class Settled(Op):
         return Apply(self, [residuals, *others], [pt.tensor(shape=(None,) * residuals.ndim)])
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: list[list]) -> None:
-        batch = inputs[0].shape[:-1]
+        batch = inputs[0].shape[: -self.effect.inputs[0].ndim]
         rows = []
         for given, core in zip(inputs, self.effect.inputs, strict=True):
             shape = given.shape[given.ndim - core.ndim :]
@@ -144,9 +144,9 @@ class Settled(Op):
         effect, (residuals, *others) = _over_rows(self.effect), rows
         value = residuals
         with np.errstate(all="ignore"):
-            for _ in range(residuals.shape[-1]):
+            for _ in range(residuals.shape[1]):
                 before, value = value, residuals + effect(value, *others)[0]
-                if np.array_equal(before, value):
+                if np.array_equal(before, value, equal_nan=True):
                     break
         outputs[0][0] = value.reshape(inputs[0].shape)
 
@@ -180,7 +180,7 @@ class FeedbackRV(pm.distributions.SymbolicRandomVariable):
     def around(cls, residuals: Variable, effect_of: Callable[[Variable], Variable]) -> Variable:
         """The random variable ``x = residuals + effect_of(x)``, where ``residuals`` is a
         ``.dist()``. ``effect_of`` may use any other variables of the graph, but add none."""
-        value = pt.vector()
+        value = pt.tensor(shape=(None,) * residuals.owner.op.ndim_supp)
         added = effect_of(value)
         used = [
             each
