@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from pathlib import Path
 from typing import ClassVar, Generic, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 import xarray as xr
+from pydantic import PlainSerializer, PlainValidator
 
 from fishbayes.data.containers import Catch, Indices
 from fishbayes.errors import InputError
@@ -25,6 +27,25 @@ Coords: TypeAlias = Mapping[str, Sequence[object] | np.ndarray]
 
 def central(value: Value) -> float:
     return float(value.quantile(0.5)) if isinstance(value, Prior) else value
+
+
+def between(name: str, lower: float, upper: float = np.inf) -> PlainValidator:
+    """For a setting that is a number or a prior: ``Annotated[Value, between(...), AS_JSON]``."""
+
+    def check(value: object) -> Value:
+        if isinstance(value, bool) or not isinstance(value, Real):
+            prior = Prior.from_dict(value)
+            prior.require_within(name, lower, np.inf if prior.quantile(0.5) < upper else upper)
+            return prior
+        if not lower < float(value) < upper:
+            limit = f" and below {upper:g}" if upper < np.inf else ""
+            raise ValueError(f"must be above {lower or 'zero'}{limit}, not {value}")
+        return float(value)
+
+    return PlainValidator(check)
+
+
+AS_JSON = PlainSerializer(lambda value: value.to_dict() if isinstance(value, Prior) else value)
 
 
 class CatchErrorSettings(Settings):

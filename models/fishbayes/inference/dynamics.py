@@ -122,8 +122,8 @@ class Step(Generic[State]):
 
     ``totals`` are any more quantities to report, such as egg production; series are summed.
     The crab rules read ``mature_biomass``, and ``dead_catch``: the weight of all that is landed or
-    dies as a discard. A model without numbers has no ``abundance`` or ``natural_mortality``.
-    ``spawners`` are what a stock-recruit curve takes, if the model has one.
+    dies as a discard; ``dead_catch:FLEET`` is one fleet's part of it. A model without numbers has
+    no ``abundance`` or ``natural_mortality``. ``spawners`` are what a stock-recruit curve takes.
     """
 
     state: State
@@ -136,8 +136,9 @@ class Step(Generic[State]):
 
     @property
     def amounts(self) -> dict[str, np.ndarray]:
-        """``abundance``, if the model has it, and the ``totals``."""
-        return ({} if self.abundance is None else {"abundance": self.abundance}) | {**self.totals}
+        """``abundance``, if the model has it, and the ``totals`` but for those of one fleet."""
+        whole = {name: values for name, values in self.totals.items() if ":" not in name}
+        return whole if self.abundance is None else {"abundance": self.abundance, **whole}
 
 
 class Dynamics(ABC, Generic[State]):

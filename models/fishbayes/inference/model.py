@@ -310,8 +310,10 @@ class PopulationModel(Model[DataT, SettingsT]):
     """
 
     #: What ``[status] reference`` may be, with the default first. For "msy", the posterior has
-    #: ``msy``, ``b_msy`` and ``f_msy``.
+    #: ``msy``, ``b_msy`` and ``f_msy``, or the model a stock-recruit curve. All take "stated".
     references: ClassVar[tuple[str, ...]] = ("history", "tier-3", "tier-4")
+    #: Whether a spec's ``[data] file`` may be a folder.
+    reads_folder: ClassVar[bool] = False
 
     @property
     def indices_follow_stock(self) -> bool:

@@ -147,7 +147,8 @@ class AutoregressionRV(Generated):
         shape = [*size, mean.shape[-1]]
         steps = draw(random.normal, shape, 0.0, 1.0)
         steps /= pt.where(heavy[..., None], t_divisor(draw, shape), 1.0)
-        carried = rho * pt.ones_like(steps)
+        # A step's rho links it to the one before.
+        carried = pt.concatenate([rho[..., 1:], rho[..., :1]], axis=-1) * pt.ones_like(steps)
         first = draw(random.normal, size, 0.0, 1.0)
         return mean + sd * recurrence(first, carried, pt.sqrt(1 - carried**2) * steps)
 

@@ -223,16 +223,18 @@ def observe_index(
     recorded: np.ndarray,
     *,
     family: Callable[..., TensorVariable] = SurveyIndex,
+    name: str = "index",
+    dim: str = "observation",
     **options: TensorVariable | float | bool,
 ) -> None:
-    """Recorded indices, along ``observation``. The ``options`` are those of the ``family``."""
-    given.quantity("expected_index", pt.exp(log_median), "observation")
+    """Recorded indices, or a catch that may have zeros. The ``options`` are the ``family``'s."""
+    given.quantity(f"expected_{name}", pt.exp(log_median), dim)
     family(
-        "index",
+        name,
         log_median,
-        given.quantity("index_sd", sd, "observation"),
-        observed=given.data("recorded_index", recorded, "observation"),
-        dims=given.dims("observation"),
+        given.quantity(f"{name}_sd", sd, dim),
+        observed=given.data(f"recorded_{name}", recorded, dim),
+        dims=given.dims(dim),
         **options,
     )
 

@@ -2,14 +2,15 @@
 
 Two indices from the same tows are a pair. The density of the second is conditional on the first,
 so the pointwise densities of a pair add up to their joint one. A zero is known only to lie below
-its detection limit, and is always taken as the second.
+its detection limit, and is always taken as the second. Lognormal indices may also form a chain,
+as a year's ages do, in which each has the one just before it as its partner.
 """
 
 import math
 
 import numpy as np
 
-from fishbayes.inference.compile import TensorVariable, pm, pt
+from fishbayes.inference.compile import TensorVariable, pm, pt, recurrence
 from fishbayes.inference.dialect.distributions import (
     DEGREES_OF_FREEDOM,
     Draw,
@@ -39,9 +40,11 @@ class SurveyIndexRV(Generated):
         # The pairing is the same in every draw.
         partner = partner[(0,) * (partner.ndim - 1)]
         position = pt.arange(shape[-1])
-        errors = draw(random.normal, shape, 0.0, 1.0)
         rho = correlation * (partner < position)
-        errors = rho * errors[..., partner] + pt.sqrt(1 - rho**2) * errors
+        fresh = pt.sqrt(1 - rho**2) * draw(random.normal, shape, 0.0, 1.0)
+        carried = rho * pt.eq(partner, position - 1)
+        chained = carried * recurrence(0.0, carried, fresh) + fresh
+        errors = rho * chained[..., partner] + fresh
         shared = t_divisor(draw, shape)[..., pt.minimum(partner, position)]
         return pt.exp(log_median + sd * errors / pt.where(heavy[..., None], shared, 1.0))
 
