@@ -122,7 +122,7 @@ class Results:
             folder.write_table(f"{name}.csv", table)
         if self.risk is not None:
             self.risk.write(folder)
-        folder.write_text("report.html", report.render())
+        report.write_in(folder)
 
     def report(self) -> Report:
         fit = self.fit

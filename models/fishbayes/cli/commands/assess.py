@@ -96,13 +96,20 @@ class DataFlags(options.Reading, total=False):
 
 class StatusFlags(TypedDict, total=False):
     reference: Annotated[
-        str, flag(STATUS, "history, msy, tier-3 or tier-4; by default the model's own.")
+        str,
+        flag(STATUS, "history, msy, spr, f0.1, stated, tier-3 or tier-4; by default the model's."),
     ]
     reference_years: Annotated[
         str, flag(STATUS, "Years of the thresholds; all by default.", "FIRST-LAST")
     ]
     recent_years: Annotated[int, flag(STATUS, "Years averaged; 3 under history.")]
     blending: Annotated[str, flag(STATUS, "F over areas: survivors (default) or abundance.")]
+    spr: Annotated[float, flag(STATUS, "Share of unfished spawners per recruit; 0.4 under spr.")]
+    stock_threshold: Annotated[float, flag(STATUS, "Under stated: the stock's limit.")]
+    stock_target: Annotated[float, flag(STATUS, "Under stated: the stock's target.")]
+    f_threshold: Annotated[float, flag(STATUS, "Under stated: the limit on F.")]
+    f_target: Annotated[float, flag(STATUS, "Under stated: the target F.")]
+    abc_buffer: Annotated[float, flag(STATUS, "Under a tier: the ABC is the OFL less this share.")]
 
 
 class RunFlags(TypedDict, total=False):
