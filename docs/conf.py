@@ -8,6 +8,9 @@ import inspect
 import sys
 from pathlib import Path
 
+from docutils import nodes
+from latex2mathml.converter import convert
+
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "docs"))
 
@@ -26,6 +29,10 @@ templates_path = ["site"]
 html_static_path = ["site/static"]
 html_css_files = ["tables.css"]
 
+html_math_renderer = "mathml"
+
+myst_enable_extensions = ["dollarmath"]
+myst_dmath_allow_digits = myst_dmath_allow_space = False
 myst_heading_anchors = 3
 nb_execution_mode = "off"
 autodoc_typehints = "none"
@@ -43,7 +50,7 @@ NAVIGATION = {
         "catch-survey crab-and-shrimp size-structured surplus-production recruitment extending "
         "status projections diagnostics sensitivity",
     ),
-    "Reference": ("docs/reference", "glossary input size-input biology outputs api"),
+    "Reference": ("docs/reference", "glossary settings input size-input biology outputs api"),
     "Evidence": ("docs/evidence", "validation"),
 }
 
@@ -86,6 +93,8 @@ def write_api_pages(app):
 def add_navigation(app, page, source):
     if page == root_doc:
         source[0] += navigation()
+    elif page == "docs/reference/settings":
+        source[0] += toctree(["settings/*"], ":glob:", ":hidden:")
     elif page == "docs/reference/api":
         source[0] += "\n## Every function and class\n"
         source[0] += toctree(["generated/*"], ":glob:", ":maxdepth: 1")
@@ -97,7 +106,20 @@ def keep_first_line_whole(app, kind, name, member, options, lines):
         lines[0] = lines[0].replace(":", " –")
 
 
+def write_mathml(translator, node):
+    """Browsers set MathML themselves, so the site needs no script and no network."""
+    is_block = isinstance(node, nodes.math_block)
+    # The converter knows ``aligned``, the form that GitHub takes, only by this name.
+    latex = node.astext().replace("{aligned}", "{align*}")
+    mathml = convert(latex, display="block" if is_block else "inline")
+    if ">\\" in mathml:
+        raise ValueError(f"An equation has a command that cannot be set: {latex}")
+    translator.body.append(f'<div class="equation">{mathml}</div>' if is_block else mathml)
+    raise nodes.SkipNode
+
+
 def setup(app):
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("autodoc-process-docstring", keep_first_line_whole, priority=0)
     app.connect("builder-inited", write_api_pages)
     app.connect("source-read", add_navigation)

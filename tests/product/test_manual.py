@@ -5,6 +5,7 @@ A comment above a code block says that it is ``not run``, or names the file to `
 
 import json
 import re
+import runpy
 import shlex
 from pathlib import Path
 from types import ModuleType
@@ -94,7 +95,17 @@ def test_links_lead_to_files_and_the_readme_lists_every_page():
         linked[page] = {(page.parent / target).resolve() for target in targets}
     # The site cannot follow a link to a folder.
     assert [path for paths in linked.values() for path in paths if not path.is_file()] == []
-    assert {*PAGES[1:], *NOTEBOOKS} - linked[PAGES[0]] == set()
+    listed = linked[PAGES[0]] | linked[ROOT / "docs/reference/settings.md"]
+    assert {*PAGES[1:], *NOTEBOOKS} - listed == set()
+
+
+def test_the_reference_has_each_setting_and_prior_as_the_code_does():
+    pages = runpy.run_path(ROOT / "docs/settings.py")["pages"]()
+    stale = [
+        path.name for path, page in pages.items() if not path.exists() or text_of(path) != page
+    ]
+    assert stale == [], "run python docs/settings.py"
+    assert re.findall(r"^\| (`\S+`) .*\| \|$", "".join(pages.values()), re.MULTILINE) == []
 
 
 def test_the_api_page_lists_every_public_name():
