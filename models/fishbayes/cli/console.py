@@ -33,7 +33,7 @@ def write(folder: "OutputFolder", report: "Report", **tables: "pd.DataFrame | No
     for name, table in tables.items():
         if table is not None:
             folder.write_table(f"{name}.csv", table)
-    folder.write_text("report.html", report.render())
+    report.write_in(folder)
 
 
 def print_table(table: "pd.DataFrame") -> None:

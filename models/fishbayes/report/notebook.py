@@ -122,8 +122,8 @@ def _fit(fit: Fit) -> Report:
         )
     else:
         report.table(table, "Convergence")
-    if fit.notes:
-        report.bullets(fit.notes)
+    if lines := [*fit.failures(), *fit.notes]:
+        report.bullets(lines)
     return report
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from fishbayes.management.references import StockMeasure, measured_quantity
+from fishbayes.management.references import OFL_OF, StockMeasure, measured_quantity
 from fishbayes.management.status import StatusRecord
 from fishbayes.management.status_settings import StatusSettings
 from fishbayes.page.report import Card, Report, Tone, risk_cell
@@ -27,6 +27,7 @@ WORDS = {
     "p_overfishing": ("no overfishing", "overfishing is uncertain", "overfishing is occurring"),
 }
 CHANCES = {"p_depleted": "Chance it is depleted", "p_overfishing": "Chance of overfishing"}
+HEADLINES = ("msy", "ofl", "abc")
 TONES: tuple[Tone, ...] = ("good", "warn", "bad")
 
 
@@ -38,8 +39,28 @@ def thresholds_in_words(settings: StatusSettings, measure: StockMeasure) -> str:
             "leaves a margin for error. They mark the stock's past, which is no guarantee that the "
             "past was sustainable."
         )
-    below = "BMSY" if settings.depleted_below == 1 else f"{settings.depleted_below:.0%} of BMSY"
-    targets = f"The targets are BMSY and {settings.f_target_share:.0%} of F's threshold."
+    if settings.point_names is None:
+        return (
+            "The thresholds and targets were stated by the analyst, and are taken as exact. They "
+            "do not move with this fit's estimate of the stock's scale. A target that was not "
+            "stated is its threshold."
+        )
+    b, f = settings.point_names
+    below = b if settings.depleted_below == 1 else f"{settings.depleted_below:.0%} of {b}"
+    targets = f"The targets are {b} and {settings.f_target_share:.0%} of F's threshold."
+    if settings.reference in ("spr", "f0.1"):
+        meaning = (
+            f"leaves each recruit {100 * settings.spr:g}% of the spawning that it would have "
+            "without fishing"
+            if settings.reference == "spr"
+            else "makes more fishing add only a tenth as much to the yield of each recruit as it "
+            "would in an unfished stock"
+        )
+        return (
+            f"{f} is the F that {meaning}. {b} is the {measure.name} that it leaves in the long "
+            "run, with the mean recruitment of the reference years. They stand in for those of "
+            f"the maximum sustainable yield. The thresholds are {below} and {f}. {targets}"
+        )
     if settings.reference == "msy":
         return (
             "The maximum sustainable yield (MSY) is the largest catch that the stock can replace "
@@ -59,11 +80,17 @@ def thresholds_in_words(settings: StatusSettings, measure: StockMeasure) -> str:
         else f"Under Tier 4, FMSY is {settings.gamma:g} times {natural}, and BMSY is the "
         f"mean {measure.name} of the reference years."
     )
+    buffer = ""
+    if settings.abc_buffer is not None:
+        buffer = (
+            " The acceptable biological catch (ABC) is the overfishing limit less "
+            f"{100 * settings.abc_buffer:g}%."
+        )
     return (
         f"BMSY and FMSY stand for the stock and the F of the maximum sustainable yield. {proxies} "
         f"The stock's threshold is {below}. F's threshold is FMSY while the stock is above BMSY, "
         f"falls with the stock below that, and is zero at or below {settings.beta:.0%} of BMSY. "
-        f"{targets}"
+        f"{targets}{buffer}"
     )
 
 
@@ -77,7 +104,7 @@ def add_status(report: Report, record: StatusRecord, interval: float) -> None:
     )
     brackets = f"Best estimates, with {interval:.0%} intervals in brackets."
     report.table(_thresholds(record), brackets)
-    if record.settings.reference != "history":
+    if record.settings.point_names:
         report.table(_msy_points(record), brackets)
     report.figure(
         draw_trends(record),
@@ -139,7 +166,7 @@ def status_overview(status: pd.DataFrame, untold: Collection[str] = ()) -> pd.Da
                 "F": found["f_recent"],
                 "F threshold": found["f_threshold"],
             }
-            | {name.upper(): found[name] for name in ("msy", "ofl") if name in found}
+            | {name.upper(): found[name] for name in HEADLINES if name in found}
         )
     return pd.DataFrame(rows)
 
@@ -154,14 +181,16 @@ def status_card(record: StatusRecord, stock: str, instead: str | None = None) ->
     found = rows["estimate"].to_dict()
     facts = dict(zip(record.ratio_labels, map(number, record.recent_ratios(stock)), strict=True))
     words = _point_names(record, stock)
-    facts |= {words[name]: number(found[name]) for name in ("msy", "ofl") if name in found}
+    facts |= {words[name]: number(found[name]) for name in HEADLINES if name in found}
     # Catch options stand beside the card, so its limit is in their unit.
     catch = record.units.get("catch", "")
     if "ofl_landed" in found and record.units.get("dead_catch", catch) != catch:
-        del facts[words["ofl"]]
         year = record.periods[stock].recent[-1] + 1
-        label = with_units(f"Landings at the overfishing limit for {year}", catch)
-        facts[label] = number(found["ofl_landed"])
+        for key, limit in (("ofl", "overfishing limit"), ("abc", "ABC")):
+            if key in found:
+                del facts[words[key]]
+                label = with_units(f"Landings at the {limit} for {year}", catch)
+                facts[label] = number(found[f"{key}_landed"])
     card = chances_card(stock, found, record.periods[stock].recent.tolist(), facts, caveat_of(rows))
     if instead:
         return replace(card, verdict=instead, tone="bad" if card.tone == "bad" else "warn")
@@ -194,7 +223,7 @@ def _thresholds(record: StatusRecord) -> pd.DataFrame:
         spread = record.levels(stock)[ESTIMATE_COLUMNS[1:]]
         years = (
             {}
-            if record.settings.reference == "msy"
+            if record.settings.reference in ("msy", "stated")
             else {"Reference years": span(reference.tolist())}
         )
         for key, name, missed in [
@@ -214,19 +243,31 @@ def _thresholds(record: StatusRecord) -> pd.DataFrame:
 
 def _point_names(record: StatusRecord, stock: str) -> dict[str, str]:
     catch, last = record.units.get("catch", ""), record.periods[stock].recent[-1]
+    b, f = record.settings.point_names or ("BMSY", "FMSY")
     names = {
         "msy": with_units("MSY", catch),
-        "b_msy": with_units("BMSY", record.measure.units),
-        "f_msy": "FMSY (per year)",
+        "msy_proxy": with_units(f"Long-run catch at {f}", catch),
+        "b_msy": with_units(b, record.measure.units),
+        "f_msy": f"{f} (per year)",
     }
     if not record.settings.control_rule:
-        return names | {"b_ratio": "Recent B ÷ BMSY", "f_ratio": "Recent F ÷ FMSY"}
+        return names | {
+            "b_ratio": f"Recent B ÷ {b}",
+            "f_ratio": f"Recent F ÷ {f}",
+            "p_no_msy": "Chance that yield has no peak, so that FMSY is at a bound",
+        }
+    dead = record.units.get("dead_catch", catch)
     return names | {
-        "ofl": with_units(
-            f"Overfishing limit for {last + 1}", record.units.get("dead_catch", catch)
-        ),
+        "ofl": with_units(f"Overfishing limit for {last + 1}", dead),
         "ofl_landed": with_units("The part of it that is landed", catch),
-        "f_ofl": "F at that limit (per year)",
+        **{
+            key: with_units(f"The part of it that is killed by {key.removeprefix(OFL_OF)}", dead)
+            for key in record.levels(stock).index
+            if key.startswith(OFL_OF)
+        },
+        "abc": with_units(f"ABC for {last + 1}", dead),
+        "abc_landed": with_units("The part of the ABC that is landed", catch),
+        "f_ofl": "F at the overfishing limit (per year)",
         "b_ratio": f"B ÷ BMSY in {last + 1}, if that limit is taken",
         "p_depleted_at_ofl": "Chance that it is then depleted",
         "p_closed": "Chance that the rule closes the directed fishery",

@@ -71,7 +71,7 @@ def add_technical(
                 plot_priors(tables["priors"]),
                 f"Medians and {interval:.0%} intervals. Where the two match, the data said little.",
             )
-        report.table(priors_table(model))
+        report.table(priors_table(model), "The priors, each with its reason.")
     _add_convergence(report, fit, status)
 
 
@@ -82,6 +82,7 @@ def priors_table(model: Model) -> pd.DataFrame:
 
 def convergence_table(fit: Fit) -> pd.DataFrame:
     table = fit.convergence.dropna(axis="columns", how="all")
+    table = table.drop(columns="what_to_try", errors="ignore")
     shown = table.assign(
         converged=[Cell("yes", "good") if ok else Cell("NO", "bad") for ok in table["converged"]]
     )
@@ -124,7 +125,9 @@ def _add_convergence(report: Report, fit: Fit, status: xr.Dataset) -> None:
             f"A series passes with R-hat at most {MAX_RHAT}, bulk and tail effective sample sizes "
             f"(ESS) of at least {MIN_ESS}, and no divergences, over all that is estimated for it."
         )
-    report.table(convergence_table(fit))
+    report.table(convergence_table(fit), "The checks of convergence.")
+    if failures := fit.failures():
+        report.bullets(failures)
     if has_chains(fit):
         which = ", for the stock with the largest R-hat" if status.sizes["stock"] > 1 else ""
         report.figure(
