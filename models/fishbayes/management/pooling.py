@@ -12,6 +12,8 @@ from fishbayes.inference.model import PopulationModel
 from fishbayes.summary import SAMPLE_DIMS, interval_quantiles
 
 COMBINED = "combined"
+#: What measures the stock where different kinds of model are pooled.
+ANY_STOCK = "stock_size"
 # From fewer draws, ArviZ finds strong autocorrelation even among independent ones.
 FEWEST_FOR_AUTOCORRELATION = 100
 
