@@ -15,7 +15,7 @@ from fishbayes.errors import InputError, suggest
 from fishbayes.inference.dynamics import Conditions, Step, by_draw
 from fishbayes.management.baseline import Baseline
 from fishbayes.management.future import Future
-from fishbayes.management.harvest import effort_for_catch, effort_for_mortality
+from fishbayes.management.harvest import TOLERANCE, effort_for_catch, effort_for_mortality
 from fishbayes.management.pooling import pooled_error, pooled_probability, pooled_quantiles
 from fishbayes.management.projection_settings import (
     MAX_YEARS,
@@ -258,7 +258,8 @@ class Projector:
     def _margins(self, amount: np.ndarray, fishing_mortality: np.ndarray) -> Outcome:
         return {
             "depleted": self.baseline.level("threshold") - amount,
-            "overfishing": fishing_mortality - self.baseline.f_limit(amount),
+            # Fishing at the limit is not above it, whichever way the search for effort rounded.
+            "overfishing": fishing_mortality * (1 - TOLERANCE) - self.baseline.f_limit(amount),
             "not_rebuilt": self.baseline.level(self.settings.rebuild_to) - amount,
         }
 

@@ -49,10 +49,12 @@ CAVEAT_SENTENCES = {
 
 @dataclass(frozen=True)
 class Cell:
-    """A table cell with a background: a ``Tone``, or ``risk-0`` to ``risk-4``."""
+    """A table cell with a background: a ``Tone``, or ``risk-0`` to ``risk-4``. ``group`` is the
+    heading above a run of rows whose first cells have it."""
 
     text: str
     shade: str = ""
+    group: str = ""
 
 
 @dataclass(frozen=True)
@@ -130,12 +132,14 @@ class Report:
     def cards(self, cards: Iterable[Card]) -> None:
         self._add("cards", cards=list(cards))
 
-    def answers(self, card: Card, risks: pd.DataFrame | str, hinges: Iterable[Hinge]) -> None:
+    def answers(
+        self, card: Card, risks: pd.DataFrame | str, hinges: Iterable[Hinge], note: str = ""
+    ) -> None:
         """One stock's three answers side by side. ``risks`` is a small table, or why not."""
         if not isinstance(risks, str):
-            self._exhibit(_as_shown(risks), f"{card.title}: what each catch risks.")
+            self._exhibit(_as_shown(risks), f"{card.title}: what each catch risks. {note}".strip())
         shown = risks if isinstance(risks, str) else _table(risks, "") | {"layout": "brief"}
-        self._add("answers", card=card, risks=shown, hinges=list(hinges))
+        self._add("answers", card=card, risks=shown, hinges=list(hinges), note=note)
 
     def table(self, table: pd.DataFrame, caption: str = "") -> None:
         """The columns as they are headed, without the index. Values may be ``Cell``s."""
@@ -214,8 +218,11 @@ def _notice(error: Exception, caption: str) -> str:
 
 
 def _as_shown(table: pd.DataFrame) -> pd.DataFrame:
-    texts = [[cell.text for cell in column] for column in _cells(table)]
-    return pd.DataFrame(zip(*texts, strict=True), columns=list(map(str, table.columns)))
+    rows = list(zip(*_cells(table), strict=True))
+    shown = pd.DataFrame([[cell.text for cell in row] for row in rows], columns=table.columns)
+    if any(groups := [row[0].group for row in rows]):
+        shown.insert(0, "Group", groups, allow_duplicates=True)
+    return shown.rename(columns=str)
 
 
 def _cells(table: pd.DataFrame) -> list[list[Cell]]:
