@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Generator, Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -91,6 +91,21 @@ def _inputs(labels: Labels, draws: PartDraws, sampling: Sampling) -> tuple[objec
     names = [variable.name for variable in part.variables]
     data = [(each.shape, each.tobytes()) for each in part.data()]
     return labels, names, part.fingerprint.digest, data, dict(sampling)
+
+
+def keep_runs(fit: Fit) -> None:
+    """Within ``reusing_series``, let a fit's own series stand for any later ones that are the same.
+    Only a fit of several parts has any to spare."""
+    model, labels = fit.model, list(fit.model.submodels.values())
+    if len(labels) < 2 or len(parts := model_parts(model)) < 2:
+        return
+    posterior = model.for_arviz({"posterior": fit.posterior})["posterior"]
+    checks = fit.convergence.filter([each.name for each in fields(Health)]).to_dict("records")
+    for own, draws in parts.items():
+        stats = fit.groups["sample_stats"].sel(series=own[0], drop=True).drop_vars(SAMPLE_DIMS)
+        health = Health(**{str(k): v for k, v in checks[labels.index(own[0])].items()})
+        run = partial(nuts.Run, draws.from_posterior(posterior), stats, health)
+        once(partial(_inputs, own, draws, fit.sampling), run)
 
 
 def sample_part(

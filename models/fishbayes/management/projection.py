@@ -24,6 +24,7 @@ from fishbayes.management.projector import (
     Solver,
     goals_of,
 )
+from fishbayes.management.unlike import RelativeBaseline, in_common_terms, poolable
 from fishbayes.page.request import reporting
 from fishbayes.progress import track
 from fishbayes.summary import join_caveats
@@ -189,6 +190,7 @@ def _settings_for(fit: Fit, given: Mapping[str, object]) -> ProjectionSettings:
 def _projectors(
     states: Mapping[str, Baseline], settings: ProjectionSettings
 ) -> dict[str, Projector]:
+    states = in_common_terms(states)
     first = next(iter(states.values()))
     for state, baseline in states.items():
         first.require_comparable(baseline, state)
@@ -239,7 +241,9 @@ def _project_stock(projectors: Mapping[str, Projector], weights: list[float]) ->
     solutions = []
     if goals := goals_of(first):
         solver = Solver(list(projectors.values()), weights)
-        solutions = [solver.solve(goal, rule) for goal in goals for rule in SOLVED_RULES]
+        # No one F means the same in different kinds of model.
+        rules = ["catch"] if isinstance(first.baseline, RelativeBaseline) else SOLVED_RULES
+        solutions = [solver.solve(goal, rule) for goal in goals for rule in rules]
         for found in solutions:
             if not found.note:
                 options[found.label] = solver.option(found.quantity, found.estimate, found.label)
@@ -265,7 +269,7 @@ def _run_options(projector: Projector, options: Mapping[str, Option]) -> xr.Data
     if future.recruits is not None and not future.follows_spawners:
         recruits = [future.conditions(t).recruits.sum(axis=0) for t in range(years.size)]
         draws["recruits"] = ("year", "draw"), np.array(recruits)
-    return draws
+    return poolable(draws, projector.baseline)
 
 
 def with_recent_recruitment(projection: Projection) -> Projection | None:

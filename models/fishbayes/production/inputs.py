@@ -1,14 +1,13 @@
 """The ``[settings]`` of the surplus-production model, and the priors that some stand for."""
 
-from functools import partial
 from numbers import Real
 from typing import Annotated, Literal, Self, TypeGuard
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from fishbayes.errors import suggest
-from fishbayes.inference.design import CatchErrorSettings, Value
+from fishbayes.inference.design import AS_JSON, CatchErrorSettings, Value, between
 from fishbayes.io import Settings
 from fishbayes.priors import Prior
 from fishbayes.production.dynamics import shape_for
@@ -66,25 +65,9 @@ def _check_shape(value: object) -> float | str:
     raise ValueError(f"{value!r:.60} is not a named shape or a number from 0.05 to 20. {hint}")
 
 
-def _check_value(name: str, lower: float, upper: float, value: object) -> Value:
-    if not _is_number(value):
-        prior = Prior.from_dict(value)
-        prior.require_within(name, lower, np.inf if prior.quantile(0.5) < upper else upper)
-        return prior
-    if not lower < value < upper:
-        limit = f" and below {upper:g}" if upper < np.inf else ""
-        raise ValueError(f"must be above {lower or 'zero'}{limit}, not {value}")
-    return float(value)
-
-
-def _between(name: str, lower: float, upper: float = np.inf) -> PlainValidator:
-    return PlainValidator(partial(_check_value, name, lower, upper))
-
-
-NumberOrPrior = PlainSerializer(lambda v: v.to_dict() if isinstance(v, Prior) else v)
-Catchability = Annotated[Value, _between("catchability", 0), NumberOrPrior]
-Creep = Annotated[Value, _between("effort_creep", -0.5, 0.5), NumberOrPrior]
-Power = Annotated[Value, _between("hyperstability", 0, 5), NumberOrPrior]
+Catchability = Annotated[Value, between("catchability", 0), AS_JSON]
+Creep = Annotated[Value, between("effort_creep", -0.5, 0.5), AS_JSON]
+Power = Annotated[Value, between("hyperstability", 0, 5), AS_JSON]
 Share = Annotated[float, Field(ge=0, le=1)]
 OneOrMore = BeforeValidator(lambda value: [value] if isinstance(value, str | int) else value)
 
