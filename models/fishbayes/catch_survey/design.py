@@ -87,6 +87,8 @@ class CatchSurveyDesign(Design[CatchSurveyData, CatchSurveySettings]):
         defaults = {name for population in self.populations for name in population.by_default}
         idle = set(OF_PRERECRUITS) - defaults
         idle |= {f"{s.removesuffix('s')}_index_sd" for s in MORE_STAGES if s not in stages}
+        if all(population.total_mortality for population in self.populations):
+            idle.add("mean_fishing_mortality")
         priors = {name: prior for name, prior in self.given_priors.items() if name not in idle}
         return self.settings.priors_in_use(priors, covariates=self.data.covariates is not None)
 

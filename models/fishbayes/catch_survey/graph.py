@@ -15,8 +15,15 @@ from fishbayes.catch_survey.dynamics import (
 )
 from fishbayes.catch_survey.inputs import CatchSurveySettings
 from fishbayes.catch_survey.population import Population
-from fishbayes.inference.compile import TensorVariable, pt, recurrence
-from fishbayes.inference.dialect.given import Given, fishing_process, observe_catch, observe_index
+from fishbayes.inference.compile import TensorVariable, pm, pt, recurrence
+from fishbayes.inference.dialect.given import (
+    Given,
+    fishing_process,
+    observe_catch,
+    observe_index,
+    prior_distribution,
+)
+from fishbayes.priors import Prior
 from fishbayes.recruitment.graph import recruitment_process
 
 
@@ -27,6 +34,8 @@ def build(given: Given, population: Population, settings: CatchSurveySettings) -
     first = given.parameter("initial_postrecruits") * typical
     vitals = Vitals(**{name: given.parameter(name, "year") for name in population.schedules})
     luck = pt.exp(given.process("process", "year"))
+    if population.total_mortality:
+        _typical_f_from_total(given, population.total_mortality, vitals.natural_mortality.mean())
 
     def stages(fishing: TensorVariable, log_recruits: TensorVariable) -> list[TensorVariable]:
         """Recruits and post-recruits. A year is linear in both, so all years are one recurrence."""
@@ -73,6 +82,12 @@ def build(given: Given, population: Population, settings: CatchSurveySettings) -
     taken = one_year(postrecruits, recruits, (young, old)).catch
     _observe_catch(given, population, given.quantity("annual_catch", taken, "year"))
     _observe_surveys(given, population, settings, numbers, rates)
+
+
+def _typical_f_from_total(given: Given, prior: Prior, natural: TensorVariable) -> None:
+    """A prior on typical Z takes the place of the one on typical F, which is what M leaves."""
+    total = pm.Truncated("total_mortality", prior_distribution(prior), lower=natural)
+    given.quantity("mean_fishing_mortality", total - natural)
 
 
 def _postrecruits_per_recruit(young: Rates, old: Rates) -> TensorVariable:

@@ -38,12 +38,12 @@ CORRELATIONS = ("fishing_rho", "index_correlation")
 OF_EITHER_SIGN = ("recruit_rho", "recruit_covariate_effect_per_sd", "fishing_response")
 BAYES_ONLY = (
     *("fishing", "fishing_responds", "catch_cv", "catch_cv_fills_blanks"),
-    *("errors", "correlated_errors", "catchability"),
+    *("errors", "correlated_errors", "catchability", "total_mortality"),
 )
 BY_YEAR = ("natural_mortality", "catch_cv", *SCHEDULES)
 BY_SERIES = ("prerecruit_survival", "prerecruit_transition")
 BY_SURVEY = ("q_ratio", "prerecruit_q_ratio", "catchability", "survey_weights")
-BY_LABEL = (*BY_YEAR, *BY_SERIES, *BY_SURVEY)
+BY_LABEL = (*BY_YEAR, *BY_SERIES, *BY_SURVEY, "total_mortality")
 OF_PRERECRUITS = (*BY_SERIES, "prerecruit_q_ratio")
 #: The settings that are shares, from 0 to 1.
 SHARES = ("catch_timing", "recruit_selectivity", *BY_SERIES)
@@ -182,6 +182,7 @@ def _laid_over(general: dict[float, Value], specific: dict[float, Value]) -> dic
 
 class CatchSurveySettings(RecruitmentSettings, CatchErrorSettings):
     natural_mortality: Assumption = None
+    total_mortality: Assumption = None
     q_ratio: Assumption = None
     catchability: Assumption = None
     survey_weights: Assumption = None
@@ -226,6 +227,9 @@ class CatchSurveySettings(RecruitmentSettings, CatchErrorSettings):
     def _values_suit_their_setting(self) -> Self:
         if any(not isinstance(leaf, Prior) for leaf in leaves(self.catchability)):
             raise InputError("catchability takes a prior, such as a lognormal with a small cv")
+        for leaf in leaves(self.total_mortality):
+            if not isinstance(leaf, Prior) or leaf.distribution != "lognormal" or leaf.is_truncated:
+                raise InputError("total_mortality takes a lognormal prior without bounds")
         for name in ("survey_weights", "catch_timing", "survey_interval"):
             if any(isinstance(leaf, Prior) for leaf in leaves(getattr(self, name))):
                 raise InputError(f"{name} takes numbers, not priors")

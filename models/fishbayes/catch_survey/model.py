@@ -66,6 +66,7 @@ class CatchSurveyModel(PopulationModel[CatchSurveyData, CatchSurveySettings]):
     priors
         A prior set's name or file, or priors by name.
     **settings
+        ``total_mortality`` (a lognormal prior on typical F + M),
         ``catch_cv``, ``fishing`` and ``recruitment`` (the processes for F and for recruits),
         ``fishing_responds``, ``errors`` ("lognormal" or "student-t"), ``correlated_errors``,
         ``zero_index`` ("censored" or "neighbours"), ``survey_weights``, ``catchability``,

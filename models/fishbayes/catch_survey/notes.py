@@ -77,6 +77,11 @@ def assumptions(design: CatchSurveyDesign, method: str) -> list[Assumed]:
     rows += grouped(
         "Error in the catch (CV)", "catch_cv", lambda p: [(_range(p.catch_cv, "{:.0%}"), "")]
     )
+    rows += grouped(
+        "Typical total mortality, Z (per year)",
+        "total_mortality",
+        lambda p: [(words(p.total_mortality), "")] if p.total_mortality else [],
+    )
     shared = "recruits and post-recruits share the error of a survey's tows"
     are_paired = settings.correlated_errors and any(p.counts_both.any() for p in populations)
     errors = f"{ERRORS[settings.errors]}; {shared if are_paired else 'independent'}"
@@ -233,7 +238,7 @@ def fit_notes(design: CatchSurveyDesign, method: str) -> tuple[str, ...]:
 def _scale_notes(population: Population, whose: str) -> list[str]:
     """Counting both stages in one survey is what usually tells how fast a stock turns over."""
     has_prior = any(isinstance(each, Prior) for each in population.by_survey["catchability"])
-    if population.links_stages or has_prior:
+    if population.links_stages or has_prior or population.total_mortality:
         return []
     notes = []
     if any(ratio != 1 for ratio in population.q_ratios) and "combined" not in population.stages:
@@ -241,7 +246,7 @@ def _scale_notes(population: Population, whose: str) -> list[str]:
     if "absolute" not in population.stages:
         notes.append(
             f"No survey{whose} counts recruits and post-recruits apart, so the size of the stock "
-            "leans on the priors. An absolute_abundance, or a prior on a survey's catchability, "
-            "would narrow it."
+            "leans on the priors. An absolute_abundance, or a prior on a survey's catchability or "
+            "on total_mortality, would narrow it."
         )
     return notes

@@ -21,7 +21,7 @@ from fishbayes.catch_survey.inputs import (
 )
 from fishbayes.catch_survey.reading import SCHEDULES
 from fishbayes.errors import InputError
-from fishbayes.inference.design import Coords, Schedule, Value
+from fishbayes.inference.design import Coords, Schedule, Value, central
 from fishbayes.inference.dynamics import Array
 from fishbayes.io.years import year_list
 from fishbayes.priors import Prior, log_sd
@@ -123,6 +123,7 @@ class Population:
     catch_cv: np.ndarray
     catch_scale: float
     schedules: Mapping[str, Schedule]
+    total_mortality: Prior | None
     mean_weights: Mapping[str, np.ndarray]
     surveys: list[str]
     stages: list[str]
@@ -329,6 +330,7 @@ class _Resolver:
             catch_cv=self._catch_cv(),
             catch_scale=float(self.scales["catch"]),
             schedules=schedules,
+            total_mortality=self._total_mortality(schedules["natural_mortality"]),
             mean_weights={n: self._column(n) for n in MEAN_WEIGHTS if n in self.data.annual},
             surveys=self.surveys,
             stages=self.stages,
@@ -388,6 +390,16 @@ class _Resolver:
                 self.notes += notes
         walks = self.settings.natural_mortality_walk
         return found | {"natural_mortality": replace(found["natural_mortality"], walks=walks)}
+
+    def _total_mortality(self, natural: Schedule) -> Prior | None:
+        if not isinstance(prior := self._one("total_mortality"), Prior):
+            return None
+        if (total := central(prior)) <= natural.central.mean():
+            raise InputError(
+                f"total_mortality is F + M, but its median for series '{self.label}', {total:.3g}, "
+                f"is not above the mean M, {natural.central.mean():.3g}."
+            )
+        return prior
 
     def _survey_assumptions(self) -> dict[str, tuple[Value | None, ...]]:
         """Each is 1 in a survey that has no use for it."""
