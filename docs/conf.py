@@ -47,8 +47,8 @@ NAVIGATION = {
     "Notebooks": ("notebooks", "catch_survey extending_a_model predictive_checks risk_tables"),
     "Methods": (
         "docs/methods",
-        "catch-survey crab-and-shrimp size-structured surplus-production recruitment extending "
-        "status projections diagnostics sensitivity",
+        "catch-survey crab-and-shrimp size-structured age-structured surplus-production "
+        "recruitment extending status projections update ensemble diagnostics sensitivity",
     ),
     "Reference": ("docs/reference", "glossary settings input size-input biology outputs api"),
     "Evidence": ("docs/evidence", "validation"),
@@ -63,7 +63,8 @@ def navigation():
     groups = []
     for caption, (folder, first) in NAVIGATION.items():
         pages = [path for kind in ("md", "ipynb") for path in (ROOT / folder).glob(f"*.{kind}")]
-        names = dict.fromkeys([*first.split(), *sorted(page.stem for page in pages)])
+        stems = sorted(page.stem for page in pages)
+        names = dict.fromkeys([*(name for name in first.split() if name in stems), *stems])
         entries = [f"{folder}/{name}" for name in names]
         groups.append(toctree(entries, f":caption: {caption}", ":hidden:"))
     examples = toctree(["data/*/README"], ":caption: Example data", ":hidden:", ":glob:")

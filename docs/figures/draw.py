@@ -10,13 +10,15 @@ import io
 import re
 from pathlib import Path
 
+import graphviz
 import pandas as pd
 from PIL import Image
+from pymc.model_graph import ModelGraph
 
 import fishbayes as fb
 from fishbayes.inference.registry import MODELS
 from fishbayes.io import read_toml
-from fishbayes.page.style import png
+from fishbayes.page.style import GREY, png
 from fishbayes.recruitment.forecasting import forecast_tables
 from fishbayes.recruitment.sections import plot_forecast
 
@@ -49,25 +51,21 @@ def replacement_ratio(kind, saved):
 
 
 def write_graph(model, path):
-    """With names alone, broken into lines, so that it can be read at the width of a page."""
-    diagram = fb.draw_graph(model)
-
-    def relabelled(node):
-        name = node[1].split("\n")[0].split("::")[-1]
-        lines = re.findall(r".{1,12}(?:_|$)|[^_]+_?", name)
-        return 'label="' + "\\n".join(lines) + '"'
-
-    # Plates would spread the nodes far apart, and the equations give the dimensions.
-    nodes = [line for line in diagram.body if "[label=" in line or "->" in line]
-    diagram.body = [re.sub(r'label="([^"]*)"', relabelled, line) for line in nodes]
-    diagram.graph_attr = {"rankdir": "LR", "ranksep": "0.3", "nodesep": "0.12", "size": "9,12"}
-    diagram.node_attr = {
-        "fontname": "Helvetica",
-        "fontsize": "11",
-        "margin": "0.03",
-        "height": "0.3",
-    }
-    diagram.edge_attr = {"color": "#7B8794", "arrowsize": "0.6"}
+    """Names alone, with no data or plates, so that it can be read at the width of a page."""
+    graph = model.graph
+    diagram = graphviz.Digraph(
+        graph_attr={"rankdir": "LR", "ranksep": "0.25", "nodesep": "0.12"},
+        node_attr={"fontname": "Helvetica", "fontsize": "12", "margin": "0.04", "height": "0.3"},
+        edge_attr={"color": GREY, "arrowsize": "0.6"},
+    )
+    data = {variable.name for variable in graph.data_vars}
+    styles = {variable.name: {} for variable in graph.free_RVs}
+    styles |= {variable.name: {"style": "filled"} for variable in graph.observed_RVs}
+    for name, parents in sorted(ModelGraph(graph).make_compute_graph().items()):
+        if name not in data:
+            lines = re.findall(r".{1,12}(?:_|$)|[^_]+_?", name)
+            diagram.node(name, "\n".join(lines), **styles.get(name, {"shape": "box"}))
+            diagram.edges((parent, name) for parent in sorted(parents - data))
     svg = diagram.pipe(format="svg", encoding="utf-8")
     svg = re.sub(r"<!--.*?-->\n|<title>.*?</title>\n| id=\S+ class=\"\w+\"", "", svg, flags=re.S)
     path.write_text(svg, encoding="utf-8")
