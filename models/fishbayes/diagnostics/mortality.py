@@ -141,11 +141,9 @@ def with_constant_mortality(model: Model, change_year: int) -> CatchSurveyModel:
             f"after, in every series; these share only {max(last - first, 0)}."
         )
     require_count("change_year", change_year, first + FEWEST_BEFORE, last - FEWEST_AFTER)
-    baseline = {}
-    for population in model.populations:
-        medians = np.array([prior.quantile(0.5) for prior in population.mortality_priors])
-        opening = population.natural_mortality + medians @ population.mortality_blocks
-        baseline[population.label] = float(opening[0])
+    baseline = {
+        p.label: float(p.schedules["natural_mortality"].central[0]) for p in model.populations
+    }
     return model.with_settings(
         natural_mortality=baseline, natural_mortality_walk=False, process_error=False
     )
