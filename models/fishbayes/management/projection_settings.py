@@ -11,7 +11,6 @@ from fishbayes.errors import InputError, suggest
 from fishbayes.io import Settings, Years
 from fishbayes.management.harvest import MAX_EFFORT
 from fishbayes.recruitment.covariates import CovariateScenario
-from fishbayes.recruitment.dynamics import RECENT_YEARS
 from fishbayes.recruitment.inputs import ProcessName
 
 NAMED_LEVELS = ("threshold", "target", "recent", "msy", "ofl")
@@ -154,7 +153,8 @@ def round_down(value: float, digits: int = 4) -> float:
 class Scenario(Settings):
     recruitment: Literal["fitted", "resampled", "recent", ProcessName] = "fitted"
     recruitment_years: Years | None = None
-    recent_recruitment_years: int = Field(default=RECENT_YEARS, ge=1, le=100)
+    # As for recent catch and status. A longer span can reach back to a peak that is over.
+    recent_recruitment_years: int = Field(default=3, ge=1, le=100)
     covariates: CovariateScenario = Field(default_factory=dict)
     shared_long_run: bool = True
     natural_mortality: float | None = Field(default=None, gt=0, le=5)

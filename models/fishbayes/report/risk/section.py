@@ -17,18 +17,27 @@ from fishbayes.page.report import Card, Cell, Hinge, Report, risk_cell
 from fishbayes.page.style import GREY, VERMILION, band, panels, shared_legend, styled
 from fishbayes.page.wording import naming_stocks, number, percent, stock_name, with_units
 from fishbayes.report.risk import wording
-from fishbayes.report.risk.summary import Projected, StockRisks, risks_of, spread_out
-from fishbayes.report.stock.status import CHANCES, chances_card
-from fishbayes.summary import join_caveats
+from fishbayes.report.risk.summary import Projected, StockRisks, f_threshold, risks_of, spread_out
+from fishbayes.report.stock.status import (
+    CHANCES,
+    chances_card,
+    f_limit_in_words,
+    stock_limit_in_words,
+)
+from fishbayes.summary import SIMULATED, join_caveats
 
 MAX_PANELS = 4
 TITLE_WIDTH = 21
 MAX_YEARS_SHOWN = 10
-SHORT_NAME = 30
 EVENTS = {
     "p_overfishing": "of overfishing",
     "p_depleted": "that the stock is depleted",
     "p_rebuilt": "that the stock is at its rebuilding level",
+}
+KOBE = {
+    "p_not_overfishing": "of no overfishing",
+    "p_not_depleted": "that the stock is not depleted",
+    "p_green": "of neither overfishing nor depletion",
 }
 AS_ASSESSED = Hinge("The assessment.", "Its own report says what it assumed, and what was tested.")
 good_cell = partial(risk_cell, good=True)
@@ -90,7 +99,7 @@ def risk_report(tables: RiskTables, subtitle: str = "") -> Report:
             _add_stock(report, risks)
             for quantity, event in EVENTS.items():
                 cell = good_cell if quantity == "p_rebuilt" else risk_cell
-                _add_chances(report, risks.wide[quantity], cell, event, f"Chance {event}.")
+                _add_chances(report, risks, risks.wide[quantity], cell, event, "Chance")
     report.section("What is assumed")
     report.bullets(wording.assumptions(tables))
     return report
@@ -112,7 +121,7 @@ def add_risk(report: Report, tables: RiskTables) -> None:
 
 
 def add_overview(report: Report, risks: StockRisks) -> None:
-    report.table(_listed(risks.overview()), risks.caption)
+    report.table(risks.listed(risks.overview()), risks.caption)
 
 
 def present_state(part: StockProjection) -> str:
@@ -122,12 +131,11 @@ def present_state(part: StockProjection) -> str:
 
 
 def recruitment_lines(tables: RiskTables) -> list[str]:
-    """For a printed summary: each stock's headline risk under both views, and what hinges on it."""
+    """For a printed summary: each stock's risk under both views of recruitment."""
     return [
-        about(risks.part.name or risks.stock, sentence)
+        about(risks.part.name or risks.stock, hinge.text)
         for risks in risks_of(tables)
-        for sentence in (wording.both_views(risks, wording.RECENT_CATCH), wording.hinge(risks))
-        if sentence
+        for hinge in wording.recruitment_hinge(risks)
     ]
 
 
@@ -136,32 +144,43 @@ def _card(stock: str, part: StockProjection) -> Card:
     chances = {name: np.average(estimates[name], weights=part.weights) for name in CHANCES}
     first = part.first.baseline
     years = first.history["year"].to_numpy()[-first.status.recent_years :].tolist()
-    return chances_card(stock, chances, years, wording.recent_catch_fact(first), part.caveat)
+    facts = wording.recent_catch_fact(first)
+    limit = f_limit_in_words(first.status, f_threshold(part))
+    return chances_card(stock, chances, years, facts, part.caveat, limit)
 
 
 def _add_stock(report: Report, risks: StockRisks) -> None:
     tables, first = risks.tables, risks.part.first
-    if risks.part.caveat:
+    # The page's banner says that data are simulated, but not which stock failed.
+    if risks.part.caveat not in ("", SIMULATED):
         report.warning(f"{stock_name(risks.stock)}: {risks.part.caveat}.")
     for note in first.notes:
         report.warning(note)
     if first.catch_before or tables.settings.known_fishing_mortality:
         report.text(wording.years_before_options(risks))
     report.text(wording.headline(risks))
-    if sentence := wording.hinge(risks):
-        report.warning(sentence)
+    for hinge in wording.recruitment_hinge(risks):
+        if hinge.matters:
+            report.warning(f"The decision hinges on future recruitment. {hinge.text}")
     add_overview(report, risks)
+    for hinge in wording.threshold_hinge(risks):
+        report.text(hinge.text)
     report.figure(plot_projection(tables, risks.stock), wording.fan_caption(risks))
     _add_goals(report, risks)
-    green = risks.rows(tables.kobe).query("quantity == 'p_green'").set_index("option")[risks.years]
-    event = "of neither overfishing nor depletion"
-    _add_chances(report, green, good_cell, event, f"Kobe II strategy matrix: the chance {event}.")
+    # Tuna commissions, which manage by MSY and by ensembles, ask for all three matrices.
+    in_full = tables.decision is not None or risks.baseline.status.reference == "msy"
+    matrices = risks.rows(tables.kobe).set_index(["quantity", "option"])
+    for quantity in KOBE if in_full else ["p_green"]:
+        chances = matrices.loc[quantity].loc[risks.groups.index, risks.years]
+        event, title = KOBE[quantity], "Kobe II strategy matrix: the chance"
+        _add_chances(report, risks, chances, good_cell, event, title)
     if tables.decision is not None:
         report.text(wording.states_matter(risks))
         for quantity, year in (("p_depleted", risks.years[-1]), ("p_overfishing", risks.years[0])):
             report.table(
-                _listed(risks.by_state(quantity, year).map(risk_cell)),
-                f"Decision table: the chance {EVENTS[quantity]} in {year}, if each state is true.",
+                risks.listed(risks.by_state(quantity, year).map(risk_cell)),
+                f"Decision table: the chance {EVENTS[quantity]} in {year}, if each state is true. "
+                "Each is judged against its own threshold.",
             )
 
 
@@ -175,10 +194,6 @@ def _add_goals(report: Report, risks: StockRisks) -> None:
     solved = advice[advice["note"] == ""]
     if solved.empty:
         return
-    report.text(
-        f"These are the highest constant catch and fishing mortality from {risks.start_year} "
-        "that meet each goal, where P* is the chance of overfishing that is accepted."
-    )
     limits = {"catch": with_units("Catch", risks.catch_units), "fishing_mortality": "F (per year)"}
     shown = {
         "Goal": solved["goal"],
@@ -189,20 +204,28 @@ def _add_goals(report: Report, risks: StockRisks) -> None:
         "Chance when projected": solved["p_verified"].map(percent),
         "Checked on other draws": solved["p_fresh"].map(percent),
     }
-    report.table(pd.DataFrame(shown))
-
-
-def _listed(table: pd.DataFrame) -> pd.DataFrame:
-    """With the options as a column. Short names do not wrap, which would double the height."""
-    whole = {name: name.replace(" ", "\xa0") for name in table.index if len(name) <= SHORT_NAME}
-    return table.rename(index=whole).reset_index(names="Option", allow_duplicates=True)
+    report.table(
+        pd.DataFrame(shown),
+        f"The highest constant catch and F from {risks.start_year} that meet each goal. P* is the "
+        f"accepted chance of overfishing, which is an F above {risks.f_limit}.",
+    )
 
 
 def _add_chances(
-    report: Report, chances: pd.DataFrame, cell: Callable[[float], Cell], event: str, caption: str
+    report: Report,
+    risks: StockRisks,
+    chances: pd.DataFrame,
+    cell: Callable[[float], Cell],
+    event: str,
+    title: str,
 ) -> None:
     """As many years as fit a page: the first five, and the rest spread out to the last."""
     report.text(wording.chance_range(chances, event))
     if (count := chances.shape[1]) > MAX_YEARS_SHOWN:
         chances = chances.iloc[:, [*range(4), *4 + spread_out(count - 4, MAX_YEARS_SHOWN - 4)]]
-    report.table(_listed(chances.map(cell)), caption)
+    judged = ""
+    if "overfishing" in event:
+        judged += f" Overfishing is an F above {risks.f_limit}."
+    if "deplet" in event:
+        judged += f" Depleted is below {stock_limit_in_words(risks.baseline.status)}."
+    report.table(risks.listed(chances.map(cell)), f"{title} {event}.{judged}")

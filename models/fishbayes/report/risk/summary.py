@@ -13,12 +13,13 @@ from fishbayes.errors import InputError, suggest
 from fishbayes.inference.dynamics import by_draw
 from fishbayes.inference.fit import Fit
 from fishbayes.management.pooling import pooled_quantiles
-from fishbayes.management.projection import Projection, project
+from fishbayes.management.projection import Projection, StockProjection, project
 from fishbayes.management.projection_settings import Option
 from fishbayes.management.projector import ICES_RULE, SOLVED_RULES
 from fishbayes.management.risk import RiskTables, risk_tables
 from fishbayes.page.report import SHADES, Cell, risk_cell
-from fishbayes.page.wording import amount, number, percent, sentence_case, span, with_units
+from fishbayes.page.wording import amount, number, percent, sentence_case, span, titled, with_units
+from fishbayes.report.stock.status import f_limit_in_words
 from fishbayes.summary import ALL, ESTIMATE_COLUMNS, SAMPLE_DIMS, interval_quantiles, join_caveats
 
 if TYPE_CHECKING:
@@ -26,25 +27,25 @@ if TYPE_CHECKING:
 
 
 SHARES = {0.25: "a quarter of ", 0.5: "half of ", 0.75: "three quarters of ", 1: "", 2: "twice "}
-LEVELS = {
-    "threshold": "the F threshold",
-    "target": "the F target",
-    "recent": "recent F",
-    "msy": "FMSY",
-    "ofl": "the overfishing limit",
-}
+LEVELS = {"threshold": "the F threshold", "target": "the F target", "recent": "recent F"}
+#: Within one of these, risk rises with the first year's catch. Between them it need not.
+GROUPS = ("Constant catch", "Constant fishing rate", "Plans that change")
+# Stocks that end up closer than this, under two views of recruitment, are much the same.
+ALIKE = 0.05
 MEASURES = {"v_notch_rate": "V-notching rate"}
 SCHEDULE = "catch schedule"
 # The smallest chance that ``percent`` does not write as "<1%".
 NOTICEABLE = 0.005
 MOST_OPTIONS_IN_BRIEF = 7
+SHORT_NAME = 30
+Level = Callable[[str], str]
 Projected = Projection | Fit | RiskTables
 
 
 class StockRisks:
-    """``wide`` has each quantity of the risk table by option and year, from the year that
-    options begin. ``depleted_lately`` is the chance of depletion if recruitment stays as in recent
-    years, where that is another view."""
+    """``wide`` has each quantity of the risk table by option and year, from the year that options
+    begin. They are in ``groups``, and within those in order of their first catch. ``lately`` is
+    the same if recruitment stays as in recent years, where that is another view."""
 
     def __init__(self, tables: RiskTables, stock: str):
         if stock not in tables.stocks:
@@ -52,29 +53,54 @@ class StockRisks:
         self.tables, self.stock, self.part = tables, stock, tables.stocks[stock]
         self.baseline, self.start_year = self.part.first.baseline, self.part.first.start_year
         self.catch_units = self.baseline.units["catch"]
-        names = {label: plain_name(o, self.catch_units) for label, o in self.part.options.items()}
+        names = {
+            label: plain_name(option, self.catch_units, self._level)
+            for label, option in self.part.options.items()
+        }
         counts = Counter(names.values())
         # Options that would share a name keep their labels beside it.
         self._names = {
             k: f"{name} ({k})" if counts[name] > 1 else name for k, name in names.items()
         }
+        self.options = {self._names[label]: each for label, each in self.part.options.items()}
+        self.groups = pd.Series({name: _group(each) for name, each in self.options.items()})
+        first = self._by_quantity(tables.risk)["catch"].iloc[:, 0]
+        self.groups = self.groups[
+            sorted(self.options, key=lambda name: (GROUPS.index(self.groups[name]), first[name]))
+        ]
+        self.groups.index.name = "option"
         self.wide = self._by_quantity(tables.risk)
         self.depleted, self.years = self.wide["p_depleted"], self.wide["catch"].columns
         lately = tables.risk_recent_recruitment
-        self.depleted_lately = None if lately is None else self._by_quantity(lately)["p_depleted"]
+        self.lately = {} if lately is None else self._by_quantity(lately)
 
     @property
     def if_recent(self) -> str:
-        return f"if recruitment stays as in {span(self.tables.recent_years[self.stock])}"
+        """The other view of recruitment, called lower or higher by the stock that it leaves."""
+        size = self.baseline.measure.quantity
+        recent, projected = (view[size].iloc[:, -1].sum() for view in (self.lately, self.wide))
+        level = "lower" if recent < projected else "higher"
+        if abs(recent - projected) <= ALIKE * projected:
+            level = f"slightly {level}"
+        return f"with {level} recruitment, as in {span(self.tables.recent_years[self.stock])}"
+
+    @property
+    def f_limit(self) -> str:
+        """What projected overfishing is an F above."""
+        if self.baseline.status.control_rule:
+            return "that year's limit by the rule"
+        return f_limit_in_words(self.baseline.status, f_threshold(self.part))
 
     @property
     def caption(self) -> str:
         """That of ``overview``."""
         catch = with_units("Middle estimates of catch", self.catch_units)
-        return f"{catch}, and chances; darker is worse."
+        return f"{catch}, and chances; darker is worse. Overfishing is an F above {self.f_limit}."
 
     @property
     def threshold(self) -> float:
+        if len(self.part.baselines) == 1:
+            return self.baseline.estimates[f"{self.baseline.measure.quantity}_threshold"]
         levels = [baseline.level("threshold") for baseline in self.part.baselines]
         return pooled_quantiles(levels, self.part.weights, [0.5]).item()
 
@@ -98,7 +124,20 @@ class StockRisks:
         assert self.tables.decision is not None
         rows = self.rows(self.tables.decision)
         rows = rows[(rows["quantity"] == quantity) & (rows["year"] == year)]
-        return rows.pivot_table("estimate", "option", "state", sort=False)
+        return rows.pivot_table("estimate", "option", "state", sort=False).loc[self.groups.index]
+
+    def listed(self, table: pd.DataFrame) -> pd.DataFrame:
+        """For a page: with the options as its first column, under the headings of their groups.
+        Short names do not wrap, which would double the height."""
+        is_mixed = self.groups[table.index].nunique() > 1
+        names = [
+            Cell(
+                name.replace(" ", "\xa0") if len(name) <= SHORT_NAME else name,
+                group=self.groups[name] if is_mixed else "",
+            )
+            for name in table.index
+        ]
+        return table.set_axis(names).reset_index(names="Option", allow_duplicates=True)
 
     def overview(self, cell: Callable[[float], Cell | float | str] = risk_cell) -> pd.DataFrame:
         """Each option's catch and risks, at the start and at the end."""
@@ -106,28 +145,63 @@ class StockRisks:
         catches = {f"Catch in {y}": self.wide["catch"][y] for y in (first, last)}
         chances = {f"Overfishing in {y}": self.wide["p_overfishing"][y] for y in (first, last)}
         chances |= {f"Depleted in {y}": self.depleted[y] for y in (second, last)}
-        if self.depleted_lately is not None:
-            chances[f"Depleted in {last} {self.if_recent}"] = self.depleted_lately[last]
+        if self.lately:
+            chances[f"Depleted in {last} {self.if_recent}"] = self.lately["p_depleted"][last]
         if (worst := self.wide["p_shortfall"].max(axis="columns")).max() >= NOTICEABLE:
             chances["Catch cannot be taken (worst year)"] = worst
         return pd.DataFrame(catches).join(pd.DataFrame(chances).map(cell))
 
     def in_brief(self) -> pd.DataFrame:
-        """The options by the size of their first catch; of many, a spread from least to most."""
+        """For the first screen. Of many options, it has those that were solved for a goal, and a
+        spread of each group's others from least to most."""
         first, last = self.years[[0, -1]]
-        catch = with_units(f"Catch in {first}", self.catch_units)
-        table = self.overview().rename(columns={f"Catch in {first}": catch})
-        table = table[[catch, f"Overfishing in {first}", f"Depleted in {last}"]]
-        table = table.sort_values(catch, kind="stable")
-        return table.iloc[spread_out(len(table), MOST_OPTIONS_IN_BRIEF)].reset_index(names="Option")
+        limit = None if self.baseline.status.control_rule else f_threshold(self.part)
+        above = "its limit" if limit is None else number(limit)
+        headings = {
+            f"Catch in {first}": with_units(f"Catch in {first}", self.catch_units),
+            f"Overfishing in {first}": f"Overfishing in {first} (F\xa0>\xa0{above})",
+            f"Depleted in {last}": f"Depleted in {last}",
+        }
+        shown = {self._names.get(solution.label) for solution in self.part.solutions}
+        others = self.groups[~self.groups.index.isin(shown)]
+        for _, group in others.groupby(others):
+            share = max(2, round(MOST_OPTIONS_IN_BRIEF * len(group) / len(others)))
+            shown.update(group.index[spread_out(len(group), share)])
+        table = self.overview()[list(headings)].rename(columns=headings)
+        return self.listed(table[table.index.isin(shown)])
+
+    def _level(self, level: str) -> str:
+        """A named F, with its value unless that differs between states of nature."""
+        status, year = self.baseline.status, self.part.first.first_year
+        names = LEVELS | {"msy": (status.point_names or ("", ""))[1]}
+        if status.control_rule:
+            limit = f"the F limit for {year}"
+            names |= {"threshold": limit, "ofl": limit, "target": f"the F target for {year}"}
+        values = {number(each.mortality_level(level)) for each in self.part.baselines}
+        return f"{names[level]}, {values.pop()}" if len(values) == 1 else names[level]
 
     def _by_quantity(self, risk: pd.DataFrame) -> dict[str, pd.DataFrame]:
         rows = self.rows(risk[risk["year"] >= self.start_year])
         # A risk table has every option, year and quantity, in that order.
         options, years, names = (rows[key].unique() for key in ("option", "year", "quantity"))
         cells = rows["estimate"].to_numpy().reshape(len(options), len(years), len(names))
-        index, columns = pd.Index(options, name="option"), pd.Index(years, name="year")
-        return {str(n): pd.DataFrame(cells[..., at], index, columns) for at, n in enumerate(names)}
+        index, columns = pd.Index(options), pd.Index(years, name="year")
+        return {
+            str(name): pd.DataFrame(cells[..., at], index, columns).reindex(self.groups.index)
+            for at, name in enumerate(names)
+        }
+
+
+def f_threshold(part: StockProjection) -> float | None:
+    """Its estimate, unless the states of nature each have their own."""
+    values = {baseline.estimates["f_threshold"] for baseline in part.baselines}
+    return values.pop() if len(values) == 1 else None
+
+
+def _group(option: Option) -> str:
+    if option.ramp or len(set(option.values)) > 1:
+        return GROUPS[2]
+    return GROUPS[0] if option.rule.startswith("catch") or option.values == [0] else GROUPS[1]
 
 
 def risks_of(source: Projected, stock: str | None = None) -> list[StockRisks]:
@@ -149,8 +223,8 @@ def spread_out(count: int, most: int) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
-def plain_name(option: Option, units: str) -> str:
-    """A name that the user gave stays as it is."""
+def plain_name(option: Option, units: str, level: Level = LEVELS.__getitem__) -> str:
+    """A name that the user gave stays as it is. ``level`` puts a named F in words."""
     for word in SOLVED_RULES.values():
         if option.name == f"{word} for {ICES_RULE}":
             return sentence_case(option.name)
@@ -165,23 +239,26 @@ def plain_name(option: Option, units: str) -> str:
         f"{MEASURES.get(name, name.replace('_', ' '))} {value:g}"
         for name, value in option.measures.items()
     ]
-    return sentence_case(", ".join([_rule(option, units), *changes]))
+    return sentence_case(", ".join([_rule(option, units, level), *changes]))
 
 
-def _rule(option: Option, units: str) -> str:
+def _rule(option: Option, units: str, level: Level) -> str:
+    steps = [_step(option.rule, value, units, level) for value in option.values]
     if ramp := option.ramp:
         return (
-            f"{_fishing(ramp.fishing_mortality)}, cut as the stock falls from "
-            f"{ramp.full_above:.0%} to {ramp.closed_below:.0%} of its threshold"
+            f"{steps[0]}, cut as the stock falls from {ramp.full_above:.0%} to "
+            f"{ramp.closed_below:.0%} of its threshold"
         )
-    return ", then ".join(_step(option.rule, value, units) for value in option.values)
+    return ", then ".join(steps)
 
 
-def _step(rule: str, value: float | str, units: str) -> str:
+def _step(rule: str, value: float | str, units: str, level: Level) -> str:
     if value == 0:
         return "no fishing"
-    if isinstance(value, str) or rule == "fishing_mortality":
-        return _fishing(value)
+    if isinstance(value, str):
+        return f"fishing at {level(value)}"
+    if rule in ("fishing_mortality", "ramp"):
+        return f"fishing at an F of {value:g}"
     if rule == "catch":
         # A catch that someone chose is never rounded.
         return f"catch of {amount(value, units, exact=True)}"
@@ -191,10 +268,6 @@ def _step(rule: str, value: float | str, units: str) -> str:
     if value > 2:
         return f"{value:g} times {noun}"
     return f"{100 * abs(value - 1):g}% {'more' if value > 1 else 'less'} than {noun}"
-
-
-def _fishing(level: float | str) -> str:
-    return f"fishing at {LEVELS[level] if isinstance(level, str) else f'an F of {level:g}'}"
 
 
 def shaded_risk_table(projection: Projected, stock: str | None = None) -> "Styler":
@@ -214,7 +287,10 @@ def shaded_risk_table(projection: Projected, stock: str | None = None) -> "Style
     table = pd.concat(parts, names=["Stock", "Option"])
     table = table.droplevel("Stock") if len(parts) == 1 else table
     chances = [name for name in table if not str(name).startswith("Catch in")]
+    limits = (titled(name, risks.f_limit) for name, risks in zip(parts, shown, strict=True))
     caption = shown[0].caption
+    if len(parts) > 1:
+        caption = caption.replace(shown[0].f_limit, f"its threshold ({'; '.join(limits)})")
     if len(parts) == 1 and (name := next(iter(parts))) != ALL:
         caption = f"{name}. {caption}"
     if caveat := join_caveats(risks.part.caveat for risks in shown):

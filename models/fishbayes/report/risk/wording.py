@@ -1,7 +1,8 @@
 """The plain sentences that go with risk tables. Frames are options down and years across."""
 
-from collections.abc import Hashable
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from fishbayes.management.baseline import Baseline
@@ -10,10 +11,10 @@ from fishbayes.management.projection_settings import ProjectionSettings
 from fishbayes.management.projector import Projector
 from fishbayes.management.risk import RiskTables
 from fishbayes.page.report import Hinge
-from fishbayes.page.wording import amount, percent, span, with_interval
+from fishbayes.page.wording import amount, listed, percent, span, with_interval
 from fishbayes.recruitment.notes import PROCESSES, covariate_sentence
-from fishbayes.report.risk.summary import StockRisks
-from fishbayes.report.stock.status import thresholds_in_words
+from fishbayes.report.risk.summary import NOTICEABLE, StockRisks
+from fishbayes.report.stock.status import UNSURE, thresholds_in_words
 
 RECENT_CATCH = "Recent catch"
 # An option is taken to be acceptable while depletion is less likely than not.
@@ -40,12 +41,9 @@ def recent_catch_fact(baseline: Baseline) -> dict[str, str]:
 
 
 def risk_hinges(risks: StockRisks) -> list[Hinge]:
-    """Future recruitment, and any states of nature."""
-    hinges = []
-    if risks.depleted_lately is not None:
-        widest = (risks.depleted_lately - risks.depleted).iloc[:, -1].abs().idxmax()
-        said = both_views(risks, RECENT_CATCH) or both_views(risks, widest)
-        hinges.append(Hinge("Future recruitment.", said, matters=bool(hinge(risks))))
+    """Future recruitment, a threshold that is not safe to fish at, and any states of nature."""
+    hinges = recruitment_hinge(risks)
+    hinges += [replace(each, matters=False) for each in threshold_hinge(risks) if each.matters]
     if risks.tables.decision is not None:
         states = _depleted_by_state(risks)
         divided = ((states < EVEN).any(axis=1) & (states >= EVEN).any(axis=1)).any()
@@ -53,51 +51,58 @@ def risk_hinges(risks: StockRisks) -> list[Hinge]:
     return hinges
 
 
-def both_views(risks: StockRisks, option: Hashable) -> str:
-    """An option's risk as projected and with recent recruitment; empty if either is missing."""
-    if risks.depleted_lately is None or option not in risks.depleted.index:
-        return ""
-    last = risks.years[-1]
+def recruitment_hinge(risks: StockRisks) -> list[Hinge]:
+    """One option's risk as projected and with recent recruitment. It matters if the two views
+    allow different options, and is then about one of those."""
+    if not risks.lately:
+        return []
+    projected, lately = risks.depleted.iloc[:, -1], risks.lately["p_depleted"].iloc[:, -1]
+    gaps = (lately - projected).abs()
+    divides = ((projected < EVEN) != (lately < EVEN)) & (gaps >= MATERIAL)
+    gaps = gaps[divides] if divides.any() else gaps
+    option = RECENT_CATCH if RECENT_CATCH in gaps else gaps.idxmax()
     under = "At recent catch" if option == RECENT_CATCH else f"Under “{option}”"
-    return (
-        f"{under}, the chance of depletion in {last} is "
-        f"{percent(risks.depleted.at[option, last])} as projected, and "
-        f"{percent(risks.depleted_lately.at[option, last])} {risks.if_recent}."
+    text = (
+        f"{under}, the chance of depletion in {projected.name} is {percent(projected[option])}, "
+        f"{'but' if divides.any() else 'and'} {percent(lately[option])} {risks.if_recent}."
     )
+    return [Hinge("Future recruitment.", text, matters=bool(divides.any()))]
 
 
-def hinge(risks: StockRisks) -> str:
-    """One sentence if the two views of recruitment allow different options; otherwise empty."""
-    if risks.depleted_lately is None:
-        return ""
-    projected, lately = risks.depleted.iloc[:, -1], risks.depleted_lately.iloc[:, -1]
-    gap = (lately - projected).where((projected < EVEN) != (lately < EVEN), 0)
-    if gap.abs().max() < MATERIAL:
-        return ""
-    option = gap.abs().idxmax()
-    views = [
-        f"as projected ({percent(projected[option])})",
-        f"{risks.if_recent} ({percent(lately[option])})",
-    ]
-    safe, unsafe = views if gap[option] > 0 else reversed(views)
-    return (
-        f"The decision hinges on future recruitment: “{option}” keeps the chance of depletion in "
-        f"{projected.name} below {EVEN:.0%} {safe}, but not {unsafe}."
+def threshold_hinge(risks: StockRisks) -> list[Hinge]:
+    """Why fishing at the F threshold can be overfishing. It matters if that is likely."""
+    at_limit = (["threshold"], ["ofl"])
+    names = [n for n, o in risks.options.items() if o.values in at_limit and not o.ramp]
+    if not names or (chances := risks.wide["p_overfishing"].loc[names[0]]).max() < NOTICEABLE:
+        return []
+    settings, causes = risks.tables.settings, []
+    if risks.baseline.status.control_rule:
+        causes.append("the option holds one F while the rule lowers the limit for a smaller stock")
+    if np.ptp(risks.baseline.references["f_threshold"]) > 0:
+        causes.append("the true threshold may be below its estimate")
+    if settings.average_years > 1:
+        causes.append(f"F is judged over {settings.average_years} years, some of them past")
+    if settings.implementation_cv:
+        causes.append("more may be taken than was decided")
+    text = (
+        f"“{names[0]}” has a chance of overfishing of {percent(chances.max())} in "
+        f"{chances.idxmax()}, because {listed(causes)}."
     )
+    return [Hinge("At the threshold.", text, matters=chances.max() >= UNSURE[1])] if causes else []
 
 
 def assumptions(tables: RiskTables) -> list[str]:
     settings = tables.settings
-    judged = "that year's value"
+    judged = ""
     if settings.average_years > 1:
-        judged = f"the mean of the {settings.average_years} years up to then"
+        judged = f" Each year is judged on the mean of the {settings.average_years} years up to it."
     projectors = [p for part in tables.stocks.values() for p in part.projectors.values()]
     draws = min(p.baseline.dynamics.recent_effort.size for p in projectors)
     error = tables.kobe["monte_carlo_error"].max()
     first, measure = projectors[0].baseline, projectors[0].baseline.measure
     meaning = (
         f"A stock is depleted if {measure.label} is below its threshold, and overfishing occurs if "
-        f"{measure.f_label} is above its threshold; each year is judged on {judged}."
+        f"{measure.f_label} is above its threshold.{judged}"
     )
     if not measure.words:
         meaning += (
@@ -114,8 +119,8 @@ def assumptions(tables: RiskTables) -> list[str]:
     ]
     if tables.decision is not None:
         weights = tables.decision.groupby("state", sort=False)["weight"].first().iloc[:-1]
-        listed = ", ".join(f"{state} {weight:.0%}" for state, weight in weights.items())
-        lines.append(f"The states of nature are combined with these weights: {listed}.")
+        shares = ", ".join(f"{state} {weight:.0%}" for state, weight in weights.items())
+        lines.append(f"The states of nature are combined with these weights: {shares}.")
     return lines
 
 
@@ -149,7 +154,8 @@ def headline(risks: StockRisks) -> str:
         return chance_range(risks.depleted, "that the stock is depleted")
     catch = amount(risks.baseline.recent_catch, risks.catch_units)
     return (
-        f"If the catch stays at its recent {catch} a year, the chance of overfishing in {start} is "
+        f"If the catch stays at its recent {catch} a year, the chance of overfishing in {start} "
+        f"(F above {risks.f_limit}) is "
         f"{percent(risks.wide['p_overfishing'].at[RECENT_CATCH, start])}, and the chance that the "
         f"stock is depleted in {last} is {percent(risks.depleted.at[RECENT_CATCH, last])}."
     )
@@ -173,7 +179,7 @@ def fan_caption(risks: StockRisks) -> str:
     ends = dict.fromkeys(amount(end, measure.units) for end in (final.min(), final.max()))
     return (
         f"Across the options, the middle estimate of {measure.name} in {final.name} is "
-        f"{' to '.join(ends)}, against a threshold of {amount(risks.threshold, measure.units)}; "
+        f"{'from ' * (len(ends) > 1)}{' to '.join(ends)}, against a threshold of {amount(risks.threshold, measure.units)}; "
         f"the bands hold {risks.tables.interval:.0%} of futures."
     )
 

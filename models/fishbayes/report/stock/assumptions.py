@@ -76,7 +76,7 @@ def untested_hinge(assumptions: Sequence[Assumed], cases: pd.DataFrame, stock: s
     for row in assumptions:
         if row.decisive and row.holds_for(stock) and row.setting not in varied(cases, stock):
             values.setdefault(row.short_name, []).append(row.value)
-    said = "; ".join(f"{name} {listed(each, 'or')}" for name, each in values.items())
+    said = "; ".join(f"{name} is {listed(each, 'or')}" for name, each in values.items())
     return [Hinge("Fixed, and not tested:", f"{said}.")] if values else []
 
 

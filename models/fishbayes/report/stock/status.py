@@ -8,9 +8,8 @@ import pandas as pd
 from fishbayes.management.references import OFL_OF, StockMeasure, measured_quantity
 from fishbayes.management.status import StatusRecord
 from fishbayes.management.status_settings import StatusSettings
-from fishbayes.page.report import Card, Report, Tone, risk_cell
+from fishbayes.page.report import Card, Report, Tone, readable, risk_cell
 from fishbayes.page.wording import (
-    full_name,
     number,
     percent,
     span,
@@ -46,7 +45,7 @@ def thresholds_in_words(settings: StatusSettings, measure: StockMeasure) -> str:
             "stated is its threshold."
         )
     b, f = settings.point_names
-    below = b if settings.depleted_below == 1 else f"{settings.depleted_below:.0%} of {b}"
+    below = stock_limit_in_words(settings)
     targets = f"The targets are {b} and {settings.f_target_share:.0%} of F's threshold."
     if settings.reference in ("spr", "f0.1"):
         meaning = (
@@ -72,12 +71,14 @@ def thresholds_in_words(settings: StatusSettings, measure: StockMeasure) -> str:
         natural = f"a stated natural mortality of {settings.base_m:g}"
     elif not measure.directed:
         natural = "natural mortality"
+    if settings.gamma != 1:
+        natural = f"{settings.gamma:g} times {natural}"
     proxies = (
         f"Under Tier 3, FMSY is the F that leaves {settings.spr:.0%} of the unfished "
         f"{measure.name} per recruit, and BMSY is what it leaves with the mean recruitment of the "
         "reference years."
         if settings.reference == "tier-3"
-        else f"Under Tier 4, FMSY is {settings.gamma:g} times {natural}, and BMSY is the "
+        else f"Under Tier 4, FMSY is {natural}, and BMSY is the "
         f"mean {measure.name} of the reference years."
     )
     buffer = ""
@@ -94,6 +95,23 @@ def thresholds_in_words(settings: StatusSettings, measure: StockMeasure) -> str:
     )
 
 
+def stock_limit_in_words(settings: StatusSettings) -> str:
+    if settings.point_names is None:
+        return "the stock's threshold"
+    share, name = settings.depleted_below, settings.point_names[0]
+    return name if share == 1 else f"{share:.0%} of {name}"
+
+
+def f_limit_in_words(settings: StatusSettings, threshold: float | None) -> str:
+    """What overfishing is an F above. Several fits have no one ``threshold``."""
+    name = settings.point_names[1] if settings.point_names else "past median"
+    if settings.control_rule or settings.reference == "stated":
+        name = "limit"
+    if threshold is None:
+        return f"each fit's own {name}"
+    return f"{name if name.startswith('F') else f'its {name}'}, {number(threshold)}"
+
+
 def add_status(report: Report, record: StatusRecord, interval: float) -> None:
     measure = record.measure
     report.section("Status", new_page=True)
@@ -102,13 +120,13 @@ def add_status(report: Report, record: StatusRecord, interval: float) -> None:
         f"overfishing is occurring when {measure.f_label} is above its threshold. "
         + thresholds_in_words(record.settings, measure)
     )
-    brackets = f"Best estimates, with {interval:.0%} intervals in brackets."
-    report.table(_thresholds(record), brackets)
+    brackets = f"best estimates, with {interval:.0%} intervals in brackets."
+    report.table(readable(_thresholds(record)), f"Status: {brackets}")
     if record.settings.point_names:
-        report.table(_msy_points(record), brackets)
+        report.table(readable(_msy_points(record)), f"Reference points: {brackets}")
     report.figure(
         draw_trends(record),
-        f"{measure.label.capitalize()} and {measure.f_label}, within {interval:.0%} intervals.",
+        f"{measure.name.capitalize()} and {measure.f_label}, within {interval:.0%} intervals.",
     )
 
 
@@ -134,7 +152,7 @@ def add_history(report: Report, record: StatusRecord, quadrants: pd.DataFrame) -
     tests = []
     for stock, p in quadrants[["stock", "p_value"]].dropna().to_numpy():
         said = "p < 0.001" if p < 0.001 else f"p = {number(p, 2)}"
-        tests.append(said if stock == ALL else f"{said} for {stock_name(stock)}")
+        tests.append(said if len(record.periods) == 1 else f"{said} for {stock_name(stock)}")
     if tests:
         caption += (
             f" A small p-value in the quadrant test means that high F has gone with low {name}, "
@@ -157,7 +175,7 @@ def status_overview(status: pd.DataFrame, untold: Collection[str] = ()) -> pd.Da
         said = "The data cannot tell" if stock in untold else verdict(found)
         rows.append(
             {
-                "Stock": full_name(stock),
+                "Stock": stock_name(stock),
                 "Status": said + (f" ({caveat.upper()})" if caveat else ""),
                 "P(depleted)": percent(found["p_depleted"]),
                 "P(overfishing)": percent(found["p_overfishing"]),
@@ -191,7 +209,9 @@ def status_card(record: StatusRecord, stock: str, instead: str | None = None) ->
                 del facts[words[key]]
                 label = with_units(f"Landings at the {limit} for {year}", catch)
                 facts[label] = number(found[f"{key}_landed"])
-    card = chances_card(stock, found, record.periods[stock].recent.tolist(), facts, caveat_of(rows))
+    years = record.periods[stock].recent.tolist()
+    limit = f_limit_in_words(record.settings, found["f_threshold"])
+    card = chances_card(stock, found, years, facts, caveat_of(rows), limit)
     if instead:
         return replace(card, verdict=instead, tone="bad" if card.tone == "bad" else "warn")
     if record.settings.reference == "history" and found["f_threshold"] == 0:
@@ -205,13 +225,15 @@ def chances_card(
     years: Sequence[int],
     facts: Mapping[str, str],
     caveat: str,
+    f_limit: str = "its threshold",
 ) -> Card:
     """The title has the stock's label too, by which the notes and the files know it."""
     name = stock_name(stock)
+    labels = CHANCES | {"p_overfishing": f"Chance of overfishing (F above {f_limit})"}
     return Card(
         title=name if stock in (name, ALL) else f"{name} ({stock})",
         verdict=f"{verdict(chances)} ({span(years)}).",
-        facts={**{label: percent(chances[key]) for key, label in CHANCES.items()}, **facts},
+        facts={**{label: percent(chances[key]) for key, label in labels.items()}, **facts},
         tone=TONES[max(grade(chances[key]) for key in CHANCES)],
         caveat=caveat,
     )
@@ -231,7 +253,7 @@ def _thresholds(record: StatusRecord) -> pd.DataFrame:
             ("f", "F (per year)", "p_above_f_target"),
         ]:
             table.append(
-                {"Stock": stock_name(stock), "Measure": name}
+                {"Stock": stock, "Measure": name}
                 | {
                     level.capitalize(): with_interval(*spread.loc[f"{key}_{level}"])
                     for level in ("recent", "threshold", "target")
@@ -282,5 +304,5 @@ def _msy_points(record: StatusRecord) -> pd.DataFrame:
             if key in spread.index:
                 found = spread.loc[key]
                 text = percent(found["estimate"]) if key[:2] == "p_" else with_interval(*found)
-                rows.append({"Stock": stock_name(stock), "Quantity": name, "Estimate": text})
+                rows.append({"Stock": stock, "Quantity": name, "Estimate": text})
     return pd.DataFrame(rows)
