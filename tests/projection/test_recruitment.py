@@ -1,5 +1,6 @@
 """Drift, curves and covariates in projections, against closed forms."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -149,24 +150,26 @@ def test_a_model_without_recruits_refuses_a_recruitment_scenario():
         Future(stock, np.random.default_rng(1), Scenario(recruitment="recent"))
 
 
-def test_the_risk_with_recent_recruitment_is_that_of_resampling_eight_years(single_fit):
+def test_the_risk_with_recent_recruitment_is_that_of_resampling_three_years(single_fit):
     tables = risk_tables(fb.project(single_fit, years=4))
     resampled = fb.project(
-        single_fit, years=4, recruitment="resampled", recruitment_years="2013-2020"
+        single_fit, years=4, recruitment="resampled", recruitment_years="2018-2020"
     )
     assert tables.risk_recent_recruitment.equals(fb.risk_table(resampled))
     page = risk_report(tables).render()
-    assert "Depleted in 2023 if recruitment stays as in 2013–2020" in page
+    assert re.search(r"Depleted in 2023 with [a-z ]+er recruitment, as in 2018–2020", page)
     assert risk_tables(fb.project(single_fit, recruitment="recent")).risk_recent_recruitment is None
 
 
-def test_one_sentence_says_when_the_two_views_allow_different_options(made_fit):
-    hopeful = made_fit([("A", "a", "all")], draws=200, recruit_mean_log=np.log(16))
-    tables = risk_tables(fb.project(hopeful, catch_multipliers=[0, 1, 1.6]))
-    _, hinge = recruitment_lines(tables)
-    assert "The decision hinges on future recruitment: “" in hinge and "ecent catch” keeps" in hinge
-    assert "but not if recruitment stays as in 2013–2020" in hinge
-    assert len(recruitment_lines(replace(tables, risk_recent_recruitment=tables.risk))) == 1
+@pytest.mark.parametrize(("projected", "level"), [(16, "lower"), (5, "higher")])
+def test_recent_recruitment_is_called_lower_or_higher_and_may_decide(made_fit, projected, level):
+    fit = made_fit([("A", "a", "all")], draws=200, recruit_mean_log=np.log(projected))
+    tables = risk_tables(fb.project(fit, catch_multipliers=[0, 0.5, 1, 1.6, 2.3]))
+    (line,) = recruitment_lines(tables)
+    assert re.search(rf", but \S+% with {level} recruitment, as in 2018–2020", line)
+    assert "The decision hinges on future recruitment" in risk_report(tables).render()
+    same = replace(tables, risk_recent_recruitment=tables.risk)
+    assert "The decision hinges" not in risk_report(same).render()
 
 
 @pytest.mark.slow

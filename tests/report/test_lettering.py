@@ -4,7 +4,9 @@ import warnings
 
 import pandas as pd
 import pytest
+from matplotlib.mathtext import MathTextParser
 
+import fishbayes as fb
 from fishbayes.diagnostics.observations import TRACK_KEYS
 from fishbayes.page import lettering
 from fishbayes.page.report import Report
@@ -62,3 +64,27 @@ def test_a_survey_with_the_default_name_is_titled_only_beside_another(surveys):
     figure, _ = styled(track_panels)(table)
     titles = [panel.get_title("left") for panel in figure.axes]
     assert titles == (surveys if len(surveys) > 1 else [""])
+
+
+def test_no_name_is_read_as_mathematics_or_hidden(table, monkeypatch, tmp_path):
+    name = r"_$\odd{ at $5^"
+
+    def refuse(parser, text, *args, **kwargs):
+        raise AssertionError(f"{text} was read as mathematics")
+
+    monkeypatch.setattr(MathTextParser, "parse", refuse)
+    rows = pd.concat(table.assign(stock=name, area=name + end, survey=name) for end in "ab")
+    data = fb.read_catch_survey(rows, catch_units=name)
+    model = fb.CatchSurveyModel(data, natural_mortality=0.15, q_ratio=0.5, bootstraps=20)
+    fit = model.fit(method="least-squares", seed=1)
+    figures = [
+        fb.report.plot_status(fit),
+        fb.report.plot_predictive(fit),
+        fb.report.plot_comparison({name: fit, f"{name} again": fit}),
+        fb.report.plot_projection(fb.project(fit, options=[{"catch": 1, "name": name}])),
+    ]
+    for figure in figures:
+        # As a user saves it: outside the house style, and at a size that makes new ticks.
+        figure.set_size_inches(12, 6)
+        figure.savefig(tmp_path / "figure.png", dpi=20)
+    assert name in [text.get_text().strip() for text in figures[2].legends[0].get_texts()]

@@ -61,9 +61,9 @@ def test_a_case_that_did_not_converge_or_changed_nothing_is_no_test():
         ("No answer. There is no sound fit with a.", False)
     ]
     (hinge,) = untested_hinge(assumptions, table, "SNE")
-    assert hinge.text == "natural mortality 0.15, then 0.65 from 1997; q-ratio 0.5 or 1."
+    assert hinge.text == "natural mortality is 0.15, then 0.65 from 1997; q-ratio is 0.5 or 1."
     table = cases(("natural_mortality", "a", 0.1, 0.1, 5.0, True))
-    assert untested_hinge(assumptions, table, "SNE")[0].text == "q-ratio 0.5 or 1."
+    assert untested_hinge(assumptions, table, "SNE")[0].text == "q-ratio is 0.5 or 1."
     assert not_tested(assumptions, table, ["SNE"]).startswith("Not tested here: q-ratio, error")
 
 
@@ -89,7 +89,7 @@ def test_the_page_of_a_bayesian_fit_compares_it_and_shows_a_panel_s_figures(baye
     first = page[: page.index(">Status</h2>")]
     for text in ("Georges Bank (GBK)", "Three quarters of recent catch", "with least squares"):
         assert text in first
-    assert "natural mortality 0.15; q-ratio 0.5" in first and "Not tested here" in first
+    assert "natural mortality is 0.15; q-ratio is 0.5" in first and "Not tested here" in first
     for text in ("recruits that joined", "Kobe plot", "set the scale", "From ArviZ"):
         assert text in page
     assert "recent catch x" not in page

@@ -14,14 +14,10 @@ MOST_LINES = 2
 
 
 def print_summary(results: "Results", out: Path, converged: bool) -> None:
-    from fishbayes.page.report import plain
-    from fishbayes.report.checks import comparison
     from fishbayes.report.stock.status import status_overview
 
     with naming_stocks(results.fit.spec.get("stock_names", {})):
         print_table(status_overview(results.tables["status"], results.withheld_verdicts))
-        if results.scenarios is not None:
-            print_table(plain(comparison.status_overview(results.scenarios)))
         for stock in results.status.periods:
             for line in _what_it_hinges_on(results, stock):
                 print(titled(stock, line))

@@ -31,17 +31,14 @@ def add_production_sections(report: Report, fit: Fit, *, interval: float, tables
     """``tables`` are those of ``production_tables``."""
     units = population_model(fit).units["catch"]
     report.section("Production", new_page=True)
-    fixed = fit.model.settings.fixed  # type: ignore[attr-defined]
-    assumed = ", ".join(f"{name.replace('_', ' ')} {fixed[name]:.4g}" for name in fixed)
     report.text(
         "Surplus production is what the stock adds in a year, by growth and recruitment less "
         "natural deaths. F in this model is the harvest rate: the year's catch over the biomass at "
-        "its start. A shape of 2 is Schaefer's curve, and 1 is Fox's."
-        + (f" Fixed, not estimated: {assumed}." if fixed else "")
+        "its start."
     )
     report.figure(
         _draw_production(fit, tables),
-        "A catch above the curve, which has the average r, makes the stock fall; its top is MSY. "
+        "The curve is at the average r, and its top is MSY. A catch above it makes the stock fall. "
         "A deviation is how far a year's biomass was from the curve's forecast; a long run on one "
         f"side of zero suggests that productivity has changed. Bands hold {interval:.0%}.",
     )

@@ -47,7 +47,9 @@ def plot_trade_offs(evaluation: Evaluation) -> Figure:
             panel.plot([x["lower"], x["upper"]], [y["estimate"]] * 2, color=colour, lw=0.8)
             panel.plot([x["estimate"]] * 2, [y["lower"], y["upper"]], color=colour, lw=0.8)
             marker, face = MARKERS[order % len(MARKERS)], colour if meets[name] else "white"
-            panel.plot(x["estimate"], y["estimate"], marker, color=colour, mfc=face, label=name)
+            panel.plot(
+                x["estimate"], y["estimate"], marker, color=colour, mfc=face, label=f" {name}"
+            )
         for metric, line in [(across, panel.axvline), (up, panel.axhline)]:
             if metric in CRITERIA:
                 line(CRITERION, color=GREY, ls="--", lw=0.8, zorder=0)
@@ -111,7 +113,7 @@ def plot_convergence(evaluation: Evaluation) -> Figure:
         for order, name in enumerate(evaluation.procedures):
             rows, (lap, colour) = lines[name, metric], divmod(order, len(COLOURS))
             line = (rows["simulations"], rows["estimate"], DASHES[lap % len(DASHES)])
-            panel.plot(*line, color=COLOURS[colour], lw=1, label=name)
+            panel.plot(*line, color=COLOURS[colour], lw=1, label=f" {name}")
         panel.set(title=heading, xlabel="Simulations", ylim=(-0.03, 1.03))
         panel.yaxis.set_major_formatter(PercentFormatter(1))
     shared_legend(figure)

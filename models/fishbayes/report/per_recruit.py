@@ -133,7 +133,7 @@ def plot_measures(comparison: MeasureComparison, caveat: str = "") -> Figure:
     for panel, (column, (title, unit, sex)) in zip(axes, drawn.items(), strict=True):
         curves = comparison.curves[comparison.curves["sex"] == sex]
         for position, (measure, rows) in enumerate(curves.groupby("measure", sort=False)):
-            panel.plot(rows["encounter_rate"], rows[column], label=measure, **_line(position))
+            panel.plot(rows["encounter_rate"], rows[column], label=f" {measure}", **_line(position))
         panel.axvline(comparison.encounter_rate, color=GREY, lw=0.8, ls=":", label="rate compared")
         panel.set(title=title, xlabel=RATE_LABEL, ylabel=unit)
     threshold = f"{comparison.percent:g}% of unfished eggs"

@@ -27,7 +27,12 @@ if TYPE_CHECKING:
 
 
 SHARES = {0.25: "a quarter of ", 0.5: "half of ", 0.75: "three quarters of ", 1: "", 2: "twice "}
-LEVELS = {"threshold": "the F threshold", "target": "the F target", "recent": "recent F"}
+LEVELS = {
+    "threshold": "the F threshold",
+    "target": "the F target",
+    "recent": "recent F",
+    "ofl": "the overfishing limit",
+}
 #: Within one of these, risk rises with the first year's catch. Between them it need not.
 GROUPS = ("Constant catch", "Constant fishing rate", "Plans that change")
 # Stocks that end up closer than this, under two views of recruitment, are much the same.
@@ -38,7 +43,6 @@ SCHEDULE = "catch schedule"
 NOTICEABLE = 0.005
 MOST_OPTIONS_IN_BRIEF = 7
 SHORT_NAME = 30
-Level = Callable[[str], str]
 Projected = Projection | Fit | RiskTables
 
 
@@ -53,10 +57,8 @@ class StockRisks:
         self.tables, self.stock, self.part = tables, stock, tables.stocks[stock]
         self.baseline, self.start_year = self.part.first.baseline, self.part.first.start_year
         self.catch_units = self.baseline.units["catch"]
-        names = {
-            label: plain_name(option, self.catch_units, self._level)
-            for label, option in self.part.options.items()
-        }
+        f_msy = (self.baseline.status.point_names or ("", "FMSY"))[1]
+        names = {k: plain_name(o, self.catch_units, f_msy) for k, o in self.part.options.items()}
         counts = Counter(names.values())
         # Options that would share a name keep their labels beside it.
         self._names = {
@@ -170,16 +172,6 @@ class StockRisks:
         table = self.overview()[list(headings)].rename(columns=headings)
         return self.listed(table[table.index.isin(shown)])
 
-    def _level(self, level: str) -> str:
-        """A named F, with its value unless that differs between states of nature."""
-        status, year = self.baseline.status, self.part.first.first_year
-        names = LEVELS | {"msy": (status.point_names or ("", ""))[1]}
-        if status.control_rule:
-            limit = f"the F limit for {year}"
-            names |= {"threshold": limit, "ofl": limit, "target": f"the F target for {year}"}
-        values = {number(each.mortality_level(level)) for each in self.part.baselines}
-        return f"{names[level]}, {values.pop()}" if len(values) == 1 else names[level]
-
     def _by_quantity(self, risk: pd.DataFrame) -> dict[str, pd.DataFrame]:
         rows = self.rows(risk[risk["year"] >= self.start_year])
         # A risk table has every option, year and quantity, in that order.
@@ -223,8 +215,8 @@ def spread_out(count: int, most: int) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
-def plain_name(option: Option, units: str, level: Level = LEVELS.__getitem__) -> str:
-    """A name that the user gave stays as it is. ``level`` puts a named F in words."""
+def plain_name(option: Option, units: str, f_msy: str = "FMSY") -> str:
+    """A name that the user gave stays as it is. ``f_msy`` is that of FMSY or its stand-in."""
     for word in SOLVED_RULES.values():
         if option.name == f"{word} for {ICES_RULE}":
             return sentence_case(option.name)
@@ -239,11 +231,11 @@ def plain_name(option: Option, units: str, level: Level = LEVELS.__getitem__) ->
         f"{MEASURES.get(name, name.replace('_', ' '))} {value:g}"
         for name, value in option.measures.items()
     ]
-    return sentence_case(", ".join([_rule(option, units, level), *changes]))
+    return sentence_case(", ".join([_rule(option, units, f_msy), *changes]))
 
 
-def _rule(option: Option, units: str, level: Level) -> str:
-    steps = [_step(option.rule, value, units, level) for value in option.values]
+def _rule(option: Option, units: str, f_msy: str) -> str:
+    steps = [_step(option.rule, value, units, f_msy) for value in option.values]
     if ramp := option.ramp:
         return (
             f"{steps[0]}, cut as the stock falls from {ramp.full_above:.0%} to "
@@ -252,11 +244,11 @@ def _rule(option: Option, units: str, level: Level) -> str:
     return ", then ".join(steps)
 
 
-def _step(rule: str, value: float | str, units: str, level: Level) -> str:
+def _step(rule: str, value: float | str, units: str, f_msy: str) -> str:
     if value == 0:
         return "no fishing"
     if isinstance(value, str):
-        return f"fishing at {level(value)}"
+        return f"fishing at {LEVELS.get(value, f_msy)}"
     if rule in ("fishing_mortality", "ramp"):
         return f"fishing at an F of {value:g}"
     if rule == "catch":

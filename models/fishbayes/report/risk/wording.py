@@ -60,7 +60,8 @@ def recruitment_hinge(risks: StockRisks) -> list[Hinge]:
     gaps = (lately - projected).abs()
     divides = ((projected < EVEN) != (lately < EVEN)) & (gaps >= MATERIAL)
     gaps = gaps[divides] if divides.any() else gaps
-    option = RECENT_CATCH if RECENT_CATCH in gaps else gaps.idxmax()
+    is_telling = gaps.get(RECENT_CATCH, -1) >= min(MATERIAL, gaps.max()) / 2
+    option = RECENT_CATCH if is_telling else gaps.idxmax()
     under = "At recent catch" if option == RECENT_CATCH else f"Under “{option}”"
     text = (
         f"{under}, the chance of depletion in {projected.name} is {percent(projected[option])}, "
@@ -77,7 +78,10 @@ def threshold_hinge(risks: StockRisks) -> list[Hinge]:
         return []
     settings, causes = risks.tables.settings, []
     if risks.baseline.status.control_rule:
-        causes.append("the option holds one F while the rule lowers the limit for a smaller stock")
+        year = risks.part.first.first_year
+        causes.append(
+            f"it keeps the F of {year} while the rule lowers the limit as the stock falls"
+        )
     if np.ptp(risks.baseline.references["f_threshold"]) > 0:
         causes.append("the true threshold may be below its estimate")
     if settings.average_years > 1:
@@ -179,8 +183,9 @@ def fan_caption(risks: StockRisks) -> str:
     ends = dict.fromkeys(amount(end, measure.units) for end in (final.min(), final.max()))
     return (
         f"Across the options, the middle estimate of {measure.name} in {final.name} is "
-        f"{'from ' * (len(ends) > 1)}{' to '.join(ends)}, against a threshold of {amount(risks.threshold, measure.units)}; "
-        f"the bands hold {risks.tables.interval:.0%} of futures."
+        f"{'from ' * (len(ends) > 1)}{' to '.join(ends)}, against a threshold of "
+        f"{amount(risks.threshold, measure.units)}. The bands hold "
+        f"{risks.tables.interval:.0%} of futures."
     )
 
 

@@ -102,7 +102,7 @@ def _draw_series(panels: list[pd.DataFrame], caveat: str) -> Figure:
         shared = [word for word in words[0] if all(word in own for own in words)]
         for own, (_, line) in zip(words, lines.items(), strict=True):
             label = " ".join(word for word in own if word not in shared)
-            panel.plot(line.index, line, ".-", lw=1, ms=4, label=label, clip_on=False)
+            panel.plot(line.index, line, ".-", lw=1, ms=4, label=f" {label}", clip_on=False)
         column, role, units = rows[["column", "role", "units"]].iloc[0]
         panel.set_title(_label(column, " ".join(shared)), fontsize=9)
         panel.set_ylabel("" if units.startswith(UNSTATED) else units)
