@@ -50,6 +50,17 @@ def test_a_simulated_curve_and_covariate_effect_are_recovered(fit):
 
 
 @pytest.mark.slow
+@pytest.mark.long
+def test_the_simulated_stocks_msy_is_recovered(fit):
+    f = np.linspace(0.01, 0.6, 600)
+    recruits = 450 * (PER_SPAWNER * np.exp(0.2**2 / 2) - np.expm1(f + M))
+    yields = recruits * f / (f + M)
+    found = fb.status(fit, reference="msy", interval=0.99).set_index("quantity")
+    for name, truth in {"f_msy": f[yields.argmax()], "msy": yields.max()}.items():
+        assert found.loc[name, "lower"] < truth < found.loc[name, "upper"] < 2 * truth
+
+
+@pytest.mark.slow
 def test_each_draw_collapses_if_f_is_above_its_own_limit(fit):
     alpha = fit.posterior["recruit_max_per_spawner"].data.ravel()
     limit = np.log1p(alpha) - M
