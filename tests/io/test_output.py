@@ -116,3 +116,14 @@ def test_a_killed_runs_folder_is_cleared_and_a_live_one_is_not(tmp_path):
     assert not left.exists()
     assert contents(tmp_path) == {"a.csv": "new", "b.csv": "live"}
     assert {path.suffix for path in tmp_path.glob(".*")} == {".txt"}
+
+
+def test_a_fit_outlives_a_failure_after_it(tmp_path, capsys):
+    for run in ("first", "second"):
+        with pytest.raises(RuntimeError), OutputFolder(tmp_path / "out", "assess") as folder:
+            folder.write_text("fit.nc", run)
+            folder.write_text("status.csv", run)
+            raise RuntimeError
+    kept = {path.name: path.read_text() for path in (tmp_path / "out").iterdir()}
+    assert kept == {"fit.nc": "first", "fit-rescued-1.nc": "second"}
+    assert "kept as" in capsys.readouterr().out

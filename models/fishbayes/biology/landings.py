@@ -180,9 +180,7 @@ def expand_landings(
     by_month = pd.DataFrame(months)
     catch, notes = _annual(by_month, places, first_month)
     if catch.empty:
-        raise InputError(
-            f"{landed.source}: no whole year of landings starts in month {first_month}."
-        )
+        raise landed.fault(f"no whole year of landings starts in month {first_month}")
     caveat = simulated_caveat(landed, sampled)
     listed = pd.DataFrame(fills, columns=[*places, *FILL_COLUMNS]).astype({"month": "Int64"})
     return ExpandedLandings(

@@ -65,17 +65,15 @@ def _read_survey(source: TableSource, options: FileOptions) -> Table:
     caught = rows["number"] > 0
     if not caught.any():
         raise InputError(f"{table.source}: every number is zero.")
-    unmeasured = caught & rows["length"].isna()
-    if unmeasured.any():
-        raise table.error(unmeasured.idxmax(), "length is blank, but number is not zero")
+    table.refuse(caught & rows["length"].isna(), "length is blank, but number is not zero")
     rows["sex"] = standard_sexes(Table(rows[caught], table.source))
     rows["length"] = rows["length"].fillna(1).astype(int)
     places = present(rows, SURVEY_KEYS)
     refuse_named_totals(table, present(rows, ["stock", "area", "stratum", "tow"]))
     if "tow" in rows:
         first = rows.groupby([*places, "year", "stratum"])["stratum_area"].transform("first")
-        if (differs := rows["stratum_area"] != first).any():
-            raise table.error(differs.idxmax(), "stratum_area differs from that of an earlier row")
+        differs = rows["stratum_area"] != first
+        table.refuse(differs, "stratum_area differs from that of an earlier row")
     else:
         Table(rows[caught], table.source).require_unique([*places, "year", "sex", "length"])
     return table

@@ -28,9 +28,7 @@ def stacked(key: str, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 def standard_sexes(table: Table) -> pd.Series:
     """The column ``sex`` as ``female`` and ``male``, however they were spelt."""
     sexes = table.frame["sex"].str.casefold().map(SEXES)
-    if sexes.isna().any():
-        row = sexes.isna().idxmax()
-        raise table.error(row, f"sex is '{table.frame.at[row, 'sex']}', not female or male")
+    table.refuse(sexes.isna(), lambda row: f"sex is '{row['sex']}', not female or male")
     return sexes
 
 

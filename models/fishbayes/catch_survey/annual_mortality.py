@@ -85,20 +85,16 @@ class _Solution:
 
     def __init__(self, population: Population, weight: float, held: np.ndarray | None = None):
         problem = (Problem if held is None else _FixedCatchability)(population, weight)
-        starts, observed = problem.starts(), population.log_index[population.seen]
+        starts = problem.starts()
         if held is not None:
             relative = held * population.catch_scale / population.index_scale
             starts[:, problem.years + 1 :] = np.log(relative)
-        points, valid = problem.solve(np.tile(observed, (len(starts), 1)), starts)
-        predicted, states = problem.predict(points)
-        best = np.lexsort(((((predicted - observed) * problem.root_weights) ** 2).sum(1), ~valid))[
-            0
-        ]
-        self.converged = bool(valid[best])
+        point, self.converged, _ = problem.best_from(starts)
+        states = problem.states(point)[:, 0, :-1]
         self.natural = float(problem.natural[0])
         self.catch = population.catch[:-1] * population.catch_scale
-        self.abundance = np.exp(states[:2, best, :-1]).sum(axis=0) * population.catch_scale
-        self.total = states[2, best, :-1] + self.natural
+        self.abundance = np.exp(states[:2]).sum(axis=0) * population.catch_scale
+        self.total = states[2] + self.natural
         stages = np.exp(population.log_index) * population.index_scale[:, None, None]
         # The recruit index is put on the post-recruits' scale, as the source does offshore.
         self.index = stages[:, 0] / problem.q_ratios[:, None] + stages[:, 1]

@@ -48,18 +48,14 @@ class CatchSurveyData(Displayed):
     indices: Indices
     natural_mortality: xr.DataArray
     q_ratio: xr.DataArray
+    catch_cv: xr.DataArray
     simulated: bool = False
-    catch_cv: xr.DataArray = field(default_factory=lambda: xr.DataArray(np.nan))
     notes: tuple[str, ...] = ()
     covariates: xr.DataArray | None = None
     annual: Mapping[str, xr.DataArray] = field(default_factory=dict)
     weight_units: str = ""
     catch_by_weight: bool = False
     as_read: AsRead = NOTHING_READ
-
-    def __post_init__(self) -> None:
-        if not self.catch_cv.dims:
-            object.__setattr__(self, "catch_cv", xr.full_like(self.catch.values, self.catch_cv))
 
     @property
     def years(self) -> np.ndarray:
@@ -152,7 +148,7 @@ class CatchSurveyData(Displayed):
             natural_mortality=stored["natural_mortality"],
             q_ratio=stored["q_ratio"],
             simulated=bool(stored.attrs["simulated"]),
-            catch_cv=stored.get("catch_cv", xr.DataArray(np.nan)),
+            catch_cv=stored.get("catch_cv", xr.full_like(catch.drop_attrs(), np.nan)),
             notes=tuple(json.loads(stored.attrs.get("notes", "[]"))),
             covariates=stored.get("covariates"),
             annual={name: stored[name] for name in json.loads(stored.attrs.get("annual", "[]"))},

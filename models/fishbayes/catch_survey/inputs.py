@@ -8,20 +8,13 @@ for a sex also holds in a place that has only one value.
 
 import itertools
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from numbers import Real
 from typing import Annotated, Any, Literal, Self, TypeAlias, cast
 
 import pandas as pd
 import xarray as xr
-from pydantic import (
-    Field,
-    PlainSerializer,
-    PlainValidator,
-    ValidationInfo,
-    field_validator,
-    model_validator,
-)
+from pydantic import Field, PlainSerializer, PlainValidator, field_validator, model_validator
 
 from fishbayes.catch_survey.reading import MAX_NATURAL_MORTALITY, MAX_SURVEY_INTERVAL, SCHEDULES
 from fishbayes.errors import InputError, suggest
@@ -34,6 +27,7 @@ DEFAULT = "default"
 # A table by year may run past the data, and a peel shortens them, but not by this much.
 YEARS_BEFORE, YEARS_AFTER = 100, 50
 Table: TypeAlias = "Value | dict[str, Table] | None"
+Keys: TypeAlias = tuple[str, ...]
 CORRELATIONS = ("fishing_rho", "index_correlation")
 OF_EITHER_SIGN = ("recruit_rho", "recruit_covariate_effect_per_sd", "fishing_response")
 BAYES_ONLY = (
@@ -75,10 +69,15 @@ def _parse(given: object, zero_ok: bool = False) -> Table:
     return number
 
 
-def _as_json(value: Table) -> object:
-    if isinstance(value, dict):
-        return {key: _as_json(inner) for key, inner in value.items()}
-    return value.to_dict() if isinstance(value, Prior) else value
+def with_each(assumption: Table, change: Callable[[Value], Any]) -> Any:
+    """The same table, with every number and prior in it changed."""
+    if isinstance(assumption, dict):
+        return {key: with_each(inner, change) for key, inner in assumption.items()}
+    return None if assumption is None else change(assumption)
+
+
+def _as_json(assumption: Table) -> object:
+    return with_each(assumption, lambda v: v.to_dict() if isinstance(v, Prior) else v)
 
 
 Assumption = Annotated[Any, PlainValidator(_parse), PlainSerializer(_as_json)]
@@ -86,11 +85,12 @@ Assumption = Annotated[Any, PlainValidator(_parse), PlainSerializer(_as_json)]
 Share = Annotated[Any, PlainValidator(lambda given: _parse(given, True)), PlainSerializer(_as_json)]
 
 
-def leaves(assumption: Table) -> list[Value]:
-    """Every number and prior in it."""
-    if isinstance(assumption, dict):
-        return [leaf for inner in assumption.values() for leaf in leaves(inner)]
-    return [] if assumption is None else [assumption]
+def entries(assumption: Table, path: Keys = ()) -> dict[Keys, Value]:
+    """Every number and prior in it, by the keys that lead there."""
+    if not isinstance(assumption, dict):
+        return {} if assumption is None else {path: assumption}
+    inside = (entries(inner, (*path, key)) for key, inner in assumption.items())
+    return {keys: value for found in inside for keys, value in found.items()}
 
 
 def without_labels(assumption: Table, labels: Collection[str]) -> Table:
@@ -144,13 +144,14 @@ def by_year(assumption: Table, labels: Sequence[str], known: Collection[str]) ->
 
 def unused_entries(
     assumption: Table, users: Sequence[tuple[Sequence[str], Sequence[int]]], known: Collection[str]
-) -> list[tuple[str, ...]]:
+) -> list[Keys]:
     """The keys that lead to each value that is never in force, other than a default.
 
     ``users`` has the labels, as ``by_year`` takes them, and the years of each series or survey.
     """
     paths = list(entries(assumption))
-    numbered = _numbered(assumption, iter(range(len(paths))))
+    numbers = itertools.count()
+    numbered = with_each(assumption, lambda _: next(numbers))
     used = set()
     for labels, years in users:
         blocks = by_year(numbered, labels, known)
@@ -160,24 +161,30 @@ def unused_entries(
     return [path for at, path in enumerate(paths) if at not in used and set(path) - {DEFAULT}]
 
 
-def entries(assumption: Table, path: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
-    """The keys that lead to each number and prior in it."""
-    if isinstance(assumption, dict):
-        for key, inner in assumption.items():
-            yield from entries(inner, (*path, key))
-    elif assumption is not None:
-        yield path
-
-
-def _numbered(assumption: Table, numbers: Iterator[int]) -> Table:
-    if isinstance(assumption, dict):
-        return {key: _numbered(inner, numbers) for key, inner in assumption.items()}
-    return None if assumption is None else next(numbers)
-
-
 def _laid_over(general: dict[float, Value], specific: dict[float, Value]) -> dict[float, Value]:
     start = min(specific, default=math.inf)
     return {year: value for year, value in general.items() if year < start} | specific
+
+
+def _check_value(name: str, value: Value) -> None:
+    if name == "catch_cv" and (isinstance(value, Prior) or not SMALLEST_CATCH_CV <= value <= 1):
+        raise InputError(f"catch_cv takes numbers from {SMALLEST_CATCH_CV} to 1, not {value}")
+    if name == "total_mortality" and (
+        not isinstance(value, Prior) or value.distribution != "lognormal" or value.is_truncated
+    ):
+        raise InputError("total_mortality takes a lognormal prior without bounds")
+    if isinstance(value, Prior):
+        value.require_within(name, 0, 1 if name in SHARES else math.inf)
+        if name in ("survey_weights", "catch_timing", "survey_interval"):
+            raise InputError(f"{name} takes numbers, not priors")
+    elif name == "catchability":
+        raise InputError("catchability takes a prior, such as a lognormal with a small cv")
+    elif name in SHARES and value > 1:
+        raise InputError(f"{name}: must be a share from 0 to 1, not {value:g}")
+    elif name == "survey_interval" and value > MAX_SURVEY_INTERVAL:
+        raise InputError(f"survey_interval is in years, up to {MAX_SURVEY_INTERVAL:g}")
+    elif name.endswith("natural_mortality") and value > MAX_NATURAL_MORTALITY:
+        raise InputError(f"{name} is {value:g}; give a yearly rate, such as 0.15")
 
 
 class CatchSurveySettings(RecruitmentSettings, CatchErrorSettings):
@@ -207,49 +214,20 @@ class CatchSurveySettings(RecruitmentSettings, CatchErrorSettings):
     recruit_weight: float = Field(1.0, gt=0)
     bootstraps: int = Field(2000, ge=10, le=100_000)
 
-    @field_validator(*BY_LABEL)
-    @classmethod
-    def _within_range(cls, assumption: Table, info: ValidationInfo) -> Table:
-        name = str(info.field_name)
-        for leaf in leaves(assumption):
-            if isinstance(leaf, Prior):
-                leaf.require_within(name, 0, 1 if name in SHARES else math.inf)
-            elif name in SHARES and leaf > 1:
-                raise InputError(f"must be a share from 0 to 1, not {leaf:g}")
-        return assumption
-
     @field_validator("shared", "pooled", mode="before")
     @classmethod
     def _one_name_is_a_list(cls, names: object) -> object:
         return (names,) if isinstance(names, str) else names
 
     @model_validator(mode="after")
-    def _values_suit_their_setting(self) -> Self:
-        if any(not isinstance(leaf, Prior) for leaf in leaves(self.catchability)):
-            raise InputError("catchability takes a prior, such as a lognormal with a small cv")
-        for leaf in leaves(self.total_mortality):
-            if not isinstance(leaf, Prior) or leaf.distribution != "lognormal" or leaf.is_truncated:
-                raise InputError("total_mortality takes a lognormal prior without bounds")
-        for name in ("survey_weights", "catch_timing", "survey_interval"):
-            if any(isinstance(leaf, Prior) for leaf in leaves(getattr(self, name))):
-                raise InputError(f"{name} takes numbers, not priors")
-        if any(
-            isinstance(v, float) and v > MAX_SURVEY_INTERVAL for v in leaves(self.survey_interval)
-        ):
-            raise InputError(f"survey_interval is in years, up to {MAX_SURVEY_INTERVAL:g}")
+    def _settings_suit_each_other(self) -> Self:
         if self.fishing_responds and self.has_curve:
             raise InputError("fishing_responds cannot be combined with a stock-recruit curve")
         if both := sorted(set(self.shared) & set(self.pooled)):
             raise InputError(f"{both[0]} can be shared or pooled, but not both")
-        for leaf in leaves(self.catch_cv):
-            if isinstance(leaf, Prior) or not SMALLEST_CATCH_CV <= leaf <= 1:
-                raise InputError(
-                    f"catch_cv takes numbers from {SMALLEST_CATCH_CV} to 1, not {leaf}"
-                )
-        for name in ("natural_mortality", "recruit_natural_mortality"):
-            for leaf in leaves(getattr(self, name)):
-                if not isinstance(leaf, Prior) and leaf > MAX_NATURAL_MORTALITY:
-                    raise InputError(f"{name} is {leaf:g}; give a yearly rate, such as 0.15")
+        for name in BY_LABEL:
+            for value in entries(getattr(self, name)).values():
+                _check_value(name, value)
         return self
 
     @property

@@ -5,7 +5,7 @@ A point is each year's log ratio of recruits to post-recruits, and then the last
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -41,6 +41,7 @@ MAX_DISCARDED_SHARE = 0.1
 # Starting log post-recruits, in mean catches: the sum of squares can have more than one valley.
 STARTS = (-1.5, 0.0, 1.5)
 ROWS_AT_ONCE = 250
+WHAT_TO_TRY = "Fit the Bayesian model (--method bayes), or check M and q_ratio."
 
 
 @kernel
@@ -112,8 +113,7 @@ def run_backward(
     return results
 
 
-@dataclass(frozen=True)
-class Estimate:
+class Estimate(NamedTuple):
     point: xr.Dataset
     bootstrap: xr.Dataset
     health: Health
@@ -167,23 +167,18 @@ def estimate_series(
     population: Population, recruit_weight: float, bootstraps: int, rng: np.random.Generator
 ) -> Estimate:
     problem = Problem(population, recruit_weight)
-    observed = population.log_index[population.seen]
-    candidates, valid = problem.solve(np.tile(observed, (len(STARTS), 1)), problem.starts())
-    squares = (((problem.predict(candidates)[0] - observed) * problem.root_weights) ** 2).sum(
-        axis=1
-    )
-    best = np.lexsort((squares, ~valid))[0]
-    point = candidates[best : best + 1]
-    problem.require_identified(point, valid[best])
-    sd = np.sqrt(squares[best] / problem.degrees_of_freedom)
-    if note := problem.failure(point, valid[best]):
+    point, valid, squares = problem.best_from(problem.starts())
+    problem.require_identified(point, valid)
+    sd = np.sqrt(squares / problem.degrees_of_freedom)
+    if note := problem.failure(point, valid):
         draws = problem.as_draws(point, sd)
         repeated = problem.as_draws(np.repeat(point, bootstraps, axis=0), sd)
-        return Estimate(draws, repeated, Health(converged=False, note=note))
+        return Estimate(draws, repeated, Health(False, note=note, what_to_try=WHAT_TO_TRY))
     points, discarded = _bootstrap(problem, point, sd, bootstraps, rng)
     if discarded:
         note = f"{discarded:.1%} of bootstrap runs found no best fit and were redrawn"
-    health = Health(converged=discarded <= MAX_DISCARDED_SHARE, note=note)
+    converged = discarded <= MAX_DISCARDED_SHARE
+    health = Health(converged, note=note, what_to_try="" if converged else WHAT_TO_TRY)
     return Estimate(problem.as_draws(point, sd), problem.as_draws(points, sd), health)
 
 
@@ -214,10 +209,8 @@ class Problem:
         self.population = population
         self.years = population.years.size
         given = {name: schedule.central for name, schedule in population.schedules.items()}
-        self.yearly_natural, self.catch_timing = (
-            given["natural_mortality"],
-            given.get("catch_timing"),
-        )
+        self.yearly_natural = given["natural_mortality"]
+        self.catch_timing = given.get("catch_timing")
         self.natural = self.yearly_natural * given.get("survey_interval", 1.0)
         self.q_ratios = np.array([central(ratio) for ratio in population.q_ratios])
         self.survey, self.stage, self.year = np.nonzero(population.seen)
@@ -302,6 +295,14 @@ class Problem:
             change = np.where(gain > 0, np.maximum(0.2, 1 - (2 * gain.clip(0, 1) - 1) ** 3), 5)
             damping[active] = np.maximum(damping[active] * change, 1e-9)
         return points, valid
+
+    def best_from(self, starts: np.ndarray) -> tuple[np.ndarray, bool, float]:
+        """The best point that they lead to, whether it is a minimum, and its sum of squares."""
+        observed = self.population.log_index[self.population.seen]
+        points, valid = self.solve(np.tile(observed, (len(starts), 1)), starts)
+        squares = (((self.predict(points)[0] - observed) * self.root_weights) ** 2).sum(axis=1)
+        best = np.lexsort((squares, ~valid))[0]
+        return points[best : best + 1], bool(valid[best]), squares[best]
 
     def failure(self, point: np.ndarray, valid: bool) -> str:
         """Why this point is no estimate; empty if it is one."""

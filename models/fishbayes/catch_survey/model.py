@@ -19,11 +19,7 @@ from fishbayes.catch_survey.draws import (
     with_last_f,
     without_last_f,
 )
-from fishbayes.catch_survey.inputs import (
-    BY_LABEL,
-    CatchSurveySettings,
-    without_labels,
-)
+from fishbayes.catch_survey.inputs import BY_LABEL, CatchSurveySettings, without_labels
 from fishbayes.catch_survey.least_squares import estimate_all, require_classical
 from fishbayes.catch_survey.population import Population
 from fishbayes.catch_survey.projection import CatchSurveyDynamics

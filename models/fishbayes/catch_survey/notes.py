@@ -10,7 +10,9 @@ from fishbayes.catch_survey.inputs import (
     BAYES_ONLY,
     DEFAULT,
     LEAST_SQUARES_ONLY,
-    leaves,
+    Table,
+    entries,
+    with_each,
 )
 from fishbayes.catch_survey.population import APPLIES_TO, Population
 from fishbayes.catch_survey.reading import MAX_NATURAL_MORTALITY
@@ -107,7 +109,7 @@ def default_grid(each: Sequence[Population]) -> dict[str, dict[str, object]]:
     return {
         setting: {f"{name} {step}": _scaled(values, by, most) for step, by in STEPS.items()}
         for (setting, name, most), values in given.items()
-        if not all(isinstance(value, Prior) for value in leaves(values))
+        if not all(isinstance(value, Prior) for value in entries(values).values())
     }
 
 
@@ -139,10 +141,8 @@ def _by_year(population: Population, setting: str) -> dict[str, Value]:
     return {DEFAULT: annual[0]} | {str(year): now for year, now, before in changes if now != before}
 
 
-def _scaled(values: object, factor: float, most: float) -> object:
-    if isinstance(values, dict):
-        return {key: _scaled(inner, factor, most) for key, inner in values.items()}
-    return min(values * factor, most) if isinstance(values, float) else values
+def _scaled(values: Table, factor: float, most: float) -> Table:
+    return with_each(values, lambda v: min(v * factor, most) if isinstance(v, float) else v)
 
 
 def _over_time(blocks: dict[str, Value], words: Callable[[Value], str]) -> str:
@@ -207,8 +207,6 @@ def fit_notes(design: CatchSurveyDesign, method: str) -> tuple[str, ...]:
         f"The setting {name} applies to {other} only, and was not used."
         for name in settings.changed(LEAST_SQUARES_ONLY if is_bayes else BAYES_ONLY)
     ]
-    assumptions = [value for p in populations for value in (*p.mortality_priors, *p.q_ratios)]
-    has_priors = any(isinstance(value, Prior) for value in assumptions)
     if is_bayes:
         for population in populations:
             if (years := population.years[:-1][np.isnan(population.recorded_catch)]).size:
@@ -226,7 +224,8 @@ def fit_notes(design: CatchSurveyDesign, method: str) -> tuple[str, ...]:
                 "Least squares projects recruitment as autoregressive; the setting recruitment, "
                 "and any covariates, were not used."
             )
-        if has_priors:
+        stated = ((*p.schedules["natural_mortality"].priors, *p.q_ratios) for p in populations)
+        if any(isinstance(value, Prior) for values in stated for value in values):
             notes.append("Least squares fixes M and the q-ratio at the medians of their priors.")
         if any(population.given_variance.any() for population in populations):
             notes.append("Least squares gives every year the same weight; the CVs were not used.")

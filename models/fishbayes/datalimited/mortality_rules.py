@@ -5,8 +5,8 @@ from abc import abstractmethod
 import numpy as np
 from pydantic import Field
 from scipy.optimize import elementwise
-from scipy.special import exprel
 
+from fishbayes.catch_survey.dynamics import exploitation_rate
 from fishbayes.datalimited.observations import AGE_SAMPLE_YEARS, RECENT_YEARS, Observations
 from fishbayes.datalimited.rules import Rule, gap_in, latest, period_mean
 
@@ -52,13 +52,9 @@ class MortalityRule(Rule):
         fishing = self.total_mortality(data) - natural
         fishing = np.where((fishing > 0) & (fishing <= self.max_fishing_mortality), fishing, np.nan)
         multiple = self.fmsy_over_m or np.nan_to_num(data.fmsy_over_m, nan=FMSY_OVER_M)
-        biomass = period_mean(data.catch, latest(self.recent_years)) / _harvest(fishing, natural)
-        return biomass * _harvest(multiple * natural, natural)
-
-
-def _harvest(fishing: np.ndarray, natural: np.ndarray) -> np.ndarray:
-    """Baranov's share of the stock that is caught in a year."""
-    return fishing * exprel(-(fishing + natural))
+        catch = period_mean(data.catch, latest(self.recent_years))
+        biomass = catch / exploitation_rate(fishing, natural)
+        return biomass * exploitation_rate(multiple * natural, natural)
 
 
 class CatchCurve(MortalityRule):

@@ -167,9 +167,8 @@ def _stored_facts(path: Path) -> dict[str, object]:
 def _read_tidy(source: TableSource, options: FileOptions, catch_units: str) -> StockData:
     table = read_table(source, SERIES.plus(optional("cv")), options)
     if "cv" in table.frame:
-        raise InputError(
-            f"{table.source}: say what the column 'cv' describes, by naming it catch_cv, "
-            "index_cv or mean_length_cv."
+        raise table.fault(
+            "say what the column 'cv' describes, by naming it catch_cv, index_cv or mean_length_cv"
         )
     table.state_unit("catch", catch_units, "catch_units")
     facts = StockFacts(simulated=table.simulated, catch_units=table.units["catch"])

@@ -1,6 +1,7 @@
 """A spec's ``[indicators]``, and users' own series in a form that a stored fit can keep."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,16 +21,20 @@ from fishbayes.io import (
     parse_settings,
     read_table,
 )
-from fishbayes.io.columns import heading_key
+from fishbayes.io.columns import heading_key, label
 from fishbayes.summary import ALL
 
 LABELS = ["stock", "area", "good", "group", "units"]
+_remark = partial(label, blank_ok=True, role="remark")
 COLUMNS = [
     YEAR,
     Column("indicator", "text"),
     Column("value", blank_ok=True, role="indicator"),
-    *(Column(name, "text", required=False, blank_ok=True) for name in LABELS[:2]),
-    *(Column(name, "text", required=False, blank_ok=True, role="remark") for name in LABELS[2:]),
+    label("stock", blank_ok=True),
+    label("area", blank_ok=True),
+    _remark("good", choices={name: name for name in DIRECTIONS}),
+    _remark("group", choices={name: name for name in GROUPS}),
+    _remark("units"),
 ]
 KEYS = ["stock", "area", "indicator"]
 FILE_OPTIONS = ("decimal", "encoding", "sheet")
@@ -96,7 +101,7 @@ def _series(table: Table, rows: pd.DataFrame, simulated: bool) -> IndicatorSerie
     first = rows.index[0]
     stock, area, name = rows.loc[first, KEYS]
     usual = CATALOGUE.get(name)
-    good = _choice(table, rows["good"], DIRECTIONS) or (usual and usual.good)
+    good = _only(table, rows["good"]) or (usual and usual.good)
     if not good:
         hint = suggest(name, CATALOGUE).rstrip(".?")
         raise table.error(
@@ -113,7 +118,7 @@ def _series(table: Table, rows: pd.DataFrame, simulated: bool) -> IndicatorSerie
             "good": good,
             "years": observed["year"].tolist(),
             "values": observed["value"].tolist(),
-            "group": _choice(table, rows["group"], GROUPS) or (usual.group if usual else "other"),
+            "group": _only(table, rows["group"]) or (usual.group if usual else "other"),
             "stock": stock,
             "area": area,
             "units": _only(table, rows["units"]) or table.units["value"],
@@ -130,14 +135,6 @@ def _only(table: Table, labels: pd.Series) -> str:
         cause = f"{labels.name} is '{given.iloc[1]}', but '{given.iloc[0]}' in row {given.index[0]}"
         raise table.error(given.index[1], cause)
     return "" if given.empty else given.iloc[0]
-
-
-def _choice(table: Table, labels: pd.Series, choices: tuple[str, ...]) -> str:
-    label = _only(table, labels)
-    if label and label.casefold() not in choices:
-        cause = f"{labels.name} is '{label}', but must be one of {', '.join(choices)}"
-        raise table.error((labels == label).idxmax(), cause)
-    return label.casefold()
 
 
 class MatureShare(Settings):

@@ -4,6 +4,7 @@ import errno
 import hashlib
 import io
 import itertools
+import os
 import re
 import secrets
 import shutil
@@ -166,12 +167,24 @@ class OutputFolder:
         is_new = not self.folder.exists()
         try:
             with staging_folder(self.folder, self.folder) as self._staging:
-                yield
-                with _uninterrupted():
-                    self._publish()
+                try:
+                    yield
+                    with _uninterrupted():
+                        self._publish()
+                except Exception:
+                    self._rescue_fits()
+                    raise
         finally:
             if is_new and self.folder.is_dir() and not any(self.folder.iterdir()):
                 self.folder.rmdir()
+
+    def _rescue_fits(self) -> None:
+        """Sampling may have taken an hour, so a fit outlives whatever fails after it."""
+        for fit in sorted(self._staging.rglob("*.nc")):
+            names = _numbered(self.folder / fit.name, "-rescued-", 1)
+            with suppress(OSError):
+                place = fit.replace(next(name for name in names if not os.path.lexists(name)))
+                print(f"Note: the fit was made before the failure, and is kept as {place}")
 
     def _publish(self) -> None:
         files = sorted(path for path in self._staging.rglob("*") if path.is_file())
@@ -187,7 +200,7 @@ class OutputFolder:
                 (self.folder / name).open("ab").close()
         own = self._own_files()
         for name in sorted(set(written) - own):
-            if (self.folder / name).exists() or (self.folder / name).is_symlink():
+            if os.path.lexists(self.folder / name):
                 self._move_aside(name)
         for name in written:
             (self._staging / name).replace(self.folder / name)
@@ -215,11 +228,15 @@ class OutputFolder:
     def _move_aside(self, name: str) -> None:
         path, first = self.folder / name, self.folder / MOVED_ASIDE / name
         first.parent.mkdir(parents=True, exist_ok=True)
-        later = (first.with_stem(f"{first.stem}-{number}") for number in itertools.count(2))
         # A copy that is there already is reused, so that a script's reruns do not pile up.
-        place = next(p for p in itertools.chain([first], later) if _may_replace(p, path))
+        place = next(p for p in _numbered(first, "-", 2) if _may_replace(p, path))
         path.replace(place)
         print(f"Note: {path} was not written by this command, or has changed. It is now {place}")
+
+
+def _numbered(first: Path, joint: str, start: int) -> Iterator[Path]:
+    yield first
+    yield from (first.with_stem(f"{first.stem}{joint}{n}") for n in itertools.count(start))
 
 
 def _digest(path: Path) -> str:

@@ -4,6 +4,8 @@ import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import pandas as pd
+
 from fishbayes.errors import InputError, suggest
 from fishbayes.io import read_toml
 from fishbayes.io.output import replacing
@@ -48,6 +50,11 @@ def write_priors(priors: Mapping[str, Prior], path: str | Path) -> None:
         lines.append("")
     with replacing(Path(path)) as scratch:
         scratch.write_text("\n".join(lines), encoding="utf-8")
+
+
+def priors_table(priors: Mapping[str, Prior]) -> pd.DataFrame:
+    rows = [(name, repr(p).removeprefix("Prior."), p.reason) for name, p in priors.items()]
+    return pd.DataFrame(rows, columns=["Parameter", "Prior", "Reason"])
 
 
 def resolve_priors(current: str | Mapping[str, Prior], choice: PriorChoice) -> dict[str, Prior]:

@@ -192,7 +192,7 @@ class Residuals:
         return surprise / np.sqrt(variance)
 
     def draw(self, normals: np.ndarray, estimated: np.ndarray | float = np.nan) -> np.ndarray:
-        """The next year. float estimates replace the draws, and the process goes on from them.
+        """The next year. Any estimates replace the draws, and the process goes on from them.
 
         Steps that are even on the log scale would raise mean recruitment merely because the
         future is uncertain, so half of the variance that they add is taken off.

@@ -20,6 +20,7 @@ from fishbayes.page.style import (
     year_axis,
 )
 from fishbayes.page.wording import amount, percent, with_interval
+from fishbayes.priors.sets import priors_table
 from fishbayes.recruitment.dynamics import RECENT_YEARS
 from fishbayes.recruitment.forecasting import EFFECT_OF, ForecastTables, recruitment_model
 from fishbayes.recruitment.inputs import CURVES
@@ -138,14 +139,15 @@ def _parameter_rows(parameters: pd.DataFrame) -> pd.DataFrame:
 
 def _add_method(report: Report, fit: Fit) -> None:
     report.section("Priors and convergence")
-    priors = [(name, repr(prior), prior.reason) for name, prior in fit.model.priors.items()]
-    report.table(pd.DataFrame(priors, columns=["Parameter", "Prior", "Reason"]))
+    report.table(priors_table(fit.model.priors))
     checks = fit.convergence.iloc[0]
     report.text(
         f"The largest R-hat is {checks['max_rhat']:.3f}, the smallest effective sample size is "
         f"{min(checks['min_ess_bulk'], checks['min_ess_tail']):,.0f}, and there were "
         f"{checks['divergences']:.0f} divergences. The seed was {fit.sampling.seed}."
     )
+    if failures := fit.failures():
+        report.bullets(failures)
 
 
 def validation_report(validation: Validation) -> Report:

@@ -100,9 +100,8 @@ def origins_of(
     assert protocol.origins and protocol.every
     rows = table.frame.sort_values("year")
     if "spawner_lag" in rows:
-        if (differs := rows["spawner_lag"] != rows["spawner_lag"].iloc[0]).any():
-            raise table.error(differs.idxmax(), "spawner_lag must be the same in a stock's rows")
         lag = int(rows["spawner_lag"].iloc[0])
+        table.refuse(rows["spawner_lag"] != lag, "spawner_lag must be the same in a stock's rows")
     last = rows.loc[rows["recruits"].notna(), "year"].max() - protocol.drop_last
     rows = rows[rows["year"] <= last]
     if rows.empty or (rows["recruits"] == 0).any():

@@ -18,6 +18,7 @@ from fishbayes.page.style import (
     styled,
 )
 from fishbayes.page.wording import likelihood, number, percent, with_interval
+from fishbayes.priors.sets import priors_table
 from fishbayes.replacement.classical import WEAK, ReplacementRatios
 from fishbayes.replacement.plots import (
     LINES,
@@ -339,8 +340,7 @@ def _plot_posterior(survey: SurveyPosterior, label: str, interval: float, caveat
 
 def _add_checks(report: Report, fit: Fit) -> None:
     report.section("Model and checks")
-    report.bullets(fit.notes)
-    checks = fit.convergence.drop(columns=["stock", "sex"]).rename(columns={"area": "survey"})
-    report.table(checks, "Convergence")
-    priors = [(name, repr(prior), prior.reason) for name, prior in fit.model.priors.items()]
-    report.table(pd.DataFrame(priors, columns=["Parameter", "Prior", "Reason"]), "Priors")
+    report.bullets([*fit.notes, *fit.failures()])
+    checks = fit.convergence.drop(columns=["stock", "sex", "what_to_try"], errors="ignore")
+    report.table(checks.rename(columns={"area": "survey"}), "Convergence")
+    report.table(priors_table(fit.model.priors), "Priors")

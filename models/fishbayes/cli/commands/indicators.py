@@ -167,7 +167,7 @@ def index_command(
         folder.write_table("reference_points.csv", points)
     _print_points(points)
     if fit:
-        finish(out, *fit.notes, caveat=fit.caveat(), converged=fit.converged)
+        finish(out, *fit.notes, *fit.failures(), caveat=fit.caveat(), converged=fit.converged)
     else:
         notes = [f"{name}: {note}" for name, texts in analysis.notes.items() for note in texts]
         finish(out, *data.notes, *notes, caveat=data.caveat)
@@ -182,9 +182,9 @@ def _write_bayes(
 ) -> "pd.DataFrame":
     from fishbayes.replacement.sections import bayesian_replacement_report
 
+    fit.save(folder.path(FIT_FILE))
     points = fb.indicators.replacement_points(fit, interval=outlook["interval"])
     risk = fb.indicators.replacement_risk(fit, **outlook)
-    fit.save(folder.path("fit.nc"))
     report = bayesian_replacement_report(fit, points, risk, classical, source)
     write(folder, report, risk=risk, convergence=fit.convergence)
     return points

@@ -157,9 +157,10 @@ def _forecast(
         report = recruitment_report(cases, fit, how["interval"], assumed)
         write(folder, report, parameters=parameters)
     print_table(parameters.dropna(axis="columns", how="all"))
-    for note in fit.notes if fit else ():
-        print(note)
-    finish(out, caveat=fit.caveat() if fit else "", converged=fit is None or fit.converged)
+    if fit:
+        finish(out, *fit.notes, *fit.failures(), caveat=fit.caveat(), converged=fit.converged)
+    else:
+        finish(out)
 
 
 def _validate(path: Path, out: Path, **settings: Any) -> None:
