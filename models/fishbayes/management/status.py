@@ -12,6 +12,7 @@ from fishbayes.errors import InputError
 from fishbayes.inference.dynamics import by_draw
 from fishbayes.inference.fit import Fit, population_model
 from fishbayes.management.pooling import (
+    ANY_STOCK,
     normalised_weights,
     pooled_probability,
     pooled_quantiles,
@@ -88,6 +89,12 @@ class StatusDraws:
 
     def kobe_units(self, stock: str, group: str) -> tuple[xr.DataArray, xr.DataArray]:
         return kobe_units(self.groups[group].sel(stock=stock, drop=True), self.measure.quantity)
+
+    def relative(self, stock: str) -> xr.Dataset:
+        """The events and the ratios, which mean the same in every kind of model."""
+        draws = self.posterior.sel(stock=stock)
+        kept = [str(n) for n, values in draws.items() if values.dtype == bool or "_ratio" in str(n)]
+        return draws[kept].rename({n: n.replace(self.measure.quantity, ANY_STOCK) for n in kept})
 
     def _judge(self, stock: str) -> dict[str, xr.Dataset]:
         annual, judged = self.annual[stock], {}
@@ -282,8 +289,9 @@ def ensemble_status(
     """The table of ``status`` for the weighted mixture of the fits, in the stocks that they share.
 
     Each draw is judged against its own fit's thresholds. Draws are pooled, not averaged, so
-    disagreement between the fits widens the intervals. For the risk tables of the same mixture,
-    pass the fits and weights to ``project``.
+    disagreement between the fits widens the intervals. Of different kinds of model, only the
+    chances and the ratios are pooled. For the risk tables of the same mixture, pass the fits and
+    weights to ``project``.
 
     Parameters
     ----------
@@ -299,14 +307,20 @@ def ensemble_status(
     quantiles, stocks = interval_quantiles(interval), shared_stocks(fits)
     shares = normalised_weights(weights, len(fits))
     judged = {name: StatusDraws(fit) for name, fit in fits.items()}
-    _require_comparable(judged, stocks)
+    are_alike = len({fit.model.kind for fit in fits.values()}) == 1
+    _require_comparable(judged, stocks, are_alike)
     counted = [fit for fit, share in zip(fits.values(), shares, strict=True) if share]
     return stack_tables(
         (
             join_caveats([fit.caveat(stock) for fit in counted]),
             {"stock": stock},
             _pooled(
-                [each.posterior.sel(stock=stock) for each in judged.values()], shares, quantiles
+                [
+                    each.posterior.sel(stock=stock) if are_alike else each.relative(stock)
+                    for each in judged.values()
+                ],
+                shares,
+                quantiles,
             ),
         )
         for stock in stocks
@@ -325,14 +339,16 @@ def _pooled(fits: list[xr.Dataset], shares: list[float], quantiles: list[float])
     return pd.DataFrame(rows, columns=ESTIMATE_COLUMNS)
 
 
-def _require_comparable(fits: Mapping[str, StatusDraws], stocks: list[str]) -> None:
+def _require_comparable(
+    fits: Mapping[str, StatusDraws], stocks: list[str], are_alike: bool
+) -> None:
     """Pooling is meaningless unless "recent abundance" is the same thing in every fit."""
     first: dict[str, str] = {}
     for name, each in fits.items():
-        meaning = {
-            "its reference points": f"'{each.settings.reference}', on {each.measure.name}",
-            f"its units of {each.measure.name}": f"'{each.measure.units}'",
-        }
+        meaning = {"its reference points": f"'{each.settings.reference}'"}
+        if are_alike:
+            meaning["its reference points"] += f", on {each.measure.name}"
+            meaning[f"its units of {each.measure.name}"] = f"'{each.measure.units}'"
         for stock in stocks:
             recent = each.periods[stock].recent
             meaning[f"the recent years of stock '{stock}'"] = f"{recent[0]}-{recent[-1]}"
