@@ -1,6 +1,7 @@
 """The manual's examples run, its links lead somewhere, and it lists the whole public API.
 
-A comment above a code block says that it is ``not run``, or names the file to ``save as``.
+A comment above a code block names the file to ``save as``, or says that it is ``not run`` and what
+it needs, or leaves it to ``make long``: ``long``, or to shorten a study, ``long, adding FLAGS``.
 """
 
 import json
@@ -12,8 +13,10 @@ from types import ModuleType
 
 import pandas as pd
 import pytest
+import typer
 
 import fishbayes as fb
+from fishbayes.cli import build_app
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -30,29 +33,33 @@ def text_of(page):
     return "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "markdown")
 
 
-def examples(page):
+def commands(code):
+    lines = code.replace("\\\n", " ").splitlines()
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("fishbayes ")]
+
+
+def examples(page, long=False):
     """Files to save, Python blocks, and the ``fishbayes`` lines of shell blocks, in order."""
     for comment, language, code in BLOCK.findall(text_of(page)):
-        if comment.startswith("not run"):
+        if comment.startswith("not run") or (comment.startswith("long") and not long):
             continue
         if comment.startswith("save as "):
             yield "file", (comment.removeprefix("save as "), code)
         elif language == "python":
             yield "python", code
         elif language == "sh":
-            for line in code.replace("\\\n", " ").splitlines():
-                if line.startswith("fishbayes "):
-                    yield "command", shlex.split(line, comments=True)[1:]
+            shorter = comment.partition(", adding ")[2].split()
+            yield from (("command", command + shorter) for command in commands(code))
 
 
 @pytest.fixture
 def follow(cli, tmp_path, monkeypatch):
     """Do what a page says, in an empty folder."""
 
-    def run(page, statuses):
+    def run(page, statuses, long=False):
         monkeypatch.chdir(tmp_path)
         names = {"__name__": "example"}
-        for kind, example in examples(page):
+        for kind, example in examples(page, long):
             if kind == "file":
                 Path(example[0]).write_text(example[1], encoding="utf-8")
             elif kind == "python":
@@ -71,6 +78,39 @@ def follow(cli, tmp_path, monkeypatch):
 )
 def test_a_pages_examples_run(page, follow):
     follow(page, statuses=(0, 3))
+
+
+@pytest.mark.long
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::fishbayes.ConvergenceWarning")
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if "<!-- long" in text_of(p)], ids=lambda p: p.stem
+)
+def test_a_pages_long_examples_run(page, follow):
+    follow(page, statuses=(0, 3), long=True)
+
+
+def test_a_block_is_left_out_only_for_what_the_reader_must_bring():
+    comments = [(p.name, block[0]) for p in PAGES for block in BLOCK.findall(text_of(p))]
+    excused = re.compile(r"not run: needs (your|outside data|a cluster)")
+    assert [c for c in comments if c[1].startswith("not run") and not excused.match(c[1])] == []
+
+
+def test_every_command_and_flag_in_the_manual_exists():
+    app, unknown = typer.main.get_command(build_app()), []
+    for page in PAGES:
+        text = text_of(page)
+        shown = [code for _, language, code in BLOCK.findall(text) if language == "sh"]
+        for words in commands("\n".join(shown + re.findall(r"`(fishbayes [a-z][^`\n]*)`", text))):
+            command = app
+            while command is not None and words and hasattr(command, "commands"):
+                command = command.commands.get(words.pop(0))
+            options = getattr(command, "params", [])
+            flags = {flag for each in options for flag in (*each.opts, *each.secondary_opts)}
+            used = {word.partition("=")[0] for word in words if word.startswith("--")}
+            if command is None or used - flags - {"--help"}:
+                unknown.append((page.name, words))
+    assert unknown == []
 
 
 @pytest.mark.long
