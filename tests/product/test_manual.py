@@ -109,7 +109,7 @@ def test_every_command_and_flag_in_the_manual_exists():
             flags = {flag for each in options for flag in (*each.opts, *each.secondary_opts)}
             used = {word.partition("=")[0] for word in words if word.startswith("--")}
             if command is None or used - flags - {"--help"}:
-                unknown.append((page.name, words))
+                unknown.append(f"{page.name}: {' '.join(words)}")
     assert unknown == []
 
 

@@ -67,6 +67,13 @@ def test_a_case_that_did_not_converge_or_changed_nothing_is_no_test():
     assert not_tested(assumptions, table, ["SNE"]).startswith("Not tested here: q-ratio, error")
 
 
+def test_many_failed_cases_make_a_whole_sentence():
+    table = cases(*(("q_ratio", name, 0.9, 0.9, 5.0, False) for name in "abcde"))
+    assert (
+        status_hinges(table, "SNE")[0].text == "There is no sound fit with a, b, c or 2 more cases."
+    )
+
+
 def test_the_assumptions_say_where_each_value_holds():
     rows = fb.read_assessment("lobster", settings={"process_error": True}).model.assumptions()
     found = {(row.setting, row.value): row.applies_to for row in rows}

@@ -138,6 +138,8 @@ class Baseline:
     record: CatchRecord
     #: The stock's full name, if it was given one.
     name: str
+    #: What a reader must know of a start that comes from no fit.
+    notes: tuple[str, ...] = ()
 
     @property
     def catches(self) -> np.ndarray:

@@ -122,7 +122,7 @@ def advice_report(advice: Advice, name: str) -> Report:
     report = Report(f"Catch advice: {name}", subtitle, caveat=advice.caveat)
     report.section("Catch limits")
     report.cards([_headline(advice)])
-    report.table(advice_summary(advice, with_rules=True))
+    report.table(advice_summary(advice, with_rules=True), "The catch limit of each procedure.")
     for note in advice.notes:
         report.warning(note)
     report.figure(
@@ -192,7 +192,7 @@ def _add_evidence(report: Report, advice: Advice) -> None:
     report.section("Settings of the procedures")
     scalars = advice.support["scalars"].str.replace("fmsy_over_m", WORDS["fmsy_over_m"])
     settings = {"Procedure": advice.support["procedure"], "Settings": scalars.str.replace("_", " ")}
-    report.table(pd.DataFrame(settings))
+    report.table(pd.DataFrame(settings), "The values that each procedure used.")
 
 
 def _intervals(rows: pd.DataFrame) -> list[str]:

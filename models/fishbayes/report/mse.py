@@ -216,7 +216,8 @@ def _add_evidence(report: Report, evaluation: Evaluation) -> None:
     )
     criteria = evaluation.criteria
     table = criteria[["procedure", "rule", "scalars"]].rename(columns=str.capitalize)
-    report.table(table.assign(**{"Years short of the limit": criteria["shortfall"].map(percent)}))
+    table["Years short of the limit"] = criteria["shortfall"].map(percent)
+    report.table(table, "The procedures.")
     settings = pd.DataFrame(_flat(evaluation.model.settings()), columns=["Setting", "Value"])
     report.table(settings, f"The operating model; seed {evaluation.settings.seed}.")
 

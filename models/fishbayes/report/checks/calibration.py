@@ -52,7 +52,7 @@ def calibration_report(found: Recovery, subtitle: str) -> Report:
             f"Ranks. The grey band should hold {BAND:.0%} of the bars. A U shape means "
             "intervals that are too narrow, a hump too wide, and a slope a bias.",
         )
-    report.table(readable(scores.drop(columns="caveat")))
+    report.table(readable(scores.drop(columns="caveat")), "The tests of each quantity's ranks.")
     return report
 
 

@@ -41,13 +41,13 @@ def mortality_report(found: MortalityChange, subtitle: str) -> Report:
     for sentence in unsupported(found.change):
         report.warning(sentence)
     report.text(
-        "Every method misses many real rises, so no claim is not evidence that M stayed the same. "
+        "Every method misses many real rises, so finding none does not show that M was steady. "
         "The command mortality-study measures false and missed claims for your own series."
     )
     _add_methods(report, found.change)
     report.section("Estimates", new_page=True)
     report.figure(plot_annual_mortality(found), f"M by each method. The dashed line marks {year}.")
-    report.table(change_overview(found.change))
+    report.table(change_overview(found.change), f"M before {year}, and from then on.")
     if (found.change["series"] == ALL).any():
         report.warning(
             "A stock's M is the mean of its series', weighted by abundance. Each has more room "
@@ -60,7 +60,7 @@ def mortality_report(found: MortalityChange, subtitle: str) -> Report:
         "Stage one. Under a constant M the lines run parallel. Relative F is scaled to F, and the "
         "assumed M is added to it.",
     )
-    report.table(readable(found.first_stage.drop(columns="converged")))
+    report.table(readable(found.first_stage.drop(columns="converged")), "The results of stage one.")
     report.warning(
         "The two-stage estimate of a year's M is that year's survey residual under another name, "
         "as the review printed with the method shows. It can be negative."
@@ -113,7 +113,7 @@ def study_report(rates: pd.DataFrame, subtitle: str) -> Report:
     report.figure(plot_claims(rates), "How often each method claims a rise, with simulation error.")
     report.warning(CONFOUNDED)
     _add_methods(report, rates)
-    report.table(rates_overview(rates))
+    report.table(rates_overview(rates), "Each method under each truth.")
     return report
 
 
@@ -150,7 +150,7 @@ def _card(stock: object, rows: pd.DataFrame) -> Card:
         for method, before, after in judged[["method", "before", "after"]].to_numpy()
     }
     failed = len(whole) - len(judged)
-    verdict = f"{claims} of {len(judged)} methods find a rise in the stock as a whole."
+    verdict = f"Methods that find a rise in the stock as a whole: {claims} of {len(judged)}."
     if failed:
         verdict += f" {failed} did not converge."
     return Card(stock_name(stock), verdict, facts, "warn" if claims else "", caveat_of(whole))

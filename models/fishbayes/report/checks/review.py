@@ -13,7 +13,7 @@ from fishbayes.diagnostics.review import Review
 from fishbayes.inference.assumed import Assumed
 from fishbayes.inference.model import PopulationModel
 from fishbayes.management.references import measured_quantity, stock_measure
-from fishbayes.page.report import Card, Cell, Report, readable, risk_cell
+from fishbayes.page.report import Card, Cell, Report, readable
 from fishbayes.page.wording import (
     amount,
     full_name,
@@ -26,7 +26,13 @@ from fishbayes.page.wording import (
     with_units,
 )
 from fishbayes.report.checks import fit_plots, refit_plots
-from fishbayes.report.stock.assumptions import NO_CASES, add_assumptions, assumptions_of, not_tested
+from fishbayes.report.stock.assumptions import (
+    NO_CASES,
+    add_assumptions,
+    assumptions_of,
+    cases_table,
+    not_tested,
+)
 from fishbayes.report.stock.status import CHANCES
 from fishbayes.summary import ALL, whole_stocks
 
@@ -219,7 +225,7 @@ def _add_summary(report: Report, review: Review, units: Units) -> None:
 
 def _add_checklist(report: Report, checklist: pd.DataFrame) -> None:
     report.section("Checklist", new_page=True)
-    report.table(verdict_matrix(checklist))
+    report.table(verdict_matrix(checklist), "Each check's verdict, and its number.")
     rows = []
     for check in CHECKS:
         own = checklist[
@@ -234,7 +240,7 @@ def _add_checklist(report: Report, checklist: pd.DataFrame) -> None:
             rows.append((check, ", ".join(map(full_name, same["stock"])), *cells))
     if rows:
         columns = ["Check", "Stock", "Verdict", "What was found", "What to do next"]
-        report.table(readable(pd.DataFrame(rows, columns=columns)))
+        report.table(readable(pd.DataFrame(rows, columns=columns)), "What was not passed.")
     skipped = checklist[checklist["verdict"] == NOT_RUN].groupby("finding", sort=False)["check"]
     report.bullets(f"Not run: {', '.join(own.unique())}. {why}" for why, own in skipped)
 
@@ -374,19 +380,11 @@ def add_grid(report: Report, tables: Tables, units: Units) -> None:
         refit_plots.plot_sensitivity(grid, units["catch"]),
         "Status and the first year's advised catch in each case. The blue line is the base.",
     )
-    shown = {
-        "Stock": grid["stock"],
-        "Case": grid["case"],
-        "P(depleted)": grid["p_depleted"].map(risk_cell),
-        "P(overfishing)": grid["p_overfishing"].map(risk_cell),
-        f"Recent {size.replace('_', ' ')} ({units[size]})": grid[f"{size}_recent"],
-        "Recent F": grid["f_recent"],
-        with_units("Advised catch", units["catch"]): grid["advised_catch"],
-        "Flips": grid["flips"],
-        "Caveat": grid.get("caveat", ""),
-        "Note": grid["note"],
-    }
-    report.table(readable(pd.DataFrame(shown)))
+    more = {with_units("Advised catch", units["catch"]): grid["advised_catch"]}
+    table = cases_table(
+        grid, units[size], **more, Flips=grid["flips"], Caveat=grid.get("caveat", "")
+    )
+    report.table(table, "Recent status in each case, judged against that case's own thresholds.")
 
 
 def _add_weights(report: Report, tables: Tables, units: Units) -> None:
@@ -410,4 +408,4 @@ def _add_self_test(report: Report, tables: Tables, units: Units) -> None:
         refit_plots.plot_self_test(tables["self_test_replicates"]),
         "Errors of refits to data simulated from this fit. They should straddle zero.",
     )
-    report.table(readable(tables["self_test"]))
+    report.table(readable(tables["self_test"]), "Bias and coverage of those refits.")

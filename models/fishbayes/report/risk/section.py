@@ -1,6 +1,5 @@
 """The managers' risk section: shaded tables and fan charts, each with one plain sentence."""
 
-import textwrap
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -21,13 +20,13 @@ from fishbayes.report.risk.summary import Projected, StockRisks, f_threshold, ri
 from fishbayes.report.stock.status import (
     CHANCES,
     chances_card,
+    definitions,
     f_limit_in_words,
     stock_limit_in_words,
 )
 from fishbayes.summary import SIMULATED, join_caveats
 
 MAX_PANELS = 4
-TITLE_WIDTH = 21
 MAX_YEARS_SHOWN = 10
 EVENTS = {
     "p_overfishing": "of overfishing",
@@ -81,7 +80,7 @@ def _draw_options(axes: list[Axes], risks: StockRisks) -> None:
         band(panel, past, colour=GREY, label="Estimated")
         band(panel, rows[rows["option"] == option], label="Projected")
         panel.axhline(risks.threshold, color=VERMILION, ls="--", lw=1, label="Threshold")
-        panel.set_title(textwrap.fill(option, TITLE_WIDTH))
+        panel.set_title(option)
     for spare in axes[len(shown) :]:
         spare.set_axis_off()
 
@@ -101,6 +100,7 @@ def risk_report(tables: RiskTables, subtitle: str = "") -> Report:
                 cell = good_cell if quantity == "p_rebuilt" else risk_cell
                 _add_chances(report, risks, risks.wide[quantity], cell, event, "Chance")
     report.section("What is assumed")
+    report.text(definitions(stocks[0].baseline.status, stocks[0].baseline.measure))
     report.bullets(wording.assumptions(tables))
     return report
 

@@ -14,7 +14,7 @@ from fishbayes.page.report import Hinge
 from fishbayes.page.wording import amount, listed, percent, span, with_interval
 from fishbayes.recruitment.notes import PROCESSES, covariate_sentence
 from fishbayes.report.risk.summary import NOTICEABLE, StockRisks
-from fishbayes.report.stock.status import UNSURE, thresholds_in_words
+from fishbayes.report.stock.status import UNSURE
 
 RECENT_CATCH = "Recent catch"
 # An option is taken to be acceptable while depletion is less likely than not.
@@ -97,25 +97,19 @@ def threshold_hinge(risks: StockRisks) -> list[Hinge]:
 
 def assumptions(tables: RiskTables) -> list[str]:
     settings = tables.settings
-    judged = ""
-    if settings.average_years > 1:
-        judged = f" Each year is judged on the mean of the {settings.average_years} years up to it."
     projectors = [p for part in tables.stocks.values() for p in part.projectors.values()]
     draws = min(p.baseline.dynamics.recent_effort.size for p in projectors)
     error = tables.kobe["monte_carlo_error"].max()
     first, measure = projectors[0].baseline, projectors[0].baseline.measure
-    meaning = (
-        f"A stock is depleted if {measure.label} is below its threshold, and overfishing occurs if "
-        f"{measure.f_label} is above its threshold.{judged}"
-    )
+    lines = []
+    if settings.average_years > 1:
+        lines.append(f"Each year is judged on the mean of the {settings.average_years} up to it.")
     if not measure.words:
-        meaning += (
-            f" {measure.name.capitalize()} is counted at the start of a year, so a catch first "
+        lines.append(
+            f"{measure.name.capitalize()} is counted at the start of a year, so a catch first "
             "shows in the next year's."
         )
-    lines = [
-        meaning,
-        thresholds_in_words(first.status, measure),
+    lines += [
         *dict.fromkeys(line for p in projectors for line in _future_recruitment(p) if line),
         _mortality_and_compliance(settings, "natural_mortality" in first.units),
         f"Each chance is the share of {draws:,} simulated futures. Its standard error from "

@@ -38,9 +38,8 @@ def status_hinges(cases: pd.DataFrame, stock: str) -> list[Hinge]:
     ]
     hinges = _differences(own.iloc[0], others) if len(others) else []
     if len(failed):
-        hinges.append(
-            Hinge("No answer.", f"There is no sound fit with {_some(list(failed), 'or')}.")
-        )
+        named = _some(list(failed), "or", "{} more")
+        hinges.append(Hinge("No answer.", f"There is no sound fit with {named}."))
     return hinges
 
 
@@ -100,9 +99,9 @@ def size_column(cases: pd.DataFrame) -> str:
     return next(str(n) for n in cases if str(n).endswith("_recent") and n != "f_recent")
 
 
-def _some(said: list[str], word: str = "and") -> str:
+def _some(said: list[str], word: str = "and", more: str = "likewise in {} more") -> str:
     if (rest := len(said) - MOST_NAMED) > 0:
-        said = [*said[:MOST_NAMED], f"likewise in {rest} more {'cases' if rest > 1 else 'case'}"]
+        said = [*said[:MOST_NAMED], f"{more.format(rest)} {'cases' if rest > 1 else 'case'}"]
     return listed(said, word)
 
 
@@ -145,18 +144,23 @@ def add_comparisons(report: Report, table: pd.DataFrame, measure: StockMeasure) 
     if (table["case"] == BASE).all():
         return
     report.heading("Quick comparisons")
-    shown = {
-        "Stock": table["stock"],
-        "Case": table["case"].replace(BASE, "as assessed"),
-        **{label: table[name].map(risk_cell) for name, label in CHANCES.items()},
-        with_units(f"Recent {measure.name}", measure.units): table[size_column(table)],
-        "Recent F": table["f_recent"],
-        "Note": table["note"],
-    }
     caption = "Recent status by shortcuts that take seconds."
     if (error := table["monte_carlo_error"].max()) > 0.005:
         caption += f" Each chance has a standard error of at most {100 * error:.0f} points."
-    report.table(readable(pd.DataFrame(shown)), caption)
+    report.table(cases_table(table, measure.units), caption)
+
+
+def cases_table(cases: pd.DataFrame, units: str, **more: object) -> pd.DataFrame:
+    """Each case's status, with the stock's size in ``units``, and any ``more`` columns."""
+    size = size_column(cases)
+    shown = {
+        "Stock": cases["stock"],
+        "Case": cases["case"].replace(BASE, "as assessed"),
+        **{label: cases[name].map(risk_cell) for name, label in CHANCES.items()},
+        with_units(f"Recent {size.removesuffix('_recent').replace('_', ' ')}", units): cases[size],
+        "Recent F": cases["f_recent"],
+    }
+    return readable(pd.DataFrame(shown | more | {"Note": cases["note"]}))
 
 
 def not_tested(assumptions: Sequence[Assumed], cases: pd.DataFrame, stocks: Sequence[str]) -> str:

@@ -30,6 +30,14 @@ HEADLINES = ("msy", "ofl", "abc")
 TONES: tuple[Tone, ...] = ("good", "warn", "bad")
 
 
+def definitions(settings: StatusSettings, measure: StockMeasure) -> str:
+    return (
+        f"A stock is depleted when its {measure.label} is below its threshold, and overfishing is "
+        f"occurring when {measure.f_label} is above its own. "
+        + thresholds_in_words(settings, measure)
+    )
+
+
 def thresholds_in_words(settings: StatusSettings, measure: StockMeasure) -> str:
     """Where the thresholds and targets come from."""
     if settings.reference == "history":
@@ -115,11 +123,7 @@ def f_limit_in_words(settings: StatusSettings, threshold: float | None) -> str:
 def add_status(report: Report, record: StatusRecord, interval: float) -> None:
     measure = record.measure
     report.section("Status", new_page=True)
-    report.text(
-        f"A stock is depleted when its recent {measure.label} is below its threshold, and "
-        f"overfishing is occurring when {measure.f_label} is above its threshold. "
-        + thresholds_in_words(record.settings, measure)
-    )
+    report.text(definitions(record.settings, measure))
     brackets = f"best estimates, with {interval:.0%} intervals in brackets."
     report.table(readable(_thresholds(record)), f"Status: {brackets}")
     if record.settings.point_names:
