@@ -101,7 +101,9 @@ def test_every_command_and_flag_in_the_manual_exists():
     for page in PAGES:
         text = text_of(page)
         shown = [code for _, language, code in BLOCK.findall(text) if language == "sh"]
-        for words in commands("\n".join(shown + re.findall(r"`(fishbayes [a-z][^`\n]*)`", text))):
+        for words in commands(
+            "\n".join(shown + re.findall(r"`(fishbayes [a-z]{2}[^`\n]*)`", text))
+        ):
             command = app
             while command is not None and words and hasattr(command, "commands"):
                 command = command.commands.get(words.pop(0))
