@@ -150,14 +150,6 @@ class Population:
         return self.schedules["natural_mortality"].fixed
 
     @property
-    def mortality_priors(self) -> tuple[Prior, ...]:
-        return self.schedules["natural_mortality"].priors
-
-    @property
-    def mortality_blocks(self) -> np.ndarray:
-        return self.schedules["natural_mortality"].blocks
-
-    @property
     def q_ratios(self) -> tuple[Value, ...]:
         return self.by_survey["q_ratio"]  # type: ignore[return-value]
 

@@ -134,7 +134,8 @@ class Inputs:
             known["previous_advice"] = np.array(self._data.facts.previous_advice)
         ages = self._data.catch_at_age.columns.to_numpy(dtype=int)
         years = self._data.series.index.to_numpy()
-        return Observations.of(years, *self._periods, ages=ages, **known)
+        reference, comparison = self._periods
+        return Observations.of(years, reference, comparison, ages=ages, **known)
 
     def table(self) -> pd.DataFrame:
         """Each input with its mean value and CV, and where the CV came from."""
