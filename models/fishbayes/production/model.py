@@ -198,5 +198,7 @@ class SurplusProductionModel(PopulationModel[ProductionData, ProductionSettings]
         """The classic model had neither parameter. With their neutral values, its draws can be
         evaluated in today's default graph too."""
         found = super().migrate(groups, format_version)
+        if format_version > 2:
+            return found
         neutral = dict.fromkeys(sorted(BEYOND_CLASSIC), xr.ones_like(found["posterior"]["msy"]))
         return found | {"posterior": found["posterior"].assign(neutral)}
