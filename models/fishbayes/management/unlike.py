@@ -16,7 +16,7 @@ from fishbayes.management.status import kobe_units
 from fishbayes.summary import SAMPLE_DIMS
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class RelativeBaseline(Baseline):
     """A stock whose size is in units of its BMSY, or else of its threshold, draw by draw."""
 
