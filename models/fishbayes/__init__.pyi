@@ -8,6 +8,8 @@ from . import recruitment as recruitment
 from . import report as report
 from . import size as size
 from . import study as study
+from .ages.model import CatchAtAgeModel as CatchAtAgeModel
+from .ages.reading import read_age_data as read_age_data
 from .assessment import read_assessment as read_assessment
 from .assessment.checking import check as check
 from .batch import run_batch as run_batch

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import fishbayes as fb
+from ages import small_stock as aged_stock
 from catch_survey.forward import simulate
 from fishbayes.inference.registry import MODELS
 from fishbayes.io import read_toml
@@ -90,6 +91,20 @@ EXAMPLES = {
             natural_mortality=2.5,
             max_exploitation=0.8,
             priors={"mean_fishing_mortality": around(6), "mean_recruits": around(0.3)},
+        ),
+    },
+    "age-structured": {
+        "plain": aged_stock.model,
+        "a curve and compositions": lambda: aged_stock.model(
+            recruitment="beverton-holt",
+            observations="compositions",
+            fishing="separable",
+            natural_mortality_multiplier=around(1.2),
+        ),
+        "extreme rates": lambda: aged_stock.model(
+            natural_mortality=2.5,
+            process_sd=0.5,
+            priors={"initial_fishing_mortality": around(2), "initial_fishing_sd": around(0.2)},
         ),
     },
     "recruitment": {

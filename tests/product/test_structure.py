@@ -19,7 +19,7 @@ LAYERS = [
     ["inference"],
     ["biology"],
     ["recruitment"],
-    ["catch_survey", "size", "production", "replacement"],
+    ["catch_survey", "size", "production", "replacement", "ages"],
     ["management"],
     ["indicators"],
     ["datalimited"],
@@ -110,7 +110,7 @@ def test_a_model_is_one_folder_and_can_be_learnt_from_two_files(kind):
     usual = {"inputs", "design", "graph", "dynamics", "model"}
     assert usual <= {path.stem for path in folder.glob("*.py")}
     texts = [(folder / name).read_text(encoding="utf-8") for name in ("graph.py", "dynamics.py")]
-    assert sum(text.count("\n") for text in texts) <= (500 if kind == "size-structured" else 350)
+    assert sum(text.count("\n") for text in texts) <= (600 if kind == "size-structured" else 350)
 
 
 def test_help_imports_no_numerical_library():

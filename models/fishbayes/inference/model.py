@@ -280,8 +280,9 @@ class Model(GraphModel, Displayed, Generic[DataT, SettingsT]):
 
     def migrate(self, groups: dict[str, xr.Dataset], format_version: int) -> dict[str, xr.Dataset]:
         """The groups of a fit that was stored in an earlier format, in today's form."""
+        renamed = self.renamed if format_version <= 2 else {}
         found = {
-            name: group.rename({old: new for old, new in self.renamed.items() if old in group})
+            name: group.rename({old: new for old, new in renamed.items() if old in group})
             for name, group in groups.items()
         }
         if "constant_data" in found:
@@ -317,8 +318,8 @@ class PopulationModel(Model[DataT, SettingsT]):
 
     @property
     def indices_follow_stock(self) -> bool:
-        """Whether every index is in proportion to the state's ``biomass``. Strategy evaluation
-        can then carry the indices into the future."""
+        """Whether ``biomass_indices`` are in proportion to ``biomass``. Strategy evaluation can
+        then carry them into the future."""
         return False
 
     @property
@@ -427,6 +428,10 @@ class PopulationModel(Model[DataT, SettingsT]):
         found = found.rename(expected_index="expected", index_sd="log_sd")
         draws = {dim: posterior[dim] for dim in SAMPLE_DIMS}
         return found.assign_coords(draws).assign_coords(self.observed["index"].coords)
+
+    def biomass_indices(self, posterior: xr.Dataset) -> xr.Dataset:
+        """As ``expected_indices``, with the ``index`` itself, for one value a survey and year."""
+        return self.expected_indices(posterior).assign(index=self.observed["index"])
 
     def assumptions(self, method: str = "bayes") -> list[Assumed]:
         """What the model takes as given, as the rows of a report's table.

@@ -34,6 +34,11 @@ POPULATION_MODELS = {
         "fishbayes.production.tables:production_tables",
         "fishbayes.production.sections:add_production_sections",
     ),
+    "age-structured": Entry(
+        "fishbayes.ages.model:CatchAtAgeModel",
+        "fishbayes.ages.sections:age_tables",
+        "fishbayes.ages.sections:add_age_sections",
+    ),
 }
 MODELS = {kind: entry.model for kind, entry in POPULATION_MODELS.items()} | {
     "recruitment": "fishbayes.recruitment.model:RecruitmentModel",

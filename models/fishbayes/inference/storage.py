@@ -15,7 +15,7 @@ import xarray as xr
 from fishbayes.errors import InputError
 from fishbayes.io.output import replacing
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # Binary digits kept: about 7 decimal ones of a draw, and 3 of a replicate or a prior draw. Monte
 # Carlo error is far larger, and a fit that is rounded as it is made reopens exactly.
 DRAW_BITS, REPLICATE_BITS = 24, 10

@@ -1,3 +1,4 @@
+from .agepro import project_agepro as project_agepro
 from .estimates import quadrant_test as quadrant_test
 from .projection import Projection as Projection
 from .risk import decision_table as decision_table

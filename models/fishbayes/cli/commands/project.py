@@ -23,6 +23,7 @@ from fishbayes.errors import InputError
 from fishbayes.page.wording import percent
 
 if TYPE_CHECKING:
+    from fishbayes.ages.agepro import Agepro
     from fishbayes.management.risk import RiskTables
 
 PANEL = options.ASSESS
@@ -99,6 +100,9 @@ class ProjectionFlags(TypedDict, total=False):
     known_catch: Annotated[
         dict[str, float], flag(OPTIONS, "Catch before the options begin.", "YEAR=CATCH,..."), pairs
     ]
+    known_fishing_mortality: Annotated[
+        dict[str, float], flag(OPTIONS, "F before the options begin.", "YEAR=F,..."), pairs
+    ]
     start_year: Annotated[
         int, flag(OPTIONS, "When options begin; recent catch is taken until then.")
     ]
@@ -144,7 +148,10 @@ class ProjectionFlags(TypedDict, total=False):
 def project_command(
     fits: Annotated[
         list[Path],
-        typer.Argument(metavar="FIT.nc...", help="A stored fit, or one for each state of nature."),
+        typer.Argument(
+            metavar="FIT.nc...",
+            help="A stored fit, one for each state of nature, or AGEPRO's .inp file.",
+        ),
     ],
     out: options.Out,
     *,
@@ -159,6 +166,7 @@ def project_command(
 ) -> None:
     """Risk tables, catch limits and rebuilding plans from a stored fit, without refitting."""
     from fishbayes.io.specs import overrides
+    from fishbayes.management.agepro import projection_from
     from fishbayes.management.projection import project
     from fishbayes.management.projection_settings import laid_over
     from fishbayes.management.risk import risk_tables
@@ -172,14 +180,22 @@ def project_command(
     written = {} if spec is None else _projection_section(spec)
     settings = laid_over(written, asked)
     paths = _named_paths(fits, several.get("names"))
-    with results_folder(out, "project", *paths.values(), spec) as folder:
-        loaded = {name: fb.load_fit(path) for name, path in paths.items()}
-        projection = project(loaded, weights=several.get("weights"), progress=not quiet, **settings)
+    agepro = _agepro_file(fits, several)
+    with results_folder(
+        out, "project", *(agepro.files if agepro else paths.values()), spec
+    ) as folder:
+        if agepro:
+            projection, stored = projection_from(agepro, settings, not quiet), {}
+        else:
+            loaded = {name: fb.load_fit(path) for name, path in paths.items()}
+            stored = next(iter(loaded.values())).spec.get("projection", {})
+            projection = project(
+                loaded, weights=several.get("weights"), progress=not quiet, **settings
+            )
         tables = risk_tables(projection, interval=interval)
         tables.write(folder)
         write(folder, risk_report(tables, f"Projected from {', '.join(map(str, paths.values()))}"))
     _print_summary(tables)
-    stored = next(iter(loaded.values())).spec.get("projection", {})
     for note in (*overrides(written, asked), *overrides(stored, settings, "the fit's")):
         print(f"Note: {note}")
     finish(out, caveat=join_caveats(background.caveat for background in tables.stocks.values()))
@@ -223,6 +239,16 @@ def compare_command(
     caveat = join_caveats(fit.caveat() for fit in loaded.values())
     converged = all(fit.converged for fit in loaded.values())
     finish(out, *shown.flip_sentences(found), *notes, caveat=caveat, converged=converged)
+
+
+def _agepro_file(fits: Sequence[Path], several: SeveralFits) -> "Agepro | None":
+    if not any(path.suffix.lower() == ".inp" for path in fits):
+        return None
+    if len(fits) > 1 or several:
+        raise InputError("An AGEPRO file is projected alone, with no --weights or --names.")
+    from fishbayes.ages.agepro import read_agepro
+
+    return read_agepro(fits[0])
 
 
 def _projection_section(spec: Path) -> dict[str, Any]:

@@ -29,7 +29,7 @@ from fishbayes.management.future import Future
 from fishbayes.management.harvest import MAX_EFFORT, effort_for_catch, effort_for_mortality
 from fishbayes.management.projection_settings import Scenario
 from fishbayes.management.status import kobe_units
-from fishbayes.recruitment.inputs import CURVES
+from fishbayes.recruitment.inputs import CURVES, RecruitmentSettings
 from fishbayes.summary import SAMPLE_DIMS
 
 #: More draws than this add nothing but weight to what each worker is sent.
@@ -54,7 +54,7 @@ class _Sections(Settings):
 
 
 class AssessedModel(OperatingModel):
-    """One stock of a catch-survey or surplus-production fit, judged as its own status is.
+    """One stock of a catch-survey, age-structured or production fit, judged as its status is.
 
     Procedures see its real catches and surveys, and then surveys simulated with the fitted errors.
 
@@ -75,12 +75,14 @@ class AssessedModel(OperatingModel):
 
     def __init__(self, fit: Fit, stock: str | None = None, **sections: object):
         model: Any = fit.model if isinstance(fit, Fit) else None
-        self._has_recruits = isinstance(model, CatchSurveyModel)
-        if not (self._has_recruits or getattr(model, "indices_follow_stock", False)):
+        by_stage = isinstance(model, CatchSurveyModel)
+        if not (by_stage or getattr(model, "indices_follow_stock", False)):
             raise InputError(
-                "Only the fit of a catch-survey model or a surplus-production model can be an "
-                "operating model, and the second only without hyperstability."
+                "Only the fit of a catch-survey model, an age-structured model or a "
+                "surplus-production model can be an operating model, and the last only without "
+                "hyperstability."
             )
+        self._has_recruits = isinstance(model.settings, RecruitmentSettings)
         has_process = self._has_recruits and fit.method == "bayes"
         self._fitted_process = model.settings.recruitment if has_process else ""
         self._configure(sections)
@@ -88,15 +90,15 @@ class AssessedModel(OperatingModel):
         baseline = baselines(fit, [self.name])[self.name]
         # A threshold is where the stock counts as depleted, as half of BMSY is in SEDAR 49.
         self.biomass_reference, self.mortality_reference, self.overfished_below = (
-            ("BMSY", "FMSY", 0.5)
-            if "b_msy" in baseline.references
+            (*names, 0.5)
+            if (names := baseline.status.point_names)
             else (f"the {baseline.measure.name} threshold", "the F threshold", 1.0)
         )
         labels = list(baseline.series.index)
         every = -(-len(baseline.references["f_threshold"]) // KEPT_DRAWS)
         self.years = baseline.history["year"].to_numpy()
         self._model = model
-        if self._has_recruits:
+        if by_stage:
             self._posterior = _one_chain(fit.posterior.sel(series=labels), every)
             self._surveys = running_surveys(model, self._posterior, labels, self.years)
         else:
@@ -218,4 +220,6 @@ class _AssessedStocks(Stocks[_State, tuple[_State, np.ndarray]]):
         return self._future.conditions(ahead, state.spawners)
 
     def _by_stage(self, state: _State, ahead: int) -> np.ndarray:
-        return self._surveys.counted(state.population, self._conditions(state, ahead))
+        return self._surveys.counted(
+            self._dynamics, state.population, self._conditions(state, ahead)
+        )

@@ -10,12 +10,12 @@ from fishbayes.datalimited.mse.operating import (
     OperatingModel,
     Stocks,
     Year,
-    best_effort,
     implementation_error,
 )
 from fishbayes.datalimited.observations import Observations, Periods
 from fishbayes.datalimited.procedures import Strategy, Yardstick
 from fishbayes.datalimited.rules import Procedure, apply
+from fishbayes.management.equilibrium import best_effort
 
 REFERENCE_YIELD_TOLERANCE = 1e-3
 #: Landings this far below what the fleet sought mean that the stock could not yield it.

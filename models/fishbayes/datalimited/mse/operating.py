@@ -5,7 +5,7 @@ A range is a number, or ``[lower, upper]`` for a uniform. Simulations are on the
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from numbers import Real
@@ -13,7 +13,6 @@ from typing import Annotated, Any, ClassVar, Generic, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
-from scipy.optimize import elementwise
 
 from fishbayes.datalimited.observations import lognormal_error
 from fishbayes.io import Settings, Years
@@ -22,7 +21,6 @@ Range = tuple[float, float]
 State = TypeVar("State")
 Detail = TypeVar("Detail")
 MIN_HISTORY_YEARS, MAX_HISTORY_YEARS = 5, 300
-SEARCH_GRID = np.r_[0, np.geomspace(0.003, 1, 12)]
 
 
 def within(lowest: float, highest: float = math.inf, *, above: bool = False) -> BeforeValidator:
@@ -332,37 +330,3 @@ def implementation_error(
 def distort(index: np.ndarray, faults: Mapping[str, np.ndarray], ahead: int) -> np.ndarray:
     """An index under hyperstability and drift; the simulation is on the last axis."""
     return index ** faults["hyperstability"] * (1 + faults["index_drift"]) ** ahead
-
-
-def for_some(
-    function: Callable[[np.ndarray], np.ndarray], count: int
-) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-    """A function of all simulations, for SciPy's solvers, which drop those that have converged."""
-
-    def of_some(values: np.ndarray, which: np.ndarray) -> np.ndarray:
-        everyone = np.zeros(count)
-        everyone[which] = values
-        return function(everyone)[which]
-
-    return of_some
-
-
-def best_effort(
-    yield_at: Callable[[np.ndarray], np.ndarray], count: int, max_effort: float, tolerance: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The effort with the greatest yield, and that yield. A grid first finds the highest peak."""
-    # The point just inside the limit tells a peak in the last interval from yield that still rises.
-    grid = max_effort * np.insert(SEARCH_GRID, -1, 0.999)
-    yields = np.array([yield_at(np.full(count, effort)) for effort in grid])
-    peak = yields.argmax(axis=0)
-    effort, best = grid[peak], yields.max(axis=0)
-    inside = np.flatnonzero((peak > 0) & (peak < len(grid) - 1))
-    if len(inside):
-        found = elementwise.find_minimum(
-            for_some(lambda each: -yield_at(each), count),
-            tuple(grid[peak[inside] + side] for side in (-1, 0, 1)),
-            args=(inside,),
-            tolerances={"xrtol": tolerance},
-        )
-        effort[inside], best[inside] = found.x, -found.f_x
-    return effort, best

@@ -8,17 +8,12 @@ import numpy as np
 from scipy.optimize import elementwise
 from scipy.special import expit, ndtr
 
-from fishbayes.datalimited.mse.operating import (
-    Curve,
-    Fleet,
-    Stock,
-    best_effort,
-    draw_ranges,
-    for_some,
-)
+from fishbayes.ages.dynamics import one_year, per_recruit
+from fishbayes.datalimited.mse.operating import Curve, Fleet, Stock, draw_ranges
 from fishbayes.datalimited.observations import lognormal_error
 from fishbayes.errors import InputError
 from fishbayes.inference.dynamics import Autoregression
+from fishbayes.management.equilibrium import best_effort, for_some
 from fishbayes.recruitment.dynamics import stationary_series
 
 Parameters = Mapping[str, np.ndarray]
@@ -156,9 +151,9 @@ class Population:
         self.unfished_biomass = drawn["unfished_biomass"]
         self._natural = drawn["natural_mortality"][:, None]
         self._steepness = drawn["steepness"]
-        per_recruit = self._per_recruit(np.zeros_like(self._steepness))
-        self._unfished_recruits = self.unfished_biomass / self.spawning_biomass(per_recruit)
-        self.unfished = self._unfished_recruits[:, None] * per_recruit
+        of_one = self._per_recruit(np.zeros_like(self._steepness))
+        self._unfished_recruits = self.unfished_biomass / self.spawning_biomass(of_one)
+        self.unfished = self._unfished_recruits[:, None] * of_one
 
     def spawning_biomass(self, numbers: np.ndarray) -> np.ndarray:
         return _by_row(numbers, self.schedules.spawning)
@@ -167,20 +162,17 @@ class Population:
         return _by_row(numbers, self.schedules.weight)
 
     def landings(self, numbers: np.ndarray, fishing: np.ndarray) -> np.ndarray:
-        """Numbers landed at age, by Baranov's equation."""
-        total = self._total_mortality(fishing)
-        return numbers * fishing[:, None] * self.schedules.landed * -np.expm1(-total) / total
+        """Numbers landed at age."""
+        year = one_year(numbers, fishing[:, None] * self.schedules.killed, self._natural)
+        return year.mean_numbers * fishing[:, None] * self.schedules.landed
 
     def next_year(self, numbers: np.ndarray, fishing: np.ndarray, luck: np.ndarray) -> np.ndarray:
         """Survivors a year older, and this year's spawning as recruits, multiplied by ``luck``."""
-        survivors = numbers * np.exp(-self._total_mortality(fishing))
-        older = np.empty_like(numbers)
-        older[:, 1:] = survivors[:, :-1]
-        older[:, -1] += survivors[:, -1]
+        year = one_year(numbers, fishing[:, None] * self.schedules.killed, self._natural)
         depletion, h = self.spawning_biomass(numbers) / self.unfished_biomass, self._steepness
         crowding = np.maximum(1 - h + (5 * h - 1) * depletion, np.finfo(float).tiny)
-        older[:, 0] = luck * self._unfished_recruits * 4 * h * depletion / crowding
-        return older
+        recruits = luck * self._unfished_recruits * 4 * h * depletion / crowding
+        return np.column_stack([recruits, year.survivors])
 
     def mortality_for_catch(self, numbers: np.ndarray, catch: np.ndarray) -> np.ndarray:
         """The F that lands this weight, or the largest allowed if none does.
@@ -207,10 +199,10 @@ class Population:
 
     def equilibrium(self, fishing: np.ndarray) -> np.ndarray:
         """The numbers at which a constant F settles, without variation in recruitment."""
-        per_recruit, h = self._per_recruit(fishing), self._steepness
-        ratio = self.spawning_biomass(per_recruit) * self._unfished_recruits / self.unfished_biomass
+        of_one, h = self._per_recruit(fishing), self._steepness
+        ratio = self.spawning_biomass(of_one) * self._unfished_recruits / self.unfished_biomass
         recruits = self._unfished_recruits * (4 * h * ratio - (1 - h)) / ((5 * h - 1) * ratio)
-        return np.maximum(recruits, 0)[:, None] * per_recruit
+        return np.maximum(recruits, 0)[:, None] * of_one
 
     def msy_points(self) -> dict[str, np.ndarray]:
         fmsy, msy = best_effort(
@@ -225,10 +217,7 @@ class Population:
         return self._natural + fishing[:, None] * self.schedules.killed
 
     def _per_recruit(self, fishing: np.ndarray) -> np.ndarray:
-        total = self._total_mortality(fishing)
-        alive = np.exp(total - total.cumsum(axis=1))
-        alive[:, -1] /= -np.expm1(-total[:, -1])
-        return alive
+        return per_recruit(self._total_mortality(fishing))
 
 
 def _by_row(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from fishbayes.data.running import observed_mean
 from fishbayes.datalimited.observations import RECENT_YEARS
 from fishbayes.errors import InputError
 from fishbayes.inference.design import DEGREES_OF_FREEDOM
-from fishbayes.inference.dynamics import Conditions, by_draw
+from fishbayes.inference.dynamics import Conditions, Dynamics, by_draw
 from fishbayes.inference.model import PopulationModel
 
 
@@ -51,7 +51,7 @@ class Surveys:
             pairs /= np.sqrt(shared)[:, :, None]
         return np.exp(self.log_sd[..., draws] * pairs)
 
-    def counted(self, state: Any, conditions: Conditions) -> np.ndarray:
+    def counted(self, dynamics: Dynamics, state: Any, conditions: Conditions) -> np.ndarray:
         """What there is to count at the start of the year, by row, stage and simulation."""
         return np.stack([conditions.recruits, state.postrecruits], axis=1)[self.series]
 
@@ -136,8 +136,9 @@ class StockIndices(Surveys):
     def errors(self, draws: np.ndarray, years: int, rng: np.random.Generator) -> np.ndarray:
         return super().errors(draws, years, rng)[:, :, :1]
 
-    def counted(self, state: Any, conditions: Conditions) -> np.ndarray:
-        return state.biomass[self.series, None]
+    def counted(self, dynamics: Dynamics, state: Any, conditions: Conditions) -> np.ndarray:
+        unfished = dynamics.step(state, conditions, 0 * dynamics.recent_effort)
+        return unfished.totals["biomass"][self.series, None]
 
     def expected(self, draws: np.ndarray, numbers: np.ndarray, year_rates: Any) -> np.ndarray:
         return self.catchability[..., draws] * numbers
@@ -145,10 +146,10 @@ class StockIndices(Surveys):
 
 def running_indices(model: PopulationModel, posterior: xr.Dataset, years: np.ndarray) -> Surveys:
     """Each index that has lately run goes on with its latest catchability and recent errors."""
-    seen = model.observed["index"].to_dataframe().reset_index(drop=True)
-    indices = model.expected_indices(posterior)
+    indices = model.biomass_indices(posterior)
+    seen = indices["index"].to_dataframe().reset_index(drop=True)
     expected, log_sd = (by_draw(indices[name], "observation") for name in ("expected", "log_sd"))
-    stock = model.trajectories(posterior)[model.stock_quantity].isel(series=0)
+    stock = model.trajectories(posterior)["biomass"].isel(series=0)
     rows = []
     for _, own in seen.groupby("observation_survey", sort=False):
         when = own["observation_year"]

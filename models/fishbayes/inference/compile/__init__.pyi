@@ -18,3 +18,5 @@ from .parts import Part as Part
 from .parts import independent_parts as independent_parts
 from .recurrences import FeedbackRV as FeedbackRV
 from .recurrences import recurrence as recurrence
+from .state_space import Residuals as Residuals
+from .state_space import StateSpace as StateSpace

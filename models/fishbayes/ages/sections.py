@@ -1,0 +1,173 @@
+"""The age-structured model's own tables, and its part of a report."""
+
+from collections.abc import Mapping
+from typing import cast
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from fishbayes.ages.design import AgeDesign
+from fishbayes.ages.observations import Sources
+from fishbayes.inference.dynamics import by_draw
+from fishbayes.inference.fit import Fit, population_model
+from fishbayes.page import style
+from fishbayes.page.report import Report
+from fishbayes.page.style import BLUE, GREY, INK, ORANGE, VERMILION, panels, styled
+from fishbayes.page.wording import with_units
+from fishbayes.recruitment.dynamics import log_multiple
+from fishbayes.summary import SAMPLE_DIMS, interval_quantiles, summarise
+
+Tables = Mapping[str, pd.DataFrame]
+BUBBLE_AREA, DRAWS_FOR_RESIDUALS = 26, 100
+
+
+def age_tables(fit: Fit, *, interval: float = 0.9) -> dict[str, pd.DataFrame]:
+    """Numbers, F and selectivity by year and age, and the residuals of the catch and surveys."""
+    design, draws = cast(AgeDesign, fit.model.design), fit.posterior
+    by_fleet = draws["fishing_mortality_at_age"].isel(year=slice(-1))
+    strongest = by_fleet.max("age")
+    of_fleets = {
+        "fishing_mortality": by_fleet,
+        "selectivity": by_fleet / strongest.where(strongest > 0),
+    }
+    luck = draws["process_deviation"].rename(catch_year="year", older_age="age")
+    of_stock = {"numbers": draws["numbers_at_age"], "fishing_mortality": by_fleet.sum("fleet")}
+    of_stock["process_deviation"] = luck.assign_coords(year=luck["year"] + 1)
+    tables = {
+        name: pd.concat(
+            [summarise(v.to_dataset(name=n), interval=interval) for n, v in own.items()]
+        )
+        for name, own in {"at_age": of_stock, "fleets_at_age": of_fleets}.items()
+    }
+    tables["age_residuals"] = pd.concat(
+        [_residuals(fit, each) for each in (design.fleets, design.surveys)]
+    )
+    return {name: fit.flag(table.reset_index(drop=True)) for name, table in tables.items()}
+
+
+def _residuals(fit: Fit, sources: Sources) -> pd.DataFrame:
+    """Those of values at age are of logs, over their SD. Those of compositions are Pearson's."""
+    name, table, samples = sources.name, sources.table, sources.samples
+    draws = fit.posterior.thin(draw=max(fit.posterior.sizes["draw"] // DRAWS_FOR_RESIDUALS, 1))
+    expected, sd = (
+        np.median(by_draw(values, sources.dim), axis=1)
+        for values in fit.model.evaluate([f"expected_{name}", f"{name}_sd"], draws).values()
+    )
+    residual = np.log(table["value"].where(table["value"] > 0) / expected) / sd
+    rows = table.assign(expected=expected, residual=residual).query("age >= 0")
+    if sources.is_sampled.any():
+        (shares,) = (
+            fit.model.evaluate([f"expected_{name}_shares"], draws).median(SAMPLE_DIMS).values()
+        )
+        at, age = np.nonzero(sources.sampled_ages)
+        size, expected = samples.size[at], shares.to_numpy()[at, age]
+        source, year = (each[at] for each in np.nonzero(sources.is_sampled))
+        value = sources.sample_counts[at, age] / size
+        residual = (value - expected) / np.sqrt(expected * (1 - expected) / size)
+        rows = pd.DataFrame(
+            zip(source, year, age, value, expected, residual, strict=True), columns=rows.columns
+        )
+    labels = {key: sources.records[key].to_numpy()[rows[key]] for key in ("source", "year", "age")}
+    return rows.assign(**labels, kind=name).rename(columns={"value": "observed"})[
+        ["kind", *labels, "observed", "expected", "residual"]
+    ]
+
+
+def add_age_sections(report: Report, fit: Fit, *, interval: float, tables: Tables) -> None:
+    """``tables`` are those of ``age_tables``, and the ``estimates``."""
+    report.section("The stock by age", new_page=True)
+    report.text(
+        f"Wherever this report says F, it is the {population_model(fit).labels['fishing_mortality']}."
+    )
+    report.figure(
+        _draw_stock_and_recruits(fit, tables["estimates"], interval),
+        "Each year class against the spawners that produced it, darker for later years. Any curve "
+        f"is the fitted one, with its {interval:.0%} interval.",
+    )
+    report.figure(
+        _draw_selectivity(fit, tables["fleets_at_age"]),
+        "F at each age as a share of that year's highest. Projections keep the selectivity of the "
+        "last three years.",
+    )
+    report.figure(
+        _draw_bubbles(fit, tables["age_residuals"], tables["at_age"]),
+        "Residuals in standard deviations, and the process error in survival. If the model suits "
+        "the stock they have no pattern. A column of one colour is an odd year, a diagonal is an "
+        "odd year class, and a block is a change that the model lacks, such as in M or catchability.",
+    )
+
+
+@styled
+def _draw_stock_and_recruits(fit: Fit, estimates: pd.DataFrame, interval: float) -> Figure:
+    design, units = cast(AgeDesign, fit.model.design), population_model(fit).units
+    by_year = estimates.pivot_table("estimate", "year", "quantity")
+    lag = design.recruitment.spawner_lag or design.data.ages[0]
+    pairs = by_year[["spawning_biomass"]].assign(recruits=by_year["recruits"].shift(-lag))
+    pairs = pairs.iloc[: -lag - 1]
+    figure, (panel,) = panels(1, height=3.4, caveat=fit.caveat())
+    if design.recruitment.has_curve:
+        names = ("mean_log", "relative_steepness", "reference_spawners")
+        mean_log, steepness, reference = (by_draw(fit.posterior[f"recruit_{n}"]) for n in names)
+        spawners = np.linspace(0.01, 1.05, 60) * pairs["spawning_biomass"].max()
+        effect = log_multiple(
+            design.recruitment.recruitment, steepness, spawners[:, None] / reference
+        )
+        middle, low, high = np.quantile(np.exp(mean_log + effect), interval_quantiles(interval), 1)
+        panel.fill_between(spawners, low, high, color=ORANGE, alpha=0.2, lw=0)
+        panel.plot(spawners, middle, color=ORANGE)
+    panel.plot(*pairs.to_numpy().T, color=GREY, lw=0.4, zorder=1)
+    dots = panel.scatter(*pairs.to_numpy().T, c=pairs.index, cmap="Blues", ec=INK, lw=0.4, zorder=2)
+    figure.colorbar(dots, label="Year of spawning", ticks=MaxNLocator(5, integer=True))
+    panel.set(title="Spawners and recruits", xlim=(0, None), ylim=(0, None))
+    panel.set_xlabel(with_units("Spawning biomass", units["spawning_biomass"]))
+    panel.set_ylabel(with_units(f"Recruits at age {design.data.ages[0]}", units["recruits"]))
+    return figure
+
+
+@styled
+def _draw_selectivity(fit: Fit, table: pd.DataFrame) -> Figure:
+    fleets = table[table["quantity"] == "selectivity"].groupby("fleet", sort=False)
+    figure, axes = panels(fleets.ngroups, columns=2, height=2.8, caveat=fit.caveat())
+    for panel, (fleet, rows) in zip(axes, fleets, strict=True):
+        shares = rows.pivot(index="age", columns="year", values="estimate")
+        shares = shares.reindex(columns=range(table["year"].min(), table["year"].max() + 1))
+        cells = panel.pcolormesh(
+            shares.columns, shares.index, shares, cmap=colormaps["Blues"], vmin=0, vmax=1
+        )
+        _by_year_and_age(panel, f"Selectivity: {fleet}")
+    figure.colorbar(cells, ax=axes, label="Share of the highest F")
+    return figure
+
+
+@styled
+def _draw_bubbles(fit: Fit, residuals: pd.DataFrame, at_age: pd.DataFrame) -> Figure:
+    luck = at_age[at_age["quantity"] == "process_deviation"]
+    groups = {
+        source: rows for (_, source), rows in residuals.groupby(["kind", "source"], sort=False)
+    }
+    groups["Process error"] = luck.assign(residual=luck["estimate"] / luck["estimate"].std())
+    figure, axes = panels(len(groups), columns=1, height=1.7, caveat=fit.caveat(), sharex=True)
+    for panel, (name, rows) in zip(axes, groups.items(), strict=True):
+        sizes = rows["residual"]
+        for label, colour, own in (("Above", BLUE, sizes > 0), ("Below", VERMILION, sizes < 0)):
+            places = rows.loc[own, ["year", "age"]].to_numpy().T
+            area = BUBBLE_AREA * sizes[own].abs()
+            panel.scatter(*places, area, colour, alpha=0.65, lw=0, label=f"{label} the model")
+        if sizes.isna().any():
+            zeros = rows.loc[sizes.isna(), ["year", "age"]].to_numpy().T
+            panel.plot(*zeros, "x", color=GREY, ms=3, label="None found")
+        _by_year_and_age(panel, name)
+        panel.margins(x=0.02, y=0.12)
+    axes[0].scatter([], [], 2 * BUBBLE_AREA, GREY, lw=0, label="Two standard deviations")
+    style.shared_legend(figure)
+    return figure
+
+
+def _by_year_and_age(panel: Axes, title: str) -> None:
+    panel.set(title=title, ylabel="Age")
+    panel.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    style.year_axis(panel)
