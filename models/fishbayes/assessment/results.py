@@ -11,8 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from fishbayes import diagnostics
+from fishbayes.assessment.members import Members
 from fishbayes.assessment.spec import check_stock_names
 from fishbayes.batch.processes import cores
+from fishbayes.diagnostics.bridge import Bridge
 from fishbayes.diagnostics.comparison import Comparison
 from fishbayes.diagnostics.grid import BASE, case_rows, comparisons_with
 from fishbayes.diagnostics.influence import pulls_on_scale
@@ -29,11 +31,9 @@ from fishbayes.management.risk import RiskTables, risk_tables
 from fishbayes.management.status import StatusDraws, StatusRecord
 from fishbayes.page.report import Hinge, Report, drawn_now
 from fishbayes.page.wording import named_note, naming_stocks
-from fishbayes.report.checks.comparison import add_comparison
+from fishbayes.report.checks.comparison import add_answers, add_comparison, flip_hinges
 from fishbayes.report.checks.review import add_grid
 from fishbayes.report.risk.section import add_risk
-from fishbayes.report.risk.summary import StockRisks
-from fishbayes.report.risk.wording import recent_catch_fact, risk_hinges
 from fishbayes.report.second_core import SecondCore
 from fishbayes.report.stock.as_read import add_data_as_read, as_read_file
 from fishbayes.report.stock.assumptions import (
@@ -54,9 +54,10 @@ from fishbayes.report.stock.status import (
 )
 from fishbayes.report.stock.technical import METHODS, add_technical
 from fishbayes.report.traffic_lights import add_traffic_lights
-from fishbayes.summary import interval_quantiles
+from fishbayes.report.update import add_bridge, add_forecast, add_movements
+from fishbayes.summary import caveat_of, interval_quantiles, join_caveats
 
-NOTHING_TRIED = Hinge("Not tested.", "No other assumption was tried.")
+BASE_ALONE = "These are the steps of the base case; the summary below is of the ensemble."
 NO_DOUBTS = pd.DataFrame(columns=["stock", "topic", "finding", "verdict"])
 
 
@@ -86,7 +87,8 @@ def _scenario_rows(fit: Fit, name: str, scenario: Fit, compared: Comparison) -> 
 @dataclass(frozen=True, eq=False)
 class Results:
     """``tables`` are by file name. An analysis that the data rule out is None, with a note.
-    ``cases`` has each stock's status as assessed, then under all else that was tried."""
+    ``cases`` has each stock's status as assessed, then under all else that was tried. With
+    ``scenarios``, the summary and the ``risk`` are those of their ensemble."""
 
     fit: Fit
     interval: float
@@ -99,6 +101,7 @@ class Results:
     cases: pd.DataFrame
     notes: tuple[str, ...]
     beside: SecondCore | None = None
+    bridge: Bridge | None = None
 
     @property
     def withheld_verdicts(self) -> dict[str, str]:
@@ -106,11 +109,18 @@ class Results:
         doubts = self.tables.get("status_doubts", NO_DOUBTS)
         return {row["stock"]: row["verdict"] for row in doubts.to_dict("records") if row["verdict"]}
 
+    @property
+    def caveat(self) -> str:
+        pooled = "" if self.scenarios is None else caveat_of(self.scenarios.status)
+        return join_caveats([self.fit.caveat(), pooled])
+
     def hinges(self, stock: str) -> list[Hinge]:
         """What a stock's status rests on: its model's own doubts, then the cases tried."""
         doubts = self.tables.get("status_doubts", NO_DOUBTS)
         rows = doubts.loc[doubts["stock"] == stock, ["topic", "finding", "verdict"]].to_numpy()
         tried = status_hinges(self.cases, stock)
+        if self.scenarios is not None:
+            tried = flip_hinges(self.scenarios, stock)
         if stock in self.withheld_verdicts:
             tried = [hinge for hinge in tried if hinge.topic != VERDICT_HOLDS]
         return [Hinge(topic, text, bool(verdict)) for topic, text, verdict in rows] + tried
@@ -129,7 +139,7 @@ class Results:
         title = fit.spec.get("title") or "Stock assessment"
         draw = self.beside.draw if self.beside else drawn_now
         subtitle = METHODS[fit.method].format(fit.model.kind)
-        report = Report(title, subtitle, caveat=fit.caveat(), draw=draw)
+        report = Report(title, subtitle, caveat=self.caveat, draw=draw)
         with naming_stocks(fit.spec.get("stock_names", {})):
             self._add_for_managers(report)
             add_data_as_read(report, population_model(fit))
@@ -142,19 +152,13 @@ class Results:
         """The first screen: where each stock stands, what each catch risks, and what that hinges
         on."""
         report.section("Summary")
-        for stock in self.status.periods:
-            card = status_card(self.status, stock, self.withheld_verdicts.get(stock))
-            hinges = self.hinges(stock)
-            options: pd.DataFrame | str = "This stock was not projected; see the notes."
-            if self.risk is not None and stock in self.risk.stocks:
-                risks = StockRisks(self.risk, stock)
-                card = replace(card, facts={**card.facts, **recent_catch_fact(risks.baseline)})
-                options = risks.in_brief()
-                hinges += risk_hinges(risks)
-            hinges += untested_hinge(assumptions, self.cases, stock)
-            report.answers(card, options, hinges or [NOTHING_TRIED])
+        record = (self.scenarios and self.scenarios.pooled) or self.status
+        for stock in record.periods:
+            untested = untested_hinge(assumptions, self.cases, stock)
+            instead = self.withheld_verdicts.get(stock)
+            add_answers(report, record, stock, self.risk, self.hinges(stock), untested, instead)
         report.text(
-            f"Depleted means that {self.status.measure.name} is below its threshold, and "
+            f"Depleted means that {record.measure.name} is below its threshold, and "
             "overfishing that fishing mortality (F) is above its own. "
             f"{not_tested(assumptions, self.cases, list(self.status.periods))} The command "
             "fishbayes diagnose tries more, and checks whether past estimates held up."
@@ -163,22 +167,32 @@ class Results:
     def _add_for_managers(self, report: Report) -> None:
         tables, model, measure = self.tables, population_model(self.fit), self.status.measure
         assumptions = assumptions_of(self.fit)
+        if self.bridge is not None:
+            add_movements(report, self.bridge, "" if self.scenarios is None else BASE_ALONE)
         self._add_summary(report, assumptions)
         if self.notes:
             report.heading("Notes")
             report.bullets(map(named_note, self.notes))
+        if self.bridge is not None:
+            add_bridge(report, self.bridge)
+            add_forecast(report, self.bridge, self.interval)
+        if self.scenarios is not None:
+            add_comparison(report, self.scenarios, "Scenarios", self.scenarios.notes)
+            if self.risk is not None:
+                add_risk(report, self.risk)
+            report.section("The base case", new_page=True)
+            report.text("The rest of this report is of the base case alone, not of the ensemble.")
+            report.cards(status_card(self.status, stock) for stock in self.status.periods)
         add_status(report, self.status, self.interval)
         add_history(report, self.status, tables["quadrants"])
         add_catch_and_recruitment(report, tables["estimates"], model.units, self.interval)
-        if self.risk is not None:
+        if self.risk is not None and self.scenarios is None:
             add_risk(report, self.risk)
         add_assumptions(report, assumptions, self.cases, list(self.status.periods))
         if "comparisons" in tables:
             add_comparisons(report, tables["comparisons"], measure)
         if "sensitivity" in tables:
             add_grid(report, tables, {**model.units, measure.quantity: measure.units})
-        if self.scenarios is not None:
-            add_comparison(report, self.scenarios, "Scenarios", self.scenarios.notes)
         if self.lights is not None:
             add_traffic_lights(report, self.lights)
 
@@ -196,8 +210,8 @@ def assessment_results(
     fit: Fit,
     interval: float,
     *,
-    scenarios: Mapping[str, Fit] | None = None,
-    weights: list[float] | None = None,
+    members: Members | None = None,
+    bridge: Bridge | None = None,
     sensitivity: pd.DataFrame | None = None,
     comparisons: bool = True,
     progress: bool | None = False,
@@ -212,7 +226,8 @@ def assessment_results(
         levels = status.levels(stock)["estimate"].to_dict()
         notes += [about(stock, note) for note in CatchRecord.of(judged, stock).cautions(levels)]
     try:
-        risk = risk_tables(project(fit), interval=interval)
+        projection = project(members.fits, weights=members.weights) if members else project(fit)
+        risk = risk_tables(projection, interval=interval)
         notes += risk.notes
     except InputError as error:
         notes.append(f"There are no risk tables. {error}")
@@ -224,22 +239,34 @@ def assessment_results(
     if sensitivity is not None:
         tables["sensitivity"] = sensitivity
     tried = [tables[name] for name in ("comparisons", "sensitivity") if name in tables]
-    if scenarios:
-        compared = diagnostics.compare(scenarios, weights, interval=interval)
+    if bridge:
+        notes += bridge.notes
+        tables |= bridge.tables
+    if members:
+        notes += members.notes
+        compared = diagnostics.compare(members.fits, members.weights, interval=interval)
         tables |= {"status_by_fit": compared.status, "estimates_by_fit": compared.estimates}
         if compared.ensemble is not None:
             tables["status_combined"] = compared.ensemble
         tried.append(case_rows(fit, status.table).reset_index().assign(setting="", case=BASE))
-        tried += [_scenario_rows(fit, name, other, compared) for name, other in scenarios.items()]
+        others = (
+            (name, other) for name, other in members.fits.items() if other is not members.base
+        )
+        tried += [_scenario_rows(fit, name, other, compared) for name, other in others]
     cases = pd.concat(tried or [NO_CASES], ignore_index=True).drop_duplicates(["stock", "case"])
     said = tuple(dict.fromkeys(notes))
-    return Results(
-        fit, interval, status, judged.posterior, tables, risk, lights, compared, cases, said, beside
-    )
+    found = (tables, risk, lights, compared, cases, said)
+    return Results(fit, interval, status, judged.posterior, *found, beside, bridge)
 
 
 def write_report(
-    fit: Fit, path: Path, interval: float, stock_names: Mapping[str, str], comparisons: bool
+    fit: Fit,
+    path: Path,
+    interval: float,
+    stock_names: Mapping[str, str],
+    comparisons: bool,
+    members: Members | None = None,
+    bridge: Bridge | None = None,
 ) -> Path:
     """What ``Fit.report`` does."""
     interval_quantiles(interval)
@@ -252,7 +279,13 @@ def write_report(
     names = check_stock_names(stock_names, population_model(fit), "stock_names")
     fit = replace(fit, spec={**fit.spec, "stock_names": fit.spec.get("stock_names", {}) | names})
     results = assessment_results(
-        fit, interval, comparisons=comparisons, progress=None, both_cores=False
+        fit,
+        interval,
+        members=members,
+        bridge=bridge,
+        comparisons=comparisons,
+        progress=None,
+        both_cores=False,
     )
     return results.report().write(path)
 

@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from numbers import Real
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 from pydantic import field_validator
 
+from fishbayes.assessment.members import EnsembleSettings, scenario_sections
+from fishbayes.diagnostics.changes import stated
 from fishbayes.diagnostics.grid import GridOptions, check_sensitivity
 from fishbayes.errors import InputError, suggest
 from fishbayes.indicators.series import IndicatorSettings
@@ -27,6 +30,8 @@ from fishbayes.priors.sets import merge_choices, sets_and_named
 
 SPEC_FILE = "assessment.toml"
 Section = dict[str, Any]
+#: The keys of a scenario that are no settings of its model.
+OF_A_MEMBER = ("spec", "model", "method", "data", "sampling", "status")
 
 
 def check_stock_names(
@@ -60,6 +65,7 @@ class Spec(Settings):
     indicators: Section | None = None
     sensitivity: Section = {}
     scenarios: dict[str, Section] = {}
+    ensemble: EnsembleSettings | None = None
 
     @field_validator("model")
     @classmethod
@@ -72,6 +78,7 @@ class Spec(Settings):
 @dataclass(frozen=True, eq=False)
 class Assessment:
     """A checked spec. ``scenarios`` are its other states of nature, with their ``weights``.
+    ``members`` are the same as assessments, since each may have its own method and sampling.
     ``notes`` name each of its values that a flag or keyword replaced."""
 
     model: PopulationModel
@@ -83,10 +90,14 @@ class Assessment:
     files: tuple[Path, ...]
     notes: tuple[str, ...] = ()
     states_method: bool = False
+    members: Mapping[str, "Assessment"] = field(default_factory=dict)
+    ensemble: EnsembleSettings | None = None
 
     def require_scenarios(self) -> None:
-        if len(self.scenarios) < 2:
-            raise InputError("The spec needs at least two [scenarios.NAME] sections to compare.")
+        if not self.scenarios:
+            raise InputError(
+                "The spec has no ensemble. Add [scenarios.NAME] sections, or an [ensemble.grid]."
+            )
 
     def require_grid(self) -> None:
         cases = set(self.analyses.get("sensitivity", ())) - set(GridOptions.model_fields)
@@ -108,11 +119,13 @@ class Assessment:
         """
         if scenario is not None and scenario not in self.scenarios:
             raise InputError(f"No scenario '{scenario}'. {suggest(scenario, self.scenarios)}")
-        model = self.model if scenario is None else self.scenarios[scenario]
-        fit = model.fit(**{"method": self.method, **self.sampling, **options})
+        if scenario is not None:
+            member = self.members.get(scenario, self)
+            return replace(member, model=self.scenarios[scenario], notes=self.notes).fit(**options)
+        fit = self.model.fit(**{"method": self.method, **self.sampling, **options})
         written = {**self.sampling, **({"method": self.method} if self.states_method else {})}
         notes = (*fit.notes, *self.notes, *overrides(written, options))
-        return replace(fit, spec=self.analyses, notes=notes)
+        return replace(fit, spec={**self.analyses, "stated": stated(self.model)}, notes=notes)
 
 
 def read_assessment(source: str | Path, **changes: Any) -> Assessment:
@@ -136,9 +149,22 @@ def read_assessment(source: str | Path, **changes: Any) -> Assessment:
     is_spec = path.suffix.lower() == ".toml"
     written = read_toml(path) if is_spec else {"data": {"file": path.name}}
     with _naming(path if is_spec else None):
-        written, changes = (_gather_priors(each, path.parent) for each in (written, changes))
-        merged, notes = _overridden(written, changes)
-        return _assessment(parse_settings(Spec, {"title": path.stem, **merged}), path, notes)
+        spec, notes = _spec(written, changes, path)
+        return _with_members(replace(_assessment(spec, path), notes=tuple(notes)), spec, path)
+
+
+def read_after(last: Fit | None, source: str | Path, **changes: Any) -> Assessment:
+    """Data without a spec are for the kind of model that was fitted last."""
+    path = Path(source)
+    has_spec = path.suffix.lower() == ".toml" or (path / SPEC_FILE).is_file() or not path.exists()
+    kind = {} if last is None or has_spec else {"model": last.model.kind}
+    return read_assessment(source, **kind | changes)
+
+
+def _spec(written: Section, changes: Section, path: Path) -> tuple[Spec, list[str]]:
+    written, changes = (_gather_priors(each, path.parent) for each in (written, changes))
+    merged, notes = _overridden(written, changes)
+    return parse_settings(Spec, {"title": path.stem, **merged}), notes
 
 
 def _locate(source: str | Path, model: str | None) -> Path:
@@ -179,7 +205,7 @@ def _overridden(written: Section, changes: Section) -> tuple[Section, list[str]]
     return merged, notes
 
 
-def _assessment(spec: Spec, path: Path, notes: list[str]) -> Assessment:
+def _assessment(spec: Spec, path: Path) -> Assessment:
     folder = path.parent
     kind = cast(type[PopulationModel], model_class(spec.model))
     if spec.method not in kind.methods:
@@ -187,21 +213,57 @@ def _assessment(spec: Spec, path: Path, notes: list[str]) -> Assessment:
     parse_settings(Sampling, spec.sampling, "[sampling]")
     settings = {"priors": spec.priors, **spec.settings}
     model = kind.from_spec(spec.data, _with_prior_paths(settings, folder), folder)
-    scenarios, weights = {}, {}
-    for name, section in spec.scenarios.items():
-        with _naming(f"scenario '{name}'"):
-            changes = _with_prior_paths(section, folder)
-            weights[name] = changes.pop("weight", 1.0)
-            if not isinstance(weights[name], int | float) or not 0 < weights[name] < float("inf"):
-                raise InputError(f"weight must be a number above zero, not {weights[name]!r}.")
-            scenarios[name] = model.with_settings(**changes)
     analyses = _analyses(spec, model, folder)
     named = [*spec.data.values(), *(spec.indicators or {}).values()]
     files = (path, *(folder / name for name in named if isinstance(name, str)))
     read = model.as_read.table["file"].unique()
     files += tuple(each / name for each in files if each.is_dir() for name in read)
-    found = Assessment(model, spec.method, spec.sampling, analyses, scenarios, weights, files)
-    return replace(found, notes=tuple(notes), states_method="method" in spec.model_fields_set)
+    found = Assessment(model, spec.method, spec.sampling, analyses, {}, {}, files)
+    return replace(found, states_method="method" in spec.model_fields_set)
+
+
+def _with_members(base: Assessment, spec: Spec, path: Path) -> Assessment:
+    members, weights = {}, {}
+    sections = scenario_sections(spec.scenarios, spec.ensemble, base.model, path.parent)
+    for name, section in sections.items():
+        with _naming(f"scenario '{name}'"):
+            weights[name] = weight = section.pop("weight", 1.0)
+            if isinstance(weight, bool) or not isinstance(weight, Real) or not 0 < weight < np.inf:
+                raise InputError(f"weight must be a number above zero, not {weight!r}.")
+            members[name] = _member(base, spec, path, section)
+    return replace(
+        base,
+        scenarios={name: member.model for name, member in members.items()},
+        weights=weights,
+        files=tuple(file for each in (base, *members.values()) for file in each.files),
+        members=members,
+        ensemble=spec.ensemble,
+    )
+
+
+def _member(base: Assessment, spec: Spec, path: Path, section: Section) -> Assessment:
+    """A scenario changes the base case, unless it names another kind of model or a spec of its
+    own. It then takes only the base's sampling and status, where it states none."""
+    own = {key: section.pop(key) for key in OF_A_MEMBER if key in section}
+    settings, member = _with_prior_paths(section, path.parent), base
+    status = {} if "status" in own else base.analyses["status"]
+    written: Section = {"sampling": spec.sampling, "status": status}
+    if "spec" in own:
+        path = locate(path.parent / str(own.pop("spec")), SPEC_FILE)
+        whole = read_toml(path)
+        written |= whole | {"sampling": {**whole.get("sampling", {}), **spec.sampling}}
+        member = _assessment(_spec(written, own, path)[0], path)
+    elif own.get("model", spec.model) != spec.model:
+        member = _assessment(_spec(written, own | {"settings": settings}, path)[0], path)
+        settings = {}
+    elif own:
+        written |= {key: getattr(spec, key) for key in ("model", "method", "data", "settings")}
+        member = _assessment(_spec(written | {"priors": spec.priors}, own, path)[0], path)
+    analyses = {**base.analyses, "status": member.analyses["status"]}
+    if member.model.kind != base.model.kind:
+        analyses.pop("sensitivity", None)
+    model = member.model.with_settings(**settings) if settings else member.model
+    return replace(member, model=model, analyses=analyses)
 
 
 def _analyses(spec: Spec, model: PopulationModel, folder: Path) -> Section:

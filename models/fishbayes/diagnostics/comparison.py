@@ -1,23 +1,29 @@
 """Several fits side by side, and their weighted ensemble."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 from fishbayes.diagnostics.grid import CONCLUSIONS
 from fishbayes.errors import InputError
+from fishbayes.inference.dynamics import by_draw
 from fishbayes.inference.fit import Fit
-from fishbayes.management.pooling import COMBINED, normalised_weights
-from fishbayes.management.references import stock_measure
-from fishbayes.management.status import StatusDraws, ensemble_status
-from fishbayes.summary import ESTIMATE_COLUMNS, stack_tables, summarise
+from fishbayes.management.pooling import ANY_STOCK, COMBINED, normalised_weights, pooled_quantiles
+from fishbayes.management.references import StockMeasure
+from fishbayes.management.status import StatusDraws, StatusRecord, ensemble_status
+from fishbayes.summary import ESTIMATE_COLUMNS, SAMPLE_DIMS, interval_quantiles, stack_tables
+
+CLOUD_DRAWS = 1000
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
     """Annual ``estimates`` and ``status`` by ``fit``, and each conclusion that ``flips`` between
-    them. ``ensemble`` is None, and ``notes`` say why, if the fits cannot be pooled."""
+    them. ``ensemble`` is None, and ``notes`` say why, if the fits cannot be pooled. ``pooled``
+    is the ensemble as a Kobe plot takes it."""
 
     estimates: pd.DataFrame
     status: pd.DataFrame
@@ -27,6 +33,7 @@ class Comparison:
     units: Mapping[str, str]
     notes: tuple[str, ...]
     stock_names: Mapping[str, str] = field(default_factory=dict)
+    pooled: StatusRecord | None = None
 
 
 def compare(
@@ -47,7 +54,6 @@ def compare(
         raise InputError("Give at least two fits to compare, by name.")
     if COMBINED in fits or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise InputError(f"Give each fit a name other than '{COMBINED}', which is the ensemble's.")
-    units = {name: stock_measure(fit).units for name, fit in fits.items()}
     shares = dict(zip(fits, normalised_weights(weights, len(fits)), strict=True))
     ensemble, notes = None, []
     try:
@@ -56,21 +62,61 @@ def compare(
         if weights is not None:
             raise
         notes.append(f"There is no ensemble. {error}")
+    judged = {name: StatusDraws(fit) for name, fit in fits.items()}
+    records = {name: StatusRecord.of(status, interval) for name, status in judged.items()}
     recent, annual = [], []
-    for name, fit in fits.items():
-        status = StatusDraws(fit)
-        table = status.table(interval).set_index("stock")[ESTIMATE_COLUMNS]
-        for stock, groups in status.annual.items():
-            caveat, keys = fit.caveat(stock), {"fit": name, "stock": stock}
-            draws = groups["posterior"].drop_vars("catch")
-            by_year = summarise(draws, interval=interval, point=groups.get("point"))
-            recent.append((caveat, keys, table.loc[[stock]]))
-            annual.append((caveat, keys, by_year))
+    for name, record in records.items():
+        for stock in record.periods:
+            caveat, keys = fits[name].caveat(stock), {"fit": name, "stock": stock}
+            by_year = record.by_year[record.by_year["stock"] == stock]
+            recent.append((caveat, keys, record.levels(stock).reset_index()[ESTIMATE_COLUMNS]))
+            annual.append((caveat, keys, by_year[["year", *ESTIMATE_COLUMNS]]))
     each = stack_tables(recent)
+    units = {name: record.measure.units for name, record in records.items()}
     names = {k: v for fit in fits.values() for k, v in fit.spec.get("stock_names", {}).items()}
-    return Comparison(
+    found = Comparison(
         stack_tables(annual), each, _flips(each), ensemble, shares, units, tuple(notes), names
     )
+    if ensemble is None:
+        return found
+    return replace(found, pooled=_pooled_record(judged, records, shares, ensemble, interval))
+
+
+def _pooled_record(
+    judged: Mapping[str, StatusDraws],
+    records: Mapping[str, StatusRecord],
+    shares: Mapping[str, float],
+    table: pd.DataFrame,
+    interval: float,
+) -> StatusRecord:
+    """The ratios of the years that every fit has, and a cloud with each fit's share of draws."""
+    record, weights, paths, clouds = next(iter(records.values())), [*shares.values()], [], {}
+    if len({status.fit.model.kind for status in judged.values()}) > 1:
+        record = replace(record, measure=StockMeasure(ANY_STOCK))
+    for stock in table["stock"].unique():
+        ratios = xr.align(*(_kobe_ratios(s, stock) for s in judged.values()), exclude=SAMPLE_DIMS)
+        for at, name in enumerate(record.ratios):
+            draws = [by_draw(each[at], "year") for each in ratios]
+            spread = pooled_quantiles(draws, weights, interval_quantiles(interval))
+            spread[:, np.isnan(np.hstack(draws)).any(axis=1)] = np.nan
+            rows = pd.DataFrame(spread.T, columns=ESTIMATE_COLUMNS[1:])
+            paths.append(rows.assign(stock=stock, year=ratios[0]["year"], quantity=name))
+        own = [(each.clouds[stock], round(CLOUD_DRAWS * shares[n])) for n, each in records.items()]
+        clouds[stock] = np.hstack([c[:, np.arange(n) * c.shape[1] // max(n, 1)] for c, n in own])
+    periods = {stock: record.periods[stock] for stock in clouds}
+    return replace(record, table=table, by_year=pd.concat(paths), clouds=clouds, periods=periods)
+
+
+def _kobe_ratios(status: StatusDraws, stock: str) -> xr.DataArray:
+    annual, (size, fishing) = (
+        status.annual[stock]["posterior"],
+        status.kobe_units(stock, "posterior"),
+    )
+    ratios = (
+        annual[status.measure.quantity] / size,
+        annual["fishing_mortality"] / fishing.where(fishing > 0),
+    )
+    return xr.concat([ratio.drop_attrs() for ratio in ratios], "ratio")
 
 
 def _flips(each: pd.DataFrame) -> pd.DataFrame:

@@ -215,8 +215,9 @@ def hindcast(
     quantiles = interval_quantiles(interval)
     model, targets = population_model(fit), target_years(fit, years)
     fit = with_todays_model(fit, progress=progress)
-    task = partial(_predict, Refitter.like(fit, sampling), model, quantiles)
-    results, errors = Placement(workers, scheduler, progress).run(task, targets, "Hindcasts")
+    task = partial(withheld_predictions, Refitter.like(fit, sampling), model, quantiles)
+    each = [[year] for year in targets]
+    results, errors = Placement(workers, scheduler, progress).run(task, each, "Hindcasts")
     seen = observation_table(fit).query("observed > 0").sort_values("year", kind="stable")
     seen["naive"] = seen.groupby(TRACK_KEYS)["observed"].shift()
     table = seen.join(pd.concat(results.values()), how="inner")
@@ -244,15 +245,15 @@ def mase(observed: ArrayLike, predicted: ArrayLike, naive: ArrayLike) -> float:
     return float(error / benchmark) if benchmark > 0 else np.nan
 
 
-def _predict(
-    refitter: Refitter, model: PopulationModel, quantiles: list[float], year: int
+def withheld_predictions(
+    refitter: Refitter, model: PopulationModel, quantiles: list[float], years: Sequence[int]
 ) -> pd.DataFrame:
     """Rows numbered as the model's observations. The interval includes survey error."""
-    fit = refitter(model.withhold_indices(year - 1))
-    at = np.flatnonzero(model.observed["observation_year"] == year)
+    fit = refitter(model.withhold_indices(years[0] - 1))
+    at = np.flatnonzero(model.observed["observation_year"].isin(years))
     indices = model.expected_indices(fit.posterior).isel(observation=at)
     expected, log_sd = (by_draw(indices[name], "observation") for name in ("expected", "log_sd"))
-    errors = log_sd * index_errors(model, log_sd.shape, fit.sampling.rng(f"hindcast {year}"))
+    errors = log_sd * index_errors(model, log_sd.shape, fit.sampling.rng(f"hindcast {years[0]}"))
     limits = np.quantile(expected * np.exp(errors), quantiles[1:], axis=1)
     table = pd.DataFrame(
         np.column_stack([np.median(expected, axis=1), *limits]), at, ESTIMATE_COLUMNS[1:]

@@ -1,11 +1,12 @@
-"""``fishbayes assess``; ``check``, which reads the same input and fits nothing; and ``init``, which
-copies an example to start from."""
+"""``fishbayes assess``, with ``update`` and ``ensemble``, which do all that it does and more;
+``check``, which reads the same input and fits nothing; and ``init``, which copies an example."""
 
 import re
 import shlex
 import shutil
 from collections.abc import Iterable
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypedDict
 
@@ -18,15 +19,21 @@ from fishbayes.cli.options import flag, given
 from fishbayes.cli.summary import print_summary
 from fishbayes.errors import InputError
 from fishbayes.io import example_path
+from fishbayes.page.wording import named_note, naming_stocks
 
 if TYPE_CHECKING:
+    from fishbayes.assessment.members import Members
+    from fishbayes.assessment.results import Results
     from fishbayes.assessment.spec import Assessment
+    from fishbayes.inference.fit import Fit
 
 PANEL = options.ASSESS
 MODEL = "Model (a spec takes every setting)"
 PRODUCTION = "Surplus production"
 AGES = "Age-structured"
 STATUS = "Status"
+BASE_ONLY = "This is the base case alone. The command fishbayes ensemble fits the spec's ensemble."
+LONGEST_NAME = 100
 # Notes on the example, results to compare it with, and the scripts that simulated it.
 NOT_INPUT = ("README.md", "published_*", "truth*", "*.py", "__pycache__")
 # The command that an example is for, by the first of these files that it has.
@@ -55,7 +62,11 @@ class ModelFlags(TypedDict, total=False):
     advice_in: Annotated[
         str, flag(MODEL, "numbers or weight; by default, whichever the catch is in.")
     ]
-    recruitment: Annotated[str, flag(MODEL, "drifting (default), autoregressive or independent.")]
+    recruitment: Annotated[
+        str,
+        flag(MODEL, "drifting (default), autoregressive, independent, beverton-holt or ricker."),
+    ]
+    spawner_lag: Annotated[int, flag(MODEL, "For a curve: years from spawning to recruitment.")]
     errors: Annotated[str, flag(MODEL, "lognormal (default) or student-t.")]
     priors: Annotated[str, flag(MODEL, "A prior set's name or TOML file.", "SET")]
     recruit_weight: Annotated[float, flag(MODEL, "Least squares: weight of the recruit residuals.")]
@@ -122,7 +133,7 @@ class RunFlags(TypedDict, total=False):
     ]
     method: Annotated[str, typer.Option(help="bayes (default), least-squares, or for sizes, mode.")]
     scenarios: Annotated[
-        bool, typer.Option("--scenarios", help="Also fit the spec's scenarios, side by side.")
+        bool, typer.Option("--scenarios", help="Fit the spec's scenarios too, as an ensemble.")
     ]
     sensitivity: Annotated[
         bool, typer.Option("--sensitivity", help="Also refit with other values of M and more.")
@@ -145,7 +156,10 @@ Source = Annotated[
 ]
 
 
-def _read(source: str, flags: AssessFlags, interval: float) -> "Assessment":
+def _read(
+    source: str, flags: AssessFlags, interval: float, last: "Fit | None" = None
+) -> "Assessment":
+    from fishbayes.assessment.spec import read_after
     from fishbayes.summary import interval_quantiles
 
     def among(names: Iterable[str]) -> dict[str, object]:
@@ -157,7 +171,8 @@ def _read(source: str, flags: AssessFlags, interval: float) -> "Assessment":
     priors = flags.pop("priors", None)
     if priors and priors.endswith(".toml"):
         priors = str(Path(priors).resolve())
-    assessment = fb.read_assessment(
+    assessment = read_after(
+        last,
         source,
         **given(**among(["model", "method"]), priors=priors),
         data=among(DataFlags.__annotations__),
@@ -166,7 +181,9 @@ def _read(source: str, flags: AssessFlags, interval: float) -> "Assessment":
         status=among(StatusFlags.__annotations__),
     )
     if flags.get("scenarios"):
-        assessment.require_scenarios()
+        from fishbayes.assessment.running import planned_members
+
+        planned_members(assessment)
     if flags.get("sensitivity"):
         assessment.require_grid()
     return assessment
@@ -187,8 +204,6 @@ def check_command(
     from fishbayes.summary import SIMULATED
 
     found = checked(assessment)
-    for scenario in assessment.scenarios.values() if flags.get("scenarios") else ():
-        scenario.check_for(assessment.method)
     with results_folder(out, "check", *assessment.files) as folder:
         write(folder, page_of(found), as_read=found.as_read)
     print_table(columns_table(found.as_read))
@@ -205,38 +220,108 @@ def assess_command(
     quiet: options.Quiet = False,
 ) -> None:
     """Fit a model, and write its estimates, status, risk tables and report."""
-    assessment, scenarios = _read(source, flags, interval), flags.get("scenarios")
-    how = {"seed": assessment.sampling.get("seed", options.DEFAULT_SEED), "progress": not quiet}
-    with results_folder(out, "assess", *assessment.files) as folder:
+    _assess(_read(source, flags, interval), out, flags, interval, quiet)
+
+
+def ensemble_command(
+    source: Annotated[str, typer.Argument(help="A spec with scenarios or an ensemble's grid.")],
+    out: options.Out,
+    *,
+    flags: AssessFlags,
+    interval: options.Interval = 0.9,
+    quiet: options.Quiet = False,
+) -> None:
+    """Fit every model of a spec, and give the status, Kobe matrices and catch of their ensemble."""
+    flags["scenarios"] = True
+    _assess(_read(source, flags, interval), out, flags, interval, quiet)
+
+
+def update_command(
+    last_fit: Annotated[Path, typer.Argument(help="The last fit.nc, or its folder of results.")],
+    source: Annotated[str, typer.Argument(metavar="INPUT", help="The new input, as for assess.")],
+    out: options.Out,
+    *,
+    flags: AssessFlags,
+    interval: options.Interval = 0.9,
+    quiet: options.Quiet = False,
+) -> None:
+    """Assess again, and show how each change since the last fit moved status and the advice."""
+    from fishbayes.assessment.running import last_fit_of
+
+    path = last_fit / "fit.nc" if last_fit.is_dir() else last_fit
+    if (out / "fit.nc").resolve() == path.resolve():
+        raise InputError(f"{out}: this would replace the last assessment. Choose another --out.")
+    last = last_fit_of(path)
+    _assess(_read(source, flags, interval, last), out, flags, interval, quiet, last)
+
+
+def _assess(
+    assessment: "Assessment",
+    out: Path,
+    flags: AssessFlags,
+    interval: float,
+    quiet: bool,
+    last: "Fit | None" = None,
+) -> None:
+    """All three commands keep one record of their files, so that each replaces another's."""
+    seed = assessment.sampling.get("seed", last.sampling.seed if last else options.DEFAULT_SEED)
+    how = {"seed": seed, "progress": not quiet}
+    comparisons, members, bridge, grid = not flags.get("no_comparisons"), None, None, None
+    with results_folder(out, "assess", *assessment.files) as folder, ExitStack() as stack:
         # Bad input is refused above without waiting for these.
         from fishbayes.assessment.results import assessment_results, saving
+        from fishbayes.assessment.running import bridge_to, fit_members
         from fishbayes.inference.reuse import reusing_series
         from fishbayes.progress import announce
 
-        with reusing_series() if scenarios else nullcontext():
-            fit = assessment.fit(**how)
-            others = {
-                name: assessment.fit(scenario=name, checks=False, **how)
-                for name in (assessment.scenarios if scenarios else ())
-            }
-        grid = None
+        with reusing_series() if flags.get("scenarios") else nullcontext():
+            if last is not None:
+                bridge = bridge_to(assessment, last, interval, hindcast=comparisons, **how)
+            fit = bridge.fit if bridge else assessment.fit(**how)
+            if assessment.ensemble is not None and not flags.get("scenarios"):
+                fit = replace(fit, notes=(*fit.notes, BASE_ONLY))
+            stack.enter_context(saving(fit, folder.path("fit.nc")))
+            if flags.get("scenarios"):
+                members = fit_members(assessment, fit, **how)
+        for number, name in enumerate(assessment.scenarios if members else (), start=1):
+            stem = re.sub(r"[^A-Za-z0-9.]+", "-", name)[:LONGEST_NAME]
+            members.fits[name].save(folder.path(f"scenarios/{number}-{stem}.nc"))
         if flags.get("sensitivity"):
             grid = fb.diagnostics.sensitivity(fit, workers=flags.get("workers"), progress=not quiet)
-        for number, (name, other) in enumerate(others.items(), start=1):
-            other.save(folder.path(f"scenarios/{number}-{re.sub(r'[^A-Za-z0-9.]+', '-', name)}.nc"))
         announce("Writing the tables and the report", show=not quiet)
-        with saving(fit, folder.path("fit.nc")):
-            results = assessment_results(
-                fit,
-                interval,
-                scenarios=others,
-                weights=list(assessment.weights.values()),
-                sensitivity=grid,
-                comparisons=not flags.get("no_comparisons"),
-                progress=not quiet,
-            )
-            results.write(folder)
-    print_summary(results, out, all(one.converged for one in (fit, *others.values())))
+        results = assessment_results(
+            fit,
+            interval,
+            members=members,
+            bridge=bridge,
+            sensitivity=grid,
+            comparisons=comparisons,
+            progress=not quiet,
+        )
+        results.write(folder)
+    _print(results, members, out)
+
+
+def _print(results: "Results", members: "Members | None", out: Path) -> None:
+    from fishbayes.page.report import plain
+    from fishbayes.report import update
+    from fishbayes.report.checks.comparison import ensemble_lines, status_overview
+
+    failures = [*(members.failures if members else ())]
+    with naming_stocks(results.fit.spec.get("stock_names", {})):
+        if bridge := results.bridge:
+            failures += bridge.failures
+            print_table(plain(update.overview(bridge)))
+            print(*update.printed_lines(bridge), sep="\n")
+        for line in failures:
+            print(line)
+        converged = results.fit.converged and not failures
+        if results.scenarios is None:
+            return print_summary(results, out, converged)
+        print_table(plain(status_overview(results.scenarios)))
+        notes = (f"Note: {named_note(note)}" for note in results.notes)
+        lines = (*ensemble_lines(results.scenarios, results.risk), *notes, *results.fit.failures())
+    return finish(out, *lines, caveat=results.caveat, converged=converged)
 
 
 def init_command(
