@@ -85,15 +85,6 @@ def update(
         Whether to show progress. By default it is shown in a terminal or a notebook.
     **changes
         Sections whose keys replace the spec's own, as for ``read_assessment``.
-
-    Examples
-    --------
-    >>> quick = {"method": "least-squares", "settings": {"bootstraps": 50}}
-    >>> last = fb.read_assessment("simulated-blue-crab", **quick).model.peel(2).fit(
-    ...     method="least-squares", seed=1
-    ... )
-    >>> fb.update(last, "simulated-blue-crab", **quick)
-    <Update: new years>
     """
     interval_quantiles(interval)
     last = last_fit_of(last)
