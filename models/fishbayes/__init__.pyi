@@ -12,6 +12,8 @@ from .ages.model import CatchAtAgeModel as CatchAtAgeModel
 from .ages.reading import read_age_data as read_age_data
 from .assessment import read_assessment as read_assessment
 from .assessment.checking import check as check
+from .assessment.running import ensemble as ensemble
+from .assessment.running import update as update
 from .batch import run_batch as run_batch
 from .catch_survey import CatchSurveyModel as CatchSurveyModel
 from .catch_survey import read_catch_survey as read_catch_survey

@@ -113,6 +113,12 @@ class AgeDesign(Design[AgeData, AgeSettings]):
         return biology._replace(natural_mortality=np.ones_like(biology.weight))
 
     @property
+    def central_m(self) -> np.ndarray:
+        """By year and age, with any prior at its median."""
+        given = (self.settings.natural_mortality, self.settings.natural_mortality_multiplier)
+        return self.biology.natural_mortality * np.prod([central(each or 1.0) for each in given])
+
+    @property
     def f_ages(self) -> tuple[int, int]:
         first, last = self.settings.f_ages or self.scales["f_ages"].data.tolist()
         return first, last

@@ -144,7 +144,8 @@ class Sources:
         positive = table.assign(value=table["value"].where(value > 0), at=table.index)
         before = positive["at"].where(value > 0).loc[np.lexsort((age, cell))]
         before = before.groupby(pd.Series(cell)).transform(lambda at: at.ffill().shift())
-        least = positive.groupby(["source", "age"])["value"].transform("min")
+        # A year's samples may be too few to show as little of an age as other years' did.
+        least = [positive.groupby(["source", by])["value"].transform("min") for by in ("age", "year")]
         return Rows(
             position=np.where(is_total, sources * years * ages + cell, cell * ages + age),
             error=np.where(is_total & (self.name == "catch"), -1, source),
@@ -152,7 +153,7 @@ class Sources:
             correlation=np.where(is_total, -1, source),
             partner=before.fillna(positive["at"]).sort_index().to_numpy(np.int64),
             known_variance=np.where(is_total, log_sd(cv) ** 2, 0.0),
-            detection_limit=DETECTION_SHARE * least.to_numpy(),
+            detection_limit=DETECTION_SHARE * np.fmax(*least).to_numpy(),
         )
 
     @cached_property

@@ -8,6 +8,7 @@ from scipy.special import log_ndtr
 from threadpoolctl import threadpool_limits
 
 from fishbayes.ages.design import AgeDesign
+from fishbayes.ages.dynamics import per_recruit
 from fishbayes.ages.observations import Sources
 from fishbayes.inference.compile import Chains, Density, Residuals, StateSpace
 from fishbayes.inference.graph_draws import Arrays, PartDraws
@@ -60,7 +61,7 @@ def _given_another(
 
 
 def _of_states(design: AgeDesign, values: Arrays) -> Iterator[Term]:
-    """The first year, and any drift or curve in the recruits, are taken only roughly."""
+    """Any drift or curve in the recruits is taken only roughly."""
 
     def parameter(name: str, otherwise: float = 0.0) -> np.ndarray:
         return (
@@ -79,7 +80,8 @@ def _of_states(design: AgeDesign, values: Arrays) -> Iterator[Term]:
     yield *_given_another(np.diff(log_f, axis=1), sd[..., classes.fleet], before, rho), years[1:]
 
     deviations = log_numbers - parameter("recruit_mean_log")
-    yield deviations[:, :1], parameter("initial_sd"), years[:1]
+    mortality = values["fishing_mortality_at_age"][:, :, :1].sum(axis=1) + design.central_m[0]
+    yield deviations[:, :1] - np.log(per_recruit(mortality)), parameter("initial_sd"), years[:1]
     rho, recruits = parameter("recruit_rho"), deviations[..., :1]
     sd = np.hypot(parameter("recruit_sd") * np.sqrt(1 - rho**2), parameter("recruit_drift_sd"))
     yield recruits[:, 1:] - rho * recruits[:, :-1], sd, years[1:]
