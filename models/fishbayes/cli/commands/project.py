@@ -238,7 +238,7 @@ def compare_command(
     print_table(plain(shown.status_overview(found)))
     caveat = join_caveats(fit.caveat() for fit in loaded.values())
     converged = all(fit.converged for fit in loaded.values())
-    finish(out, *shown.flip_sentences(found), *notes, caveat=caveat, converged=converged)
+    finish(out, *shown.ensemble_lines(found, risk), *notes, caveat=caveat, converged=converged)
 
 
 def _agepro_file(fits: Sequence[Path], several: SeveralFits) -> "Agepro | None":
