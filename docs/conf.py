@@ -5,6 +5,7 @@ The pages are plain Markdown; the navigation and the API reference are added to 
 """
 
 import inspect
+import re
 import sys
 from pathlib import Path
 
@@ -113,6 +114,8 @@ def write_mathml(translator, node):
     # The converter knows ``aligned``, the form that GitHub takes, only by this name.
     latex = node.astext().replace("{aligned}", "{align*}")
     mathml = convert(latex, display="block" if is_block else "inline")
+    # As a plain name, "log" would touch its argument.
+    mathml = re.sub(r"<mi>(log|ln|exp)</mi>", r'<mo lspace="0.2em" rspace="0.2em">\1</mo>', mathml)
     if ">\\" in mathml:
         raise ValueError(f"An equation has a command that cannot be set: {latex}")
     translator.body.append(f'<div class="equation">{mathml}</div>' if is_block else mathml)

@@ -21,11 +21,12 @@ from fishbayes.page.wording import (
     stock_name,
     with_units,
 )
+from fishbayes.priors.sets import priors_table
 from fishbayes.report.risk.section import add_overview
 from fishbayes.report.risk.summary import risks_of
 from fishbayes.report.stock.assumptions import assumptions_table
 from fishbayes.report.stock.status import status_overview
-from fishbayes.report.stock.technical import METHODS, convergence_table, priors_table
+from fishbayes.report.stock.technical import METHODS, convergence_table
 from fishbayes.size.data import SizeData
 from fishbayes.summary import SIMULATED
 
@@ -98,7 +99,7 @@ def _model(model: Model) -> Report:
         report.text(f"{len(model.series)} series, with catch for: {'; '.join(stocks)}.")
         if assumptions := model.assumptions():
             report.table(readable(assumptions_table(assumptions)), "Assumptions")
-    report.table(priors_table(model), "Priors")
+    report.table(priors_table(model.priors), "Priors")
     return report
 
 

@@ -128,13 +128,13 @@ class StockRisks:
         rows = rows[(rows["quantity"] == quantity) & (rows["year"] == year)]
         return rows.pivot_table("estimate", "option", "state", sort=False).loc[self.groups.index]
 
-    def listed(self, table: pd.DataFrame) -> pd.DataFrame:
+    def listed(self, table: pd.DataFrame, unwrapped: int = SHORT_NAME) -> pd.DataFrame:
         """For a page: with the options as its first column, under the headings of their groups.
-        Short names do not wrap, which would double the height."""
+        Names of up to ``unwrapped`` letters stay on one line."""
         is_mixed = self.groups[table.index].nunique() > 1
         names = [
             Cell(
-                name.replace(" ", "\xa0") if len(name) <= SHORT_NAME else name,
+                name.replace(" ", "\xa0") if len(name) <= unwrapped else name,
                 group=self.groups[name] if is_mixed else "",
             )
             for name in table.index
@@ -170,7 +170,7 @@ class StockRisks:
             share = max(2, round(MOST_OPTIONS_IN_BRIEF * len(group) / len(others)))
             shown.update(group.index[spread_out(len(group), share)])
         table = self.overview()[list(headings)].rename(columns=headings)
-        return self.listed(table[table.index.isin(shown)])
+        return self.listed(table[table.index.isin(shown)], unwrapped=0)
 
     def _by_quantity(self, risk: pd.DataFrame) -> dict[str, pd.DataFrame]:
         rows = self.rows(risk[risk["year"] >= self.start_year])

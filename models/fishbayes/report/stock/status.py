@@ -54,7 +54,9 @@ def thresholds_in_words(settings: StatusSettings, measure: StockMeasure) -> str:
         )
     b, f = settings.point_names
     below = stock_limit_in_words(settings)
-    targets = f"The targets are {b} and {settings.f_target_share:.0%} of F's threshold."
+    targets = (
+        f"The stock's target is {b}, and F's is {settings.f_target_share:.0%} of its threshold."
+    )
     if settings.reference in ("spr", "f0.1"):
         meaning = (
             f"leaves each recruit {100 * settings.spr:g}% of the spawning that it would have "
@@ -66,13 +68,14 @@ def thresholds_in_words(settings: StatusSettings, measure: StockMeasure) -> str:
         return (
             f"{f} is the F that {meaning}. {b} is the {measure.name} that it leaves in the long "
             "run, with the mean recruitment of the reference years. They stand in for those of "
-            f"the maximum sustainable yield. The thresholds are {below} and {f}. {targets}"
+            f"the maximum sustainable yield. The stock's threshold is {below}, and F's is {f}. "
+            + targets
         )
     if settings.reference == "msy":
         return (
             "The maximum sustainable yield (MSY) is the largest catch that the stock can replace "
             f"year after year. It is taken at the {measure.name} BMSY, by fishing at FMSY. The "
-            f"thresholds are {below} and FMSY. {targets}"
+            f"stock's threshold is {below}, and F's is FMSY. {targets}"
         )
     natural = "the base natural mortality, before any multiplier by size"
     if settings.base_m:

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from fishbayes.inference.convergence import MAX_RHAT, MIN_ESS
 from fishbayes.inference.fit import Fit, population_model
-from fishbayes.inference.model import Model
 from fishbayes.page import style
 from fishbayes.page.report import Cell, Report, readable
 from fishbayes.page.wording import number
+from fishbayes.priors.sets import priors_table
 from fishbayes.report.checks.fit_plots import CEILING, draw_chains, has_chains, plot_predictive
 from fishbayes.report.checks.review import add_scale_by_source, shade_p_values
 from fishbayes.report.stock.status_plots import plot_series
@@ -71,13 +71,8 @@ def add_technical(
                 plot_priors(tables["priors"]),
                 f"Medians and {interval:.0%} intervals. Where the two match, the data said little.",
             )
-        report.table(priors_table(model), "The priors, each with its reason.")
+        report.table(priors_table(model.priors), "The priors, each with its reason.")
     _add_convergence(report, fit, status)
-
-
-def priors_table(model: Model) -> pd.DataFrame:
-    rows = [(name, repr(p).removeprefix("Prior."), p.reason) for name, p in model.priors.items()]
-    return pd.DataFrame(rows, columns=["Parameter", "Prior", "Reason"])
 
 
 def convergence_table(fit: Fit) -> pd.DataFrame:
