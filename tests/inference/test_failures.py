@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import signal
+from scipy import signal, stats
 
-from fishbayes.inference.convergence import by_element, check_draws, import_arviz
+from fishbayes.inference.convergence import by_element, check_draws, import_arviz, normal_scores
 from fishbayes.inference.failures import explained
 
 SAMPLES = ("chain", "draw")
@@ -27,11 +27,11 @@ def draws():
     )
 
 
-def judged(draws, **stats):
-    stats = xr.Dataset({name: (SAMPLES, np.asarray(values)) for name, values in stats.items()})
-    health = check_draws([each.data for each in draws.values()], stats)
+def judged(draws, **columns):
+    found = xr.Dataset({name: (SAMPLES, np.asarray(values)) for name, values in columns.items()})
+    health = check_draws([each.data for each in draws.values()], found)
     assert not health.converged
-    return explained(MODEL, health, dict(draws), stats)
+    return explained(MODEL, health, dict(draws), found)
 
 
 def slow(values, rho=0.97):
@@ -74,6 +74,12 @@ def test_slow_energy_names_the_scale_that_the_density_follows(draws):
 def test_too_few_draws_or_chains_are_said_to_be_so(draws):
     assert "200 draws are too few" in judged(draws.isel(draw=slice(50))).what_to_try
     assert "at least two chains" in judged(draws.isel(chain=[0])).what_to_try
+
+
+def test_normal_scores_average_the_ranks_of_ties():
+    values = np.random.default_rng(1).normal(size=(3, 200)).round(1)
+    expected = stats.norm.ppf((stats.rankdata(values, axis=1) - 3 / 8) / 200.25)
+    np.testing.assert_allclose(normal_scores(values), expected, atol=1e-6)
 
 
 def test_each_elements_figures_are_arvizs(draws):

@@ -11,7 +11,7 @@ from scipy import stats
 
 import fishbayes as fb
 from fishbayes.batch import tasks
-from fishbayes.inference.compile import kernel, pm, pytensor, recurrence
+from fishbayes.inference.compile import evaluation, kernel, pm, pytensor, recurrence
 from fishbayes.inference.compile.kernels import kernel_digest
 from fishbayes.inference.compile.parts import independent_parts
 from fishbayes.inference.fitting import sample_part
@@ -72,6 +72,19 @@ def test_a_peel_starts_from_the_whole_fit_and_finds_its_own_posterior():
     run = next(filter(None, chains.run(draws.points_of(nearby, {}))))
     assert run.health.converged and chains.progress()[0] == 4 * 700
     np.testing.assert_allclose(run.draws["steps"].mean(axis=(0, 1)), exact(10).mean, atol=0.05)
+
+
+def test_functions_read_from_the_cache_give_what_fresh_ones_do(tmp_path, monkeypatch):
+    def groups(years):
+        monkeypatch.setattr(evaluation, "_structures", type(evaluation._structures)())
+        steps = {"steps": np.random.default_rng(1).normal(size=(2, 5, years))}
+        return walk(years).checks(steps, 5, (), (), np.random.default_rng(2))
+
+    monkeypatch.setenv("FISHBAYES_CACHE", str(tmp_path))
+    fresh = groups(4)
+    monkeypatch.setattr(evaluation, "_over_draws", None)
+    np.testing.assert_equal(groups(4), fresh)
+    assert groups(7)["log_likelihood"]["y"].shape == (2, 5, 7)
 
 
 @kernel

@@ -1,5 +1,6 @@
 """The ``fishbayes`` command, whose subcommands are in ``commands``."""
 
+import atexit
 import gc
 import importlib
 import io
@@ -101,6 +102,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")
     # Graphs and figures are many small objects, which the collector would walk again and again.
     gc.set_threshold(100_000, 50, 100)
+    atexit.register(gc.freeze)
     try:
         # Commands report a failed fit themselves, in the summary and the exit status.
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):

@@ -1,5 +1,6 @@
 """ArviZ's groups for one part of a graph, under the graph's own names and dimensions."""
 
+import math
 from collections.abc import Collection, Mapping
 
 import numpy as np
@@ -15,8 +16,9 @@ from fishbayes.summary import SAMPLE_DIMS
 Arrays = dict[str, np.ndarray]
 LOG_PRIOR_BITS = 18
 OF_POSITIVE = ("log", NearlyLinear.name)
-# Where prior draws are chosen from among more, there are this many times as many.
-POOL_TIMES = 20
+# Where prior draws are chosen from among more, there are at most this many times as many, and
+# so many times as many as should be enough.
+POOL_TIMES, POOL_MARGIN = 20, 1.25
 # Status and advice compare the last years of these with a level, or with their own past.
 ADVISED = ("abundance", "biomass", "mature_biomass", "spawning_biomass", "fishing_mortality")
 RECENT_YEARS = 3
@@ -135,9 +137,12 @@ class PartDraws:
         catch. They are weighted by the potentials named in ``beliefs``."""
         prior = self.evaluator.prior(count, rng)
         potentials = [each for each in self.part.potentials if plain_name(each) in beliefs]
-        if not potentials and _are_possible(prior).all():
+        share = _are_possible(prior).mean()
+        if not potentials and share == 1:
             return prior
-        pool = self.evaluator.prior(POOL_TIMES * count, rng)
+        times = POOL_TIMES if potentials else min(POOL_TIMES, POOL_MARGIN / max(share, 1e-9))
+        more = self.evaluator.prior(math.ceil((times - 1) * count), rng)
+        pool = [np.concatenate(pair) for pair in zip(prior, more, strict=True)]
         weights = _are_possible(pool).astype(float)
         for density in self.evaluator.log_densities(pool, potentials):
             weights *= np.nan_to_num(np.exp(density))
@@ -174,17 +179,19 @@ def labelled(
     graph: pm.Model, arrays: Mapping[str, np.ndarray], leading: tuple[str, ...] = SAMPLE_DIMS
 ) -> dict[str, xr.DataArray]:
     """The arrays with the graph's dimensions and coordinates, after the ``leading`` ones."""
-    found = {}
+    variables, coords = {}, {}
     for name, values in arrays.items():
         named = graph.named_vars_to_dims.get(name) or (None,) * (values.ndim - len(leading))
         own = [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(named)]
         dims = [*leading, *own][: values.ndim]
-        coords = {
+        variables[name] = (dims, values)
+        coords |= {
             dim: np.arange(size) if graph.coords.get(dim) is None else list(graph.coords[dim])
             for dim, size in zip(dims, values.shape, strict=True)
         }
-        found[name] = xr.DataArray(values, dims=dims, coords=coords)
-    return found
+    # Together they share their indexes, which are slow to make.
+    together = xr.Dataset(variables, coords)
+    return {name: together[name] for name in arrays}
 
 
 def _by_name(

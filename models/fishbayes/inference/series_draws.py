@@ -16,13 +16,12 @@ Draws = Mapping[str, xr.DataArray]
 
 def own_draws(draws: Draws, submodel: str, submodels: Collection[str]) -> xr.Dataset:
     """One submodel's variables under their plain names; with ``""``, those outside them all."""
-    own = {}
-    for name, values in draws.items():
-        if submodel_of(name, submodels) == submodel:
-            prefix = submodel and submodel + SEPARATOR
-            plain = {dim: str(dim).removeprefix(prefix) for dim in values.dims}
-            own[name.removeprefix(prefix)] = values.rename(plain) if prefix else values
-    return xr.Dataset(own)
+    own = {name: each for name, each in draws.items() if submodel_of(name, submodels) == submodel}
+    # They are of one graph, so nothing needs aligning.
+    coords = {dim: at for each in own.values() for dim, at in each.coords.variables.items()}
+    found = xr.Dataset({name: each.variable for name, each in own.items()}, coords)
+    prefix = submodel and submodel + SEPARATOR
+    return found.rename({n: str(n).removeprefix(prefix) for n in {*found.variables, *found.dims}})
 
 
 def submodel_of(name: str, submodels: Collection[str]) -> str:
@@ -47,7 +46,7 @@ def join_series(parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
 def gather(draws: Draws, submodels: Mapping[str, str]) -> xr.Dataset:
     """Each series' variables along ``series``. What no submodel owns stays as it is."""
     if not submodels:
-        return xr.Dataset(draws)
+        return own_draws(draws, "", submodels)
     joined = join_series(
         {label: own_draws(draws, name, submodels) for name, label in submodels.items()}
     )

@@ -88,7 +88,7 @@ class Projector:
     def notes(self) -> list[str]:
         """What a reader must know about the catch that this projection starts from."""
         record = self.baseline.record
-        notes = record.cautions(self.baseline.estimates)
+        notes = [*self.baseline.notes, *record.cautions(self.baseline.estimates)]
         if gaps := record.gaps_in_use:
             notes.append(
                 f"The data give no exact total catch for {', '.join(map(str, gaps))}, so recent "

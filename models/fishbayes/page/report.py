@@ -132,14 +132,12 @@ class Report:
     def cards(self, cards: Iterable[Card]) -> None:
         self._add("cards", cards=list(cards))
 
-    def answers(
-        self, card: Card, risks: pd.DataFrame | str, hinges: Iterable[Hinge], note: str = ""
-    ) -> None:
+    def answers(self, card: Card, risks: pd.DataFrame | str, hinges: Iterable[Hinge]) -> None:
         """One stock's three answers side by side. ``risks`` is a small table, or why not."""
         if not isinstance(risks, str):
-            self._exhibit(_as_shown(risks), f"{card.title}: what each catch risks. {note}".strip())
+            self._exhibit(_as_shown(risks), f"{card.title}: what each catch risks.")
         shown = risks if isinstance(risks, str) else _table(risks, "") | {"layout": "brief"}
-        self._add("answers", card=card, risks=shown, hinges=list(hinges), note=note)
+        self._add("answers", card=card, risks=shown, hinges=list(hinges))
 
     def table(self, table: pd.DataFrame, caption: str = "") -> None:
         """The columns as they are headed, without the index. Values may be ``Cell``s."""

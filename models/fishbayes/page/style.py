@@ -85,7 +85,8 @@ class Plot(Figure):
         return png(self, dpi=90)
 
     def savefig(self, *args: Any, **kwargs: Any) -> None:
-        with _quiet_about_letters():
+        # Ticks are made as it is saved.
+        with mpl.rc_context({"text.parse_math": False}), _quiet_about_letters():
             super().savefig(*args, **kwargs)
 
 

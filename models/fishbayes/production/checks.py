@@ -175,14 +175,17 @@ def status_doubts(
         said = f"The stock cannot be placed against BMSY with confidence: {listed(reasons)}."
         rows.append(("Too little to go on.", said, verdict))
     moves = [
-        f"{change:+.0%} for {PRIOR_WORDS[name]}"
+        f"{PRIOR_WORDS[name]} ({change:+.0%})"
         for name, change in by_prior[["prior", "change"]].to_numpy()
         if abs(change) >= 0.03
     ]
-    said = "Raising a prior by its standard deviation moves B ÷ BMSY by "
-    rows.append(
-        ("What status rests on.", said + (listed(moves) if moves else "under 3%") + ".", "")
-    )
+    said = "No prior, raised by its standard deviation, moves B ÷ BMSY by 3%."
+    if moves:
+        said = (
+            f"B ÷ BMSY moves with the priors on {listed(moves)}, each raised by its standard "
+            "deviation."
+        )
+    rows.append(("What status rests on.", said, ""))
     return pd.DataFrame(rows, columns=DOUBT_COLUMNS)
 
 

@@ -15,18 +15,24 @@ from fishbayes.page.style import final_png
 class SecondCore:
     """A worker process that draws figures while this one makes the next.
 
-    Make it a second or two before the first figure, so that it starts during other work. It is for
+    All share one worker, which the first one starts: make that one before other work. It is for
     commands, since it knows nothing of fonts or settings that a program has given matplotlib.
     """
 
     def __init__(self) -> None:
-        self._queue = ThreadPoolExecutor(1)
-        self._queue.submit(_in_worker, Figure(figsize=(1, 1)))
+        self._queue = _started_queue()
 
     def draw(self, figure: Figure) -> Picture:
         """A figure that the worker has not reached when it is wanted is drawn here instead."""
         sent = self._queue.submit(_in_worker, figure)
         return cache(lambda: (None if sent.cancel() else sent.result()) or final_png(figure))
+
+
+@cache
+def _started_queue() -> ThreadPoolExecutor:
+    queue = ThreadPoolExecutor(1)
+    queue.submit(_in_worker, Figure(figsize=(1, 1)))
+    return queue
 
 
 def _in_worker(figure: Figure) -> bytes | None:

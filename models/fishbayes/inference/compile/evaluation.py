@@ -8,6 +8,7 @@ import numpy as np
 
 from fishbayes.errors import InputError
 from fishbayes.inference.compile.density import Density, UncompiledDensity
+from fishbayes.inference.compile.kept import Store
 from fishbayes.inference.compile.machine_code import MachineCode
 from fishbayes.inference.compile.numpy_graphs import NUMPY_MODE
 from fishbayes.inference.compile.ops import Apply, Shape, pm, pt, pytensor
@@ -58,12 +59,10 @@ class Evaluator:
         def build() -> Callable[..., Arrays]:
             first = self._first
             values, logp = first.log_density()
-            # PyMC copies what the terms share, which would be differentiated once for each.
-            logp = pytensor.graph.rewrite_graph(logp, include=["merge"])
             gradients = pt.grad(logp, values, disconnected_inputs="ignore")
             return first.function(values, [logp, *gradients])
 
-        return UncompiledDensity(self._once("numpy", build), self.part, self.initial_point())
+        return UncompiledDensity(self._kept("numpy", build), self.part, self.initial_point())
 
     def initial_point(self) -> Arrays:
         """Unconstrained. Machine code checks no index, so the graph is tried here."""
@@ -81,7 +80,7 @@ class Evaluator:
     def _start(self) -> Arrays:
         """PyMC's initial point, from the starting values that were given."""
         first, data = self._first, self.part.data()
-        start = self._once("start", lambda: _initial_point(first, {}))(*data)
+        start = self._kept("start", lambda: _initial_point(first, {}))(*data)
         names = [variable.name for variable in self.part.free]
         chosen = tuple(at for at, name in enumerate(names) if name in self._starts)
         if not chosen:
@@ -92,7 +91,7 @@ class Evaluator:
             held = {first.free[at]: pytensor.shared(np.array(usual[at][0])) for at in chosen}
             return list(held.values()), _initial_point(first, held)
 
-        holders, function = self._once(("start", chosen), build)
+        holders, function = self._kept(("start", chosen), build)
         for holder, at in zip(holders, chosen, strict=True):
             holder.set_value(np.full(usual[at].shape[1:], self._starts[names[at]], holder.dtype))
         return function(*data)
@@ -183,6 +182,14 @@ class Evaluator:
                 self._built[name] = build()
         return self._built[name]
 
+    def _kept(self, name: Hashable, build: Callable[[], Any]) -> Any:
+        """As ``_once``, but also from one process to the next."""
+
+        def read_or_build() -> Any:
+            return self._once("store", lambda: Store(self._first.fingerprint)).get(name, build)
+
+        return self._once(name, read_or_build)
+
     def _run(
         self,
         name: Hashable,
@@ -190,7 +197,7 @@ class Evaluator:
         draws: Arrays,
         rng: np.random.Generator | None = None,
     ) -> Arrays:
-        function, data = self._once(name, build), self.part.data()
+        function, data = self._kept(name, build), self.part.data()
         step = max(1, BATCH_SIZE // (1 + sum(values.size for values in data)))
         count = len(draws[0])
         found: Arrays = []
@@ -244,6 +251,7 @@ def _over_draws(
     except _NotAtOnce:
         function, at_once = part.function(inputs, outputs), False
     generators = [each for each in function.get_shared() if not hasattr(each.type, "dtype")]
+    ranks = [output.ndim for output in outputs]
 
     def run(draws: Arrays, data: Arrays, rng: np.random.Generator | None) -> Arrays:
         if rng is not None:
@@ -251,10 +259,10 @@ def _over_draws(
         if not at_once:
             rows = [function(*row, *data) for row in zip(*draws, strict=True)]
             return [np.stack(column) for column in zip(*rows, strict=True)]
-        found = zip(function(*draws, *data), outputs, strict=True)
+        found = zip(function(*draws, *data), ranks, strict=True)
         return [
-            np.broadcast_to(values, (len(draws[0]), *values.shape[values.ndim - output.ndim :]))
-            for values, output in found
+            np.broadcast_to(values, (len(draws[0]), *values.shape[values.ndim - rank :]))
+            for values, rank in found
         ]
 
     return run

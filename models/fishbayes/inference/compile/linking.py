@@ -85,7 +85,7 @@ usual:
 UNSHARED_COUNTS = """
 declare void @NRT_MemInfo_call_dtor(i8*)
 
-define void @NRT_incref(i8* %header) {
+define void @NRT_incref(i8* %header) alwaysinline {
   %is_constant = icmp eq i8* %header, null
   br i1 %is_constant, label %done, label %count
 count:
@@ -98,7 +98,7 @@ done:
   ret void
 }
 
-define void @NRT_decref(i8* %header) {
+define void @NRT_decref(i8* %header) alwaysinline {
   %is_constant = icmp eq i8* %header, null
   br i1 %is_constant, label %done, label %count
 count:
@@ -152,6 +152,11 @@ class _LateLibrary(JITCodeLibrary):
                     function.name = "fishbayes_allocate"
         module.link_in(self._parsed(SCRATCH))
         self._hide(but=entry)
+        # A thousand calls, each through a pointer, would take a sixth of a small gradient.
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_always_inliner_pass()
+        passes.add_simplify_cfg_pass()
+        passes.run(module, self._codegen._pass_builder(opt=0))
 
     def _finalize_final_module(self) -> None:
         if not self._is_put_off:

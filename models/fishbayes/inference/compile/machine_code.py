@@ -10,11 +10,9 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
-import cloudpickle
 import numba
 import numpy as np
 from numba.core.ccallback import CFunc
@@ -23,6 +21,7 @@ from pytensor.graph import FunctionGraph
 from pytensor.link.numba.dispatch import basic as conversion
 
 from fishbayes.inference.compile import linking
+from fishbayes.inference.compile.kept import LIBRARIES, Store
 from fishbayes.inference.compile.kernels import c_function
 from fishbayes.inference.compile.ops import Apply, Op, Variable, pt, pytensor
 from fishbayes.inference.compile.parts import (
@@ -30,9 +29,7 @@ from fishbayes.inference.compile.parts import (
     Part,
     SharedVariable,
     TensorType,
-    uncompiled_function,
 )
-from fishbayes.io.caches import code_digest, read_entry, write_entry
 from fishbayes.progress import announce
 
 # nutpie's calling convention: the point's size, then addresses of point, gradient, density, data.
@@ -61,8 +58,7 @@ supervise = (
 ).add_supervisor_to_fgraph
 # All that decides the machine code, besides the graph.
 COMPILER = (
-    [version(package) for package in ("pymc", "pytensor", "numba", "scipy")],
-    sys.version,
+    LIBRARIES,
     [hashlib.sha256(Path(file).read_bytes()).hexdigest() for file in (__file__, linking.__file__)],
 )
 
@@ -72,24 +68,20 @@ class Recipe(NamedTuple):
 
     source: str
     key: str | None
-    data: list[Variable]
-    arrays: list[Variable]
+    prepare: Callable[..., list[np.ndarray]]
 
 
 class MachineCode:
     function: CFunc
 
     def __init__(self, part: Part, *, progress: bool = False):
-        # A distribution's density is not in the graph that draws from it, but in some file of ours.
-        package = code_digest() if part.fingerprint.lasting else None
-        key = package and _digest(part.fingerprint.digest, package)
-        stored = key and read_entry(key)
-        recipe = cloudpickle.loads(stored) if stored else None
-        if recipe is None or not self._load(recipe.source, recipe.key):
+        store = Store(part.fingerprint)
+        recipe = store.read("recipe")
+        if not (isinstance(recipe, Recipe) and self._load(recipe.source, recipe.key)):
             recipe = self._derive(part, progress)
-            if key and recipe.key and code_digest():
-                write_entry(key, cloudpickle.dumps(recipe))
-        self._prepare = uncompiled_function(recipe.data, recipe.arrays)
+            if recipe.key:
+                store.write("recipe", recipe)
+        self._prepare = recipe.prepare
 
     def data_of(self, part: Part) -> list[np.ndarray]:
         """The arrays that the code takes, from any part with the same fingerprint."""
@@ -115,7 +107,7 @@ class MachineCode:
                     density, can_be_kept = conversion.numba_funcify_and_cache_key(graph)
                     key = key if can_be_kept else None
                     self.function = _entry(source, key, density)
-        return Recipe(source, key, *part.with_data_open(constants))
+        return Recipe(source, key, part.function([], constants))
 
     def _load(self, source: str, key: str | None) -> bool:
         """Numba reads a function's globals only if it has to compile, so a miss fails at once."""

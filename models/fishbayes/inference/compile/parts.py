@@ -65,23 +65,26 @@ class Part:
     def log_density(self) -> tuple[list[Variable], Variable]:
         """The free variables' unconstrained values, and the log posterior density of them."""
         values = [self.graph.rvs_to_values[variable] for variable in self.free]
-        return values, self.graph.logp(vars=[*self.free, *self.observed, *self.potentials])
+        logp = self.graph.logp(vars=[*self.free, *self.observed, *self.potentials])
+        # PyMC copies what the terms share, which would be computed and differentiated for each.
+        logp = pytensor.graph.clone_replace(logp, self._originals([logp]))
+        return values, pytensor.graph.rewrite_graph(logp, include=["merge"])
 
     def function(self, inputs: list[Variable], outputs: Sequence[Variable]) -> "Function":
         """An uncompiled function of the inputs and then of ``data()``, of any equal part."""
-        data, opened = self.with_data_open(outputs)
-        return uncompiled_function([*inputs, *data], opened)
+        data = {shared: shared.type() for shared in self.fingerprint.data}
+        replaced = {each: data[original] for each, original in self._originals(outputs).items()}
+        opened = pytensor.graph.clone_replace(list(outputs), replaced)
+        return uncompiled_function([*inputs, *data.values()], opened)
 
-    def with_data_open(self, outputs: Sequence[Variable]) -> tuple[list[Variable], list[Variable]]:
-        """Inputs that stand for ``data()``, and the outputs in terms of them."""
-        data = {id(shared.container): shared.type() for shared in self.fingerprint.data}
-        # PyMC copies shared variables as it derives a graph, but each copy keeps its container.
-        replaced = {
+    def _originals(self, outputs: Sequence[Variable]) -> dict[Variable, Variable]:
+        """PyMC copies shared variables as it derives a graph, but each copy keeps its container."""
+        data = {id(shared.container): shared for shared in self.fingerprint.data}
+        return {
             each: data[id(each.container)]
             for each in pytensor.graph.ancestors(outputs)
             if isinstance(each, SharedVariable) and id(each.container) in data
         }
-        return list(data.values()), pytensor.graph.clone_replace(list(outputs), replaced)
 
 
 def uncompiled_function(inputs: list[Variable], outputs: list[Variable]) -> "Function":
