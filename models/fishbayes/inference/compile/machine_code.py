@@ -10,12 +10,15 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import accumulate, count, islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from numba.core import cgutils
 from numba.core.ccallback import CFunc
+from numba.extending import intrinsic
 from nutpie.compile_pymc import address_as_void_pointer
 from pytensor.graph import FunctionGraph
 from pytensor.link.numba.dispatch import basic as conversion
@@ -38,8 +41,7 @@ SIGNATURE = "int64(uint64, intp, intp, intp, intp)"
 ENTRY = """
 def evaluate(point, gradient, logp, data):
     table = carray(pointer(data), {length}, np.int64)
-    arrays = ({arrays},)
-    found = density(*arrays)
+    found = call(density, point, data)
     return 0 if {stores} else 3
 
 def log_density(size, point, gradient, logp, data):
@@ -94,7 +96,7 @@ class MachineCode:
         data = [variable.type() for variable in constants]
         logp = pytensor.graph.clone_replace(logp, dict(zip(constants, data, strict=True)))
         fingerprint = Fingerprint([*values, *data, logp])
-        source = _entry_source(values, data)
+        source = _entry_source(values)
         key = _digest(fingerprint.digest, source) if fingerprint.lasting else None
         if not self._load(source, key):
             announce("Compiling the model, once on this computer: the gradient", show=progress)
@@ -106,7 +108,7 @@ class MachineCode:
                 with _each_op_once(), linking.linking_once():
                     density, can_be_kept = conversion.numba_funcify_and_cache_key(graph)
                     key = key if can_be_kept else None
-                    self.function = _entry(source, key, density)
+                    self.function = _entry(source, key, (density, _caller(values, data)))
         return Recipe(source, key, part.function([], constants))
 
     def _load(self, source: str, key: str | None) -> bool:
@@ -122,28 +124,61 @@ def _digest(*texts: str) -> str:
     return hashlib.sha256(repr([texts, COMPILER]).encode()).hexdigest()
 
 
-def _entry_source(values: list[Variable], data: list[Variable]) -> str:
-    """A function that finds each array's place and shape in the table, and stores the results."""
-    arguments, stores, at = [], ["store(found[0], logp)"], 0
-    for position, variable in enumerate([*values, *data]):
-        shape = "".join(f"table[{at + 1 + axis}], " for axis in range(variable.ndim))
-        place = f"table[{at}]"
-        if position < len(values):
-            stores.append(f"store(found[{position + 1}], gradient + {place})")
-            place = f"point + {place}"
-        dtype = variable.dtype.replace("bool", "bool_")
-        arguments.append(f"carray(pointer({place}), ({shape}), np.{dtype})")
+def _entry_source(values: list[Variable]) -> str:
+    """A function that calls the density, and stores each gradient at its place in the table."""
+    stores, at = ["store(found[0], logp)"], 0
+    for position, variable in enumerate(values, start=1):
+        stores.append(f"store(found[{position}], gradient + table[{at}])")
         at += 1 + variable.ndim
-    return ENTRY.format(length=at, arrays=", ".join(arguments), stores=" & ".join(stores))
+    return ENTRY.format(length=at, stores=" & ".join(stores))
 
 
-def _entry(source: str, key: str | None, density: Callable[..., object] | None) -> CFunc:
+def _caller(values: list[Variable], data: list[Variable]) -> Callable[..., object]:
+    """Calls the density on the arrays whose places and shapes are in the table.
+
+    Written in Python, a call with over 30 arguments makes Numba compile a tuple of every length
+    up to theirs, which takes minutes for the few hundred arrays of a large graph.
+    """
+    kinds = [
+        numba.types.Array(numba.from_dtype(np.dtype(each.dtype)), each.ndim, "C")
+        for each in (*values, *data)
+    ]
+
+    @intrinsic
+    def call(typing: Any, density: Any, point: Any, table: Any) -> Any:
+        signature = density.get_call_type(typing, kinds, {})
+
+        def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            start = builder.inttoptr(arguments[2], cgutils.intp_t.as_pointer())
+            entries = (builder.load(cgutils.gep(builder, start, at)) for at in count())
+            arrays = []
+            for position, kind in enumerate(kinds):
+                place, *shape = islice(entries, 1 + kind.ndim)
+                if position < len(values):
+                    place = builder.add(place, arguments[1])
+                size = cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
+                strides = list(accumulate(shape[::-1], builder.mul, initial=size))[-2::-1]
+                array = context.make_array(kind)(context, builder)
+                address = builder.inttoptr(place, array.data.type)
+                context.populate_array(
+                    array, data=address, shape=shape, strides=strides, itemsize=size, meminfo=None
+                )
+                arrays.append(array._getvalue())
+            return context.get_function(density, signature)(builder, arrays)
+
+        return signature.return_type(density, point, table), generate
+
+    return call
+
+
+def _entry(source: str, key: str | None, density_and_caller: tuple[object, object] | None) -> CFunc:
     known: dict = {"__name__": __name__}
     exec(source, known)
-    if density is not None:
+    if density_and_caller is not None:
+        density, call = density_and_caller
         known |= {"np": np, "carray": numba.carray, "pointer": address_as_void_pointer}
         known |= {"open_scratch": linking.open_scratch, "close_scratch": linking.close_scratch}
-        known |= {"store": _store, "density": density}
+        known |= {"store": _store, "call": call, "density": density}
         known["evaluate"] = conversion.numba_njit(known["evaluate"])
     # Two kept functions of one name would be taken for each other.
     known["log_density"].__qualname__ = f"log_density_{key}"
