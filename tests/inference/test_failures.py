@@ -7,7 +7,13 @@ import pytest
 import xarray as xr
 from scipy import signal, stats
 
-from fishbayes.inference.convergence import by_element, check_draws, import_arviz, normal_scores
+from fishbayes.inference.convergence import (
+    autocorrelation_times,
+    by_element,
+    check_draws,
+    import_arviz,
+    normal_scores,
+)
 from fishbayes.inference.failures import explained
 
 SAMPLES = ("chain", "draw")
@@ -80,6 +86,13 @@ def test_normal_scores_average_the_ranks_of_ties():
     values = np.random.default_rng(1).normal(size=(3, 200)).round(1)
     expected = stats.norm.ppf((stats.rankdata(values, axis=1) - 3 / 8) / 200.25)
     np.testing.assert_allclose(normal_scores(values), expected, atol=1e-6)
+
+
+def test_autocorrelation_times_give_arvizs_monte_carlo_error(draws):
+    events = draws["log_recruits"].copy(data=slow(draws["log_recruits"], 0.8) > 1)
+    times = autocorrelation_times(np.moveaxis(events.data, 2, 0))
+    expected = import_arviz().mcse((1.0 * events).to_dataset(name="x"))["x"].data
+    assert np.sqrt(events.var(SAMPLES).data * times / 4000) == pytest.approx(expected, rel=0.01)
 
 
 def test_each_elements_figures_are_arvizs(draws):

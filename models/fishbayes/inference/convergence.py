@@ -193,14 +193,18 @@ def check_draws(draws: Iterable[np.ndarray], stats: xr.Dataset) -> Health:
 def probability_error(draws: np.ndarray) -> float:
     """The greatest Monte Carlo standard error of the probability that an element of
     ``[chain, draw, element]`` is above a threshold, which is worst at its median."""
-    half = draws.shape[1] // 2
-    above = draws > np.median(np.concatenate(draws), axis=0)
-    above = np.moveaxis(np.vstack([above[:, :half], above[:, -half:]]), 2, 0)
-    above = above[above.any(axis=(1, 2))].astype(np.float32)
-    if not above.size:
+    above = np.moveaxis(draws > np.median(np.concatenate(draws), axis=0), 2, 0)
+    if not (above := above[above.any(axis=(1, 2))]).size:
         return 0.0
-    autocorrelation_time = 2 * _slowness(above).max() - 1
-    return 0.5 * math.sqrt(max(autocorrelation_time, 0) / above[0].size)
+    return 0.5 * math.sqrt(max(autocorrelation_times(above).max(), 0) / above[0].size)
+
+
+def autocorrelation_times(events: np.ndarray) -> np.ndarray:
+    """The draws that are worth one independent draw, for each of ``[event, chain, draw]``."""
+    half = events.shape[2] // 2
+    halves = np.hstack([events[..., :half], events[..., -half:]], dtype=np.float32)
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(2 * _slowness(halves) - 1, nan=1.0)
 
 
 def _worst_diagnostics(draws: np.ndarray) -> tuple[float, float, float]:
