@@ -179,7 +179,7 @@ def _add_stock(report: Report, risks: StockRisks) -> None:
         for quantity, year in (("p_depleted", risks.years[-1]), ("p_overfishing", risks.years[0])):
             report.table(
                 risks.listed(risks.by_state(quantity, year).map(risk_cell)),
-                f"Decision table: the chance {EVENTS[quantity]} in {year}, if each state is true. "
+                f"Decision table: the chance {EVENTS[quantity]} in {year}, if each fit is true. "
                 "Each is judged against its own threshold.",
             )
 

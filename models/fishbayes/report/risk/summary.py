@@ -170,7 +170,10 @@ class StockRisks:
             share = max(2, round(MOST_OPTIONS_IN_BRIEF * len(group) / len(others)))
             shown.update(group.index[spread_out(len(group), share)])
         table = self.overview()[list(headings)].rename(columns=headings)
-        return self.listed(table[table.index.isin(shown)], unwrapped=0)
+        table = table[table.index.isin(shown)]
+        # Where the threshold is known exactly, it is the highest F for every chance.
+        repeats = table.duplicated(keep="last") & (self.groups[table.index] == GROUPS[1])
+        return self.listed(table[~repeats], unwrapped=0)
 
     def _by_quantity(self, risk: pd.DataFrame) -> dict[str, pd.DataFrame]:
         rows = self.rows(risk[risk["year"] >= self.start_year])

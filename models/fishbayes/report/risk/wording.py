@@ -118,7 +118,7 @@ def assumptions(tables: RiskTables) -> list[str]:
     if tables.decision is not None:
         weights = tables.decision.groupby("state", sort=False)["weight"].first().iloc[:-1]
         shares = ", ".join(f"{state} {weight:.0%}" for state, weight in weights.items())
-        lines.append(f"The states of nature are combined with these weights: {shares}.")
+        lines.append(f"The fits are combined with these weights: {shares}.")
     return lines
 
 
@@ -152,7 +152,7 @@ def headline(risks: StockRisks) -> str:
         return chance_range(risks.depleted, "that the stock is depleted")
     catch = amount(risks.baseline.recent_catch, risks.catch_units)
     return (
-        f"If the catch stays at its recent {catch} a year, the chance of overfishing in {start} "
+        f"At the recent catch of {catch} a year, the chance of overfishing in {start} "
         f"(F above {risks.f_limit}) is "
         f"{percent(risks.wide['p_overfishing'].at[RECENT_CATCH, start])}, and the chance that the "
         f"stock is depleted in {last} is {percent(risks.depleted.at[RECENT_CATCH, last])}."
@@ -217,9 +217,9 @@ def states_matter(risks: StockRisks) -> str:
     option = (depleted.max(axis="columns") - depleted.min(axis="columns")).idxmax()
     chances = depleted.loc[option]
     if percent(chances.min()) == percent(chances.max()):
-        return f"The chance of depletion in {year} is the same in every state of nature."
+        return f"The chance of depletion in {year} is the same whichever fit is true."
     return (
-        f"The state of nature matters most under “{option}”, where the chance of depletion in "
+        f"The fits differ most under “{option}”, where the chance of depletion in "
         f"{year} runs from {percent(chances.min())} ({chances.idxmin()}) to "
         f"{percent(chances.max())} ({chances.idxmax()})."
     )

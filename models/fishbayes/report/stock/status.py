@@ -217,11 +217,11 @@ def status_card(record: StatusRecord, stock: str, instead: str | None = None) ->
                 label = with_units(f"Landings at the {limit} for {year}", catch)
                 facts[label] = number(found[f"{key}_landed"])
     years = record.periods[stock].recent.tolist()
-    limit = f_limit_in_words(record.settings, found["f_threshold"])
+    limit = f_limit_in_words(record.settings, found.get("f_threshold"))
     card = chances_card(stock, found, years, facts, caveat_of(rows), limit)
     if instead:
         return replace(card, verdict=instead, tone="bad" if card.tone == "bad" else "warn")
-    if record.settings.reference == "history" and found["f_threshold"] == 0:
+    if record.settings.reference == "history" and found.get("f_threshold") == 0:
         return replace(card, verdict=f"{card.verdict} The F threshold is 0: see the notes.")
     return card
 
