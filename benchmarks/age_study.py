@@ -52,7 +52,11 @@ def beside_sam(name):
     """Each gap is the median over years of the distance from SAM, as a share of SAM's value."""
     fit, row = timed_fit(real_model(name), seed=1)
     ours = fb.estimates(fit).set_index(["quantity", "year"])
-    theirs = pd.read_csv(STOCKS / name / "expected.csv").set_index(["metric", "model", "year"]).sort_index()
+    theirs = (
+        pd.read_csv(STOCKS / name / "expected.csv")
+        .set_index(["metric", "model", "year"])
+        .sort_index()
+    )
     for metric, quantity in METRICS.items():
         programs = theirs.loc[metric, "value"].unstack("model")
         programs["ours"] = ours.loc[quantity, "estimate"]

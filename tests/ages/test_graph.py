@@ -38,17 +38,11 @@ def autocorrelated(sd, rho, count):
 
 
 def year_at_age(seen, expected, sd, rho, limits):
-    """Multivariate lognormal, with each zero below its limit given the positive age before it."""
+    """Multivariate lognormal, and each zero below its limit."""
     found, errors = seen > 0, np.log(np.where(seen > 0, seen, limits) / expected)
-    covariance = autocorrelated(sd[found], rho, found.sum())
-    total = (
-        stats.multivariate_normal(cov=covariance).logpdf(errors[found]) - np.log(seen[found]).sum()
-    )
-    for at in np.flatnonzero(~found):
-        before = np.flatnonzero(found[:at])[-1:]
-        centre = rho * (errors[before] / sd[before]).sum()
-        total += stats.norm(centre, np.sqrt(1 - rho**2 * before.size)).logcdf(errors[at] / sd[at])
-    return total
+    together = stats.multivariate_normal(cov=autocorrelated(sd[found], rho, found.sum()))
+    zeros = stats.norm(0, np.sqrt(sd**2 + np.pi**2 / 6)).logcdf(errors)[~found]
+    return together.logpdf(errors[found]) - np.log(seen[found]).sum() + zeros.sum()
 
 
 def by_hand(v):
@@ -99,6 +93,7 @@ def test_the_density_is_that_of_the_manuals_equations():
                 )
                 sd, rho = (v[f"{each}_{n}"].loc[source].item() for n in ("sd", "correlation"))
                 own = predicted(source).sel(year=year, age=rows["age"].to_numpy()).data
+                own = own * np.exp(-((sd * by_age) ** 2) / 2 * (name == "catch"))
                 limits = least[source][rows["age"]].to_numpy() / 2
                 found += year_at_age(rows[name].to_numpy(), own, sd * by_age, rho, limits)
         return found
@@ -163,7 +158,7 @@ def test_totals_and_compositions_and_selectivity_blocks():
 def test_prior_draws_and_replicates_have_the_stated_scatter_and_correlations():
     tight = {"survey_correlation": fb.Prior.uniform(lower=0.69, upper=0.71), **MILD}
     tight["fishing_correlation"] = fb.Prior.uniform(lower=0.79, upper=0.81)
-    model = small_stock.model(recruitment="ricker", priors=tight)
+    model = small_stock.model(recruitment="ricker", correlated_ages="surveys", priors=tight)
     v, _, part, free = drawn(model, 1500)
     # Far beyond the top of a Ricker curve, recruits are too few for floating point.
     alive = (v["log_numbers"] > -300).all(["year", "age"]).data
@@ -191,7 +186,7 @@ def test_prior_draws_and_replicates_have_the_stated_scatter_and_correlations():
 
 @pytest.mark.slow
 def test_the_samplers_coordinates_are_exact_and_nearly_round():
-    model = small_stock.model()
+    model = small_stock.model(correlated_ages="surveys")
     (part,) = model_parts(model).values()
     density = part.evaluator.uncompiled_density()
     space, rng = state_space(model.design, part, density), np.random.default_rng(1)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from fishbayes.ages.agepro import Agepro, Recruits
+from fishbayes.ages.agepro import CURVES, Agepro, Recruits
 from fishbayes.ages.dynamics import Biology
 from fishbayes.ages.projection import Fishery, Stock, fished, settled
 from fishbayes.inference.dynamics import Conditions, Dynamics, Step
@@ -17,6 +17,12 @@ from fishbayes.recruitment.dynamics import one_year
 MOST_FUTURES = 10_000
 #: Numbers are thousands, so that with weights in kg the stock and its catch are tonnes.
 THOUSAND = 1000.0
+IN_WORDS = {
+    "resampled": "past recruits",
+    "interpolated": "distribution of past recruits",
+    "lognormal": "lognormal distribution",
+    **{curve: f"{curve} curve" for curve in CURVES},
+}
 
 
 class State(NamedTuple):
@@ -66,9 +72,9 @@ class AgeproDynamics(Dynamics[State]):
         self.shocks = 2 + sum(vector.cv.size for vector in self._origins.values())
         # A step is tried at many efforts. Holding the shocks keeps their id from being reused.
         self._drawn: dict[int, tuple[np.ndarray, Vitals]] = {}
-        kinds = (f"{'autocorrelated ' * bool(m.rho)}{m.kind}" for m in file.recruits)
+        kinds = (IN_WORDS[m.kind] + ", with autocorrelation" * bool(m.rho) for m in file.recruits)
         self.productivity = (
-            f"Recruitment is as the file gives it: {' or '.join(dict.fromkeys(kinds))}. Weights, "
+            f"Recruits are drawn from the file's {' or '.join(dict.fromkeys(kinds))}. Weights, "
             "maturity, selectivity and M vary each year by the file's CVs."
         )
 

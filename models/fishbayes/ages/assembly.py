@@ -156,7 +156,7 @@ class Assembly:
             if (own.notnull() & found.notnull()).any():
                 raise table.fault(f"another table gives the {name.replace('_', ' ')} too; keep one")
             found = found.fillna(own)
-        if oldest > self.ages[-1]:
+        if oldest > self.ages[-1] and name == "index":
             self.notes.append(f"Indices at ages above {self.ages[-1]} are added to the plus group.")
             found[..., self.ages.size - 1] = found[..., self.ages.size - 1 :].sum(
                 "age", min_count=1

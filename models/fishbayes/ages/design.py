@@ -68,8 +68,7 @@ class AgeDesign(Design[AgeData, AgeSettings]):
 
     @staticmethod
     def scales_of(data: AgeData) -> xr.Dataset:
-        """With the usual ages of the mean F, so that a peel keeps them: from the one that yields most
-        to the last before the plus group."""
+        """With the usual ages of the mean F, so that a peel keeps them."""
         plain = AgeDesign(data, AgeSettings())
         numbers, surveys = plain.rough_numbers, plain.surveys
         seen = np.where(surveys.numbers > 0, surveys.numbers, np.nan) / numbers

@@ -122,10 +122,12 @@ def _observe(given: Given, sources: Sources, log_at_age: Tensor) -> Tensor:
     rows = given.table(name, sources.rows, dim)
     estimated = given.picked(f"{each}_sd", each, rows.error, 0.0)
     estimated *= given.picked(f"{each}_sd_by_age", f"{each}_age", rows.age_error, 1.0)
+    # A recorded catch is right on average, so its median is lower. A survey's q absorbs that.
+    shortfall = estimated**2 / 2 if name == "catch" else 0.0
     observe_index(
         given,
-        logs[rows.position],
-        pt.sqrt(estimated**2 + rows.known_variance) if sources.has_totals else estimated,
+        logs[rows.position] - shortfall,
+        pt.sqrt(estimated**2 + rows.known_variance),
         sources.table["value"].to_numpy(),
         name=name,
         dim=dim,

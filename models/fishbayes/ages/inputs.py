@@ -38,7 +38,7 @@ class AgeSettings(RecruitmentSettings):
 
     observations: Literal["at-age", "compositions"] = "at-age"
     variances: Literal["by-age", "shared"] = "by-age"
-    correlated_ages: Literal["surveys", "catch", "both", "neither"] = "surveys"
+    correlated_ages: Literal["surveys", "catch", "both", "neither"] = "neither"
     zeros: Literal["censored", "missing"] = "censored"
     surveys: Annotated[tuple[str, ...], OneOrMore] = ()
     survey_timing: dict[str, Annotated[float, Field(ge=0, le=1)]] = {}

@@ -34,9 +34,31 @@ class CatchAtAgeModel(PopulationModel[AgeData, AgeSettings]):
         What ``read_age_data`` returns.
     priors
         A set's name or file, or priors by name, such as ``process_sd`` or ``fishing_sd``.
+    f_ages
+        The ages of the mean F, such as "2-4". By default they run from the one that yields most to
+        the last before the plus group.
+    natural_mortality, natural_mortality_multiplier
+        A number or a ``Prior``: M at every age in place of the data's; and a multiple of either.
+    recruitment, spawner_lag
+        The process of the youngest age; and for a curve, the years since spawning, if they are not
+        that age.
+    process_sd
+        Fixes the error in survival, which is otherwise estimated.
+    fishing, selectivity_blocks
+        A "random-walk" at each age, or "separable"; and then the years in which a new selectivity
+        begins, perhaps by fleet.
+    flat_selectivity_from, flat_catchability_from
+        The age from which F, or catchability, is the same, perhaps by fleet or survey. By default
+        it is the second oldest that each has.
+    observations
+        Lognormal values "at-age", or totals with "compositions".
+    variances, correlated_ages, zeros
+        Whether each age has its own error; whose errors are correlated between ages; and whether a
+        zero is "censored" below a detection limit, or "missing".
+    surveys, survey_timing
+        The surveys to use, all by default; and by survey, the share of the year gone by at it.
     **settings
-        Those of a spec's ``[settings]``, such as ``f_ages``, ``recruitment``, ``fishing`` and
-        ``natural_mortality``. The manual's reference describes each.
+        All of the above but ``data`` are keywords, and a spec's ``[settings]``.
 
     Examples
     --------

@@ -16,7 +16,9 @@ from fishbayes.summary import ALL
 
 #: Of a total catch, and of a sample of ages, where the data give none.
 CATCH_CV, SAMPLE_SIZE = 0.05, 100.0
-DETECTION_SHARE = 0.5
+# The least value at an age is about one animal's worth. The Poisson chance that a sample has none
+# is close to that of falling below half of it, with this much more variance on the log scale.
+DETECTION_SHARE, ZERO_VARIANCE = 0.5, np.pi**2 / 6
 
 
 class Rows(NamedTuple):
@@ -141,19 +143,17 @@ class Sources:
         cv = self.records["cv"].to_numpy()[source, year]
         cv = np.nan_to_num(cv, nan=CATCH_CV if self.name == "catch" else 0.0)
         age_errors = np.cumsum(self.has_ages).reshape(self.has_ages.shape) - 1
-        positive = table.assign(value=table["value"].where(value > 0), at=table.index)
-        before = positive["at"].where(value > 0).loc[np.lexsort((age, cell))]
-        before = before.groupby(pd.Series(cell)).transform(lambda at: at.ffill().shift())
-        # A year's samples may be too few to show as little of an age as other years' did.
-        least = [positive.groupby(["source", by])["value"].transform("min") for by in ("age", "year")]
+        is_found, at = value > 0, np.arange(len(table))
+        follows = is_found & (np.diff(cell, prepend=-1) == 0)
+        least = table["value"].where(is_found).groupby([source, age]).transform("min")
         return Rows(
             position=np.where(is_total, sources * years * ages + cell, cell * ages + age),
             error=np.where(is_total & (self.name == "catch"), -1, source),
             age_error=np.where(is_total, -1, age_errors[source, age]),
-            correlation=np.where(is_total, -1, source),
-            partner=before.fillna(positive["at"]).sort_index().to_numpy(np.int64),
-            known_variance=np.where(is_total, log_sd(cv) ** 2, 0.0),
-            detection_limit=DETECTION_SHARE * np.fmax(*least).to_numpy(),
+            correlation=np.where(follows, source, -1),
+            partner=at - follows,
+            known_variance=is_total * log_sd(cv) ** 2 + ~is_found * ZERO_VARIANCE,
+            detection_limit=DETECTION_SHARE * least.to_numpy(),
         )
 
     @cached_property

@@ -134,7 +134,7 @@ def _tables_in(folder: Path) -> dict[str, Path]:
     names, found = {heading_key(name): name for name in TABLES}, dict[str, Path]()
     for path in sorted(folder.iterdir()):
         name = names.get(heading_key(path.stem))
-        if name and path.suffix.lower() in TABLE_SUFFIXES and path.name[0] not in ".~":
-            if found.setdefault(name, path) != path:
-                raise InputError(f"{folder}: both {found[name].name} and {path.name}; keep one.")
+        is_table = path.suffix.lower() in TABLE_SUFFIXES and path.name[0] not in ".~"
+        if name and is_table and found.setdefault(name, path) != path:
+            raise InputError(f"{folder}: both {found[name].name} and {path.name}; keep one.")
     return found

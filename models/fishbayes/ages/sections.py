@@ -80,9 +80,8 @@ def _residuals(fit: Fit, sources: Sources) -> pd.DataFrame:
 def add_age_sections(report: Report, fit: Fit, *, interval: float, tables: Tables) -> None:
     """``tables`` are those of ``age_tables``, and the ``estimates``."""
     report.section("The stock by age", new_page=True)
-    report.text(
-        f"Wherever this report says F, it is the {population_model(fit).labels['fishing_mortality']}."
-    )
+    mean_f = population_model(fit).labels["fishing_mortality"]
+    report.text(f"Wherever this report says F, it is the {mean_f}.")
     report.figure(
         _draw_stock_and_recruits(fit, tables["estimates"], interval),
         "Each year class against the spawners that produced it, darker for later years. Any curve "
@@ -97,7 +96,7 @@ def add_age_sections(report: Report, fit: Fit, *, interval: float, tables: Table
         _draw_bubbles(fit, tables["age_residuals"], tables["at_age"]),
         "Residuals in standard deviations, and the process error in survival. If the model suits "
         "the stock they have no pattern. A column of one colour is an odd year, a diagonal is an "
-        "odd year class, and a block is a change that the model lacks, such as in M or catchability.",
+        "odd year class, and a block is a change that the model lacks, as in M or catchability.",
     )
 
 
