@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -49,8 +50,14 @@ class Generated(pm.distributions.SymbolicRandomVariable):
         if shapes.rv_size_is_none(size):
             size = shapes.implicit_size_from_params(*given, ndims_params=cls.ndims_params)
         size = pt.as_tensor(size, dtype="int64", ndim=1)
-        rank = pt.get_vector_length(size)
-        inputs = [rng.type(), pt.tensor(dtype="int64", shape=(rank,)), *(p.type() for p in given)]
+        op = cls._op(rng.type, pt.get_vector_length(size), *(each.type for each in given))
+        return op(rng, size, *given)
+
+    @classmethod
+    @lru_cache(maxsize=256)
+    def _op(cls, rng: pytensor.graph.Type, rank: int, *kinds: pytensor.graph.Type) -> Op:
+        """One serves every series, and takes longer to make than the rest of its graph."""
+        inputs = [rng(), pt.tensor(dtype="int64", shape=(rank,)), *(kind() for kind in kinds)]
         state = [inputs[0]]
 
         def draw(op: Op, shape: list[TensorVariable], *arguments: TensorVariable) -> TensorVariable:
@@ -58,7 +65,7 @@ class Generated(pm.distributions.SymbolicRandomVariable):
             return values
 
         values = cls.generate(draw, [inputs[1][axis] for axis in range(rank)], *inputs[2:])
-        return cls(inputs=inputs, outputs=[state[0], values])(rng, size, *given)
+        return cls(inputs=inputs, outputs=[state[0], values])
 
 
 def is_on(flag: TensorVariable) -> bool:
