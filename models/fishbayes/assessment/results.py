@@ -31,7 +31,12 @@ from fishbayes.management.risk import RiskTables, risk_tables
 from fishbayes.management.status import StatusDraws, StatusRecord
 from fishbayes.page.report import Hinge, Report, drawn_now
 from fishbayes.page.wording import named_note, naming_stocks
-from fishbayes.report.checks.comparison import add_answers, add_comparison, flip_hinges
+from fishbayes.report.checks.comparison import (
+    add_answers,
+    add_comparison,
+    flip_hinges,
+    members_sentence,
+)
 from fishbayes.report.checks.review import add_grid
 from fishbayes.report.risk.section import add_risk
 from fishbayes.report.second_core import SecondCore
@@ -152,7 +157,10 @@ class Results:
         """The first screen: where each stock stands, what each catch risks, and what that hinges
         on."""
         report.section("Summary")
-        record = (self.scenarios and self.scenarios.pooled) or self.status
+        record = self.status
+        if self.scenarios is not None and self.scenarios.pooled is not None:
+            record = self.scenarios.pooled
+            report.text(members_sentence(self.scenarios))
         for stock in record.periods:
             untested = untested_hinge(assumptions, self.cases, stock)
             instead = self.withheld_verdicts.get(stock)

@@ -103,9 +103,8 @@ def refitted_steps(
         return
     if last.method == "bayes" and not is_ours:
         resolve_name("fishbayes.inference.fitting:keep_runs")(last)
-    for name, stage in stages(
-        population_model(last), was, model, goal, last.spec.get("stated", [])
-    ):
+    way = stages(population_model(last), was, model, goal, last.spec.get("stated", []))
+    for name, stage in way:
         if not (is_ours and name == TODAYS_MODEL) and not differences(planned, stage):
             continue
         planned = stage
@@ -173,10 +172,11 @@ def bridge(
     """``spec`` has the new status and projection settings."""
     first, stocks = StatusDraws(last), list(model.catch_years)
     # A lone stock is the same one, whatever it was called.
-    called = dict(zip(first.periods, stocks, strict=False)) if len(first.periods) == 1 else {}
-    called = {} if len(stocks) > 1 else called
+    called = (
+        dict.fromkeys(first.periods, stocks[0]) if len(first.periods) == len(stocks) == 1 else {}
+    )
     then = {called.get(stock, stock): own.recent for stock, own in first.periods.items()}
-    rows, annual, changes, notes, failures, later = [], [], [], [], [], None
+    rows, annual, changes, notes, failures, later = [], [], [], [], {}, None
     refits = refitted_steps(last, model, method, refit, progress)
     # Each table says which of its steps did not converge.
     with reusing_series(), warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
@@ -194,7 +194,8 @@ def bridge(
                 rows.append((step.fit.caveat(stock), keys, pd.DataFrame(table, columns=COLUMNS)))
                 annual.append((step.fit.caveat(stock), keys, by_year))
             changes += [(step.name, *change) for change in step.changes]
-            failures += [f"At the step “{step.name}”: {line}" for line in step.fit.failures()]
+            if step.fit is not last:
+                failures.setdefault(tuple(step.fit.failures()), step.name)
             if later is None and _ends(status) > _ends(first):
                 later = status
         steps = _with_changes(stack_tables(rows))
@@ -203,7 +204,10 @@ def bridge(
     listed = pd.DataFrame(changes, columns=["step", *Change._fields])
     tables = (steps, stack_tables(annual), listed, forecast)
     said = tuple(dict.fromkeys([*notes, *said]))
-    return Bridge(step.fit, *tables, said, tuple(failures), "stated" in last.spec)
+    # The new fit speaks for itself.
+    del failures[tuple(step.fit.failures())]
+    failed = (f"At the step “{name}”: {line}" for lines, name in failures.items() for line in lines)
+    return Bridge(step.fit, *tables, said, tuple(failed), "stated" in last.spec)
 
 
 def _ends(status: StatusDraws) -> int:

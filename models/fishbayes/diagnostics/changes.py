@@ -25,6 +25,7 @@ TODAYS_MODEL, TODAYS_DEFAULTS, NEW_YEARS = "today's model", "today's defaults", 
 REVISED, SCALES = "revised", "scales"
 #: What data say about themselves, which changes no estimate.
 REMARKS = ("as_read", "notes", "simulated")
+SURVEYED = ("indices", "compositions")
 MOST_PRIOR_STEPS = 3
 YEARS = range(1800, 2500)
 
@@ -173,7 +174,8 @@ class Cells:
     """Two arrays in the cells that both have, and which of those were ``revised``. A value after
     the end of its time series is no revision, but one of the ``new_years``."""
 
-    def __init__(self, old: xr.DataArray, new: xr.DataArray, last_year: int):
+    def __init__(self, key: tuple[str, str], before: Stored, after: Stored):
+        old, new, last_year = before.arrays[key], after.arrays[key], before.last_year
         if old.dims != new.dims:
             old = old.expand_dims({d: new[d].data for d in new.dims if d not in old.dims})
             new = new.expand_dims({d: old[d].data for d in old.dims if d not in new.dims})
@@ -191,8 +193,9 @@ class Cells:
         if "year" in old.dims and self.old.size:
             axis, years = old.dims.index("year"), self.labels["year"].to_numpy()
             values, differs = (np.moveaxis(each, axis, -1) for each in (self.old, self.revised))
-            # After the last catch, a zero only fills the array.
-            known = pd.notna(values) & ((years <= last_year) | (values != 0))
+            # After the last catch, all but the surveys was assumed, or only fills its array.
+            is_survey = _topic(*key) in SURVEYED and not key[1].endswith(("weight", "timing"))
+            known = pd.notna(values) & ((years <= last_year) | (is_survey & (values != 0)))
             ends = np.where(known.any(axis=-1), (known * years).max(axis=-1), last_year)
             later = differs & (years > ends[..., None])
             self.revised = np.moveaxis(differs & ~later, -1, axis)
@@ -239,7 +242,7 @@ def _data_changes(old: Stored, new: Stored) -> Iterator[Change]:
             if any(shapes):
                 yield Change("layout", what, "", *shapes)
             continue
-        cells = Cells(was, now, old.last_year)
+        cells = Cells(key, old, new)
         yield from cells.revisions(what)
         added.setdefault(_topic(*key), set()).update(cells.new_years)
         if cells.lost_years:
@@ -274,18 +277,17 @@ def stages(
     settings = {p: new.settings[p] if p in defaults else v for p, v in old.settings.items()}
     now = replace(old, settings={p: v for p, v in settings.items() if p not in following})
     yield TODAYS_DEFAULTS, now
-    for name, now in _data_stages(last, now, model, new):  # noqa: B020
-        yield name, now
+    of_data = list(_data_stages(last, now, model, new))
+    yield from of_data
+    now = of_data[-1][1]
     goal = replace(new, settings={p: v for p, v in new.settings.items() if p not in following})
     paths = [p for p in now.settings | goal.settings if now.settings.get(p) != goal.settings.get(p)]
     priors = [path for path in paths if path[0] == "priors"]
     for path in dict.fromkeys(path[:1] for path in paths if path not in priors):
         yield f"changed {path[0]}", (now := now.with_setting(goal, *path))
     for path in priors if len(priors) <= MOST_PRIOR_STEPS else [("priors",)]:
-        yield (
-            f"changed {' for '.join(path).replace('priors for', 'prior for')}",
-            (now := now.with_setting(goal, *path)),
-        )
+        name = f"prior for {path[1]}" if path[1:] else "priors"
+        yield f"changed {name}", (now := now.with_setting(goal, *path))
     yield "changed method", replace(now, method=new.method)
 
 
@@ -299,7 +301,7 @@ def _data_stages(
     # New values under an old unit or description would be wrong ones.
     if last.units == model.units and described[0] == described[1]:
         shared = [key for key in before if _comparable(before[key], after.get(key))]
-        cells = {key: Cells(before[key], after[key], now.last_year) for key in shared}
+        cells = {key: Cells(key, now, new) for key in shared}
         revised = [key for key in shared if cells[key].revised.any()]
         for topic in dict.fromkeys(_topic(*key) for key in revised):
             data = dict(now.data)
@@ -312,7 +314,9 @@ def _data_stages(
             then = Stored.of(model.peel(new.last_year - now.last_year), new.method)
         except ValueError:
             then = new
-        yield f"{REVISED} data", (now := now.with_data(then.without(added)))
+        then = now.with_data(then.without(added))
+        is_revised = any(change.kind == REVISED for change in differences(now, then))
+        yield f"{REVISED} data" if is_revised else "other units or columns", (now := then)
     yield NEW_YEARS, (now := now.with_data(new.without(added)))
     # A new source comes with its own settings, unless one value has so far held for all.
     own = {

@@ -103,6 +103,8 @@ def _pooled_record(
             paths.append(rows.assign(stock=stock, year=ratios[0]["year"], quantity=name))
         own = [(each.clouds[stock], round(CLOUD_DRAWS * shares[n])) for n, each in records.items()]
         clouds[stock] = np.hstack([c[:, np.arange(n) * c.shape[1] // max(n, 1)] for c, n in own])
+    # Each draw was judged against its own threshold, and never against the pooled one.
+    table = table[table["quantity"] != "f_threshold"]
     periods = {stock: record.periods[stock] for stock in clouds}
     return replace(record, table=table, by_year=pd.concat(paths), clouds=clouds, periods=periods)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from fishbayes.diagnostics.observations import observation_table
-from fishbayes.diagnostics.peels import NO_FORECAST, withheld_predictions
+from fishbayes.diagnostics.peels import withheld_predictions
 from fishbayes.diagnostics.refits import Refitter
 from fishbayes.errors import InputError
 from fishbayes.inference.fit import population_model
@@ -51,7 +51,7 @@ def forecast_table(
             except InputError as error:
                 notes.append(f"The last assessment gives no forecast of the stock. {error}")
     if later.fit.method == "least-squares":
-        notes.append(NO_FORECAST)
+        notes.append("The new surveys have no forecast, since that needs the Bayesian method.")
     elif hindcast:
         announce("Predicting the new surveys without them", show=progress)
         try:

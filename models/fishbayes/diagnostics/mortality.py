@@ -107,14 +107,8 @@ def mortality_change(
     constant, methods = with_constant_mortality(model, change_year), checked_methods(methods)
     refitter = Refitter.bayes(sampling)
     task = partial(apply_method, refitter, constant, change_year, interval)
-    found = run_batch(
-        task,
-        methods,
-        workers=workers,
-        scheduler=scheduler,
-        progress=progress,
-        description="Methods",
-    ).require_all()
+    placement = Placement(workers, scheduler, progress)
+    found = run_batch(task, methods, description="Methods", **vars(placement)).require_all()
     stages = _stages(constant, change_year)
     change, annual = (pd.concat(tables, ignore_index=True) for tables in zip(*found, strict=True))
     flag = partial(flag_converged, simulated=model.simulated)

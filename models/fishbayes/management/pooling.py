@@ -3,18 +3,17 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-import xarray as xr
 
 from fishbayes.errors import InputError
-from fishbayes.inference.convergence import arviz_uncompiled
+from fishbayes.inference.convergence import autocorrelation_times
 from fishbayes.inference.fit import Fit
 from fishbayes.inference.model import PopulationModel
-from fishbayes.summary import SAMPLE_DIMS, interval_quantiles
+from fishbayes.summary import interval_quantiles
 
 COMBINED = "combined"
 #: What measures the stock where different kinds of model are pooled.
 ANY_STOCK = "stock_size"
-# From fewer draws, ArviZ finds strong autocorrelation even among independent ones.
+# Fewer draws may seem strongly autocorrelated even if they are independent.
 FEWEST_FOR_AUTOCORRELATION = 100
 
 
@@ -67,13 +66,11 @@ def pooled_error(events: Sequence[np.ndarray], weights: Sequence[float]) -> np.n
 
 
 def _probability_error(happens: np.ndarray) -> np.ndarray:
-    """ArviZ's Monte Carlo error, which allows for autocorrelation, but at least the binomial."""
+    """The Monte Carlo error, which allows for autocorrelation, but at least the binomial."""
     share = happens.mean(axis=-1)
     error = np.array(np.sqrt(share * (1 - share) / happens.shape[-1]))
     if (varies := error > 0).any() and happens.shape[-1] >= FEWEST_FOR_AUTOCORRELATION:
-        draws = xr.Dataset({"event": ((*SAMPLE_DIMS, "cell"), happens[varies].T[None] * 1.0)})
-        with arviz_uncompiled() as az:
-            error[varies] = np.fmax(error[varies], az.mcse(draws)["event"].to_numpy())
+        error[varies] *= np.sqrt(autocorrelation_times(happens[varies][:, None]).clip(1))
     return error
 
 

@@ -12,7 +12,7 @@ from fishbayes.diagnostics.changes import REVISED, TODAYS_DEFAULTS, TODAYS_MODEL
 from fishbayes.io.tables import listed as cut_short
 from fishbayes.management.references import measured_quantity
 from fishbayes.page import style
-from fishbayes.page.report import Card, Report, readable
+from fishbayes.page.report import Report, readable
 from fishbayes.page.wording import (
     amount,
     full_name,
@@ -26,11 +26,12 @@ from fishbayes.page.wording import (
     with_units,
 )
 from fishbayes.report.checks.comparison import draw_lines
-from fishbayes.report.stock.status import CHANCES, TONES, grade, verdict
+from fishbayes.report.stock.status import CHANCES, verdict
 from fishbayes.summary import NOT_CONVERGED, UNTOLD, caveat_of
 
 HEADLINES = {**CHANCES, ADVICE: "Advised catch"}
 WITHIN_ERROR = "≈"
+TALLEST = 20
 MOST_REVISIONS_LISTED, MOST_CAUSES = 5, 3
 
 
@@ -52,7 +53,7 @@ def _shown(row: pd.Series) -> str:
 def _change(row: pd.Series, change: float) -> str:
     if row["quantity"].startswith("p_"):
         return f"{100 * change:+.0f} points".replace("-", "−")
-    return ("+" if change > 0 else "−") + number(abs(change))
+    return ("+" if change > 0 else "−") + amount(abs(change), row["units"])
 
 
 def _movement(bridge: Bridge, stock: str, quantity: str) -> str:
@@ -72,34 +73,29 @@ def _movement(bridge: Bridge, stock: str, quantity: str) -> str:
     causes = [f"{row['step']} ({_change(row, row['change'])})" for _, row in moved.iterrows()]
     said = f"From {ends[0]} to {ends[1]}" if ends[0] != ends[1] else f"Still {ends[0]}"
     if causes:
-        rest = ["smaller steps"] * (len(causes) > MOST_CAUSES)
-        return f"{said}, moved by {listed([*causes[:MOST_CAUSES], *rest])}."
+        return f"{said}, moved mostly by {listed(causes[:MOST_CAUSES])}."
     whole = change_between(*(rows.iloc[[at]].reset_index() for at in (0, -1))).iloc[0]
     if whole["moved"] or np.isnan(whole["change"]) or ends[0] == ends[1]:
         return f"{said}."
     return f"{said}, which is within Monte Carlo error."
 
 
-def _verdicts(bridge: Bridge, stock: str) -> tuple[str, dict[str, float]]:
-    chances = {name: _rows(bridge, stock, name) for name in CHANCES}
-    (was, then), (now, year) = (
-        ({name: rows["estimate"].iloc[at] for name, rows in chances.items()}, years.iloc[at])
-        for years in [chances["p_depleted"]["year"]]
-        for at in (0, -1)
+def _verdicts(bridge: Bridge, stock: str) -> str:
+    chances = pd.DataFrame(
+        {
+            name: _rows(bridge, stock, name).set_index(["step", "year"])["estimate"]
+            for name in CHANCES
+        }
     )
-    said = f"{verdict(now)} (to {year})."
-    if chances["p_depleted"]["step"].iloc[0] != LAST:
-        return f"{said} This stock is new.", now
-    if verdict(was) == verdict(now):
-        return f"{said} That is as before.", now
-    return f"{said} It was: {verdict(was).lower()} (to {then}).", now
+    was, now = (verdict(dict(chances.iloc[at])) for at in (0, -1))
+    (first, then), (_, year) = chances.index[[0, -1]]
+    before = "as before" if was == now else f"to {then}: {was.lower()}"
+    return f"{now}, to {year} ({before if first == LAST else 'a new stock'})"
 
 
-def _caveat(bridge: Bridge, stock: str) -> str:
-    """A step that did not converge is named, since its numbers are in two of the changes."""
-    rows = _rows(bridge, stock, "p_depleted")
-    failed = [step for step, own in rows.groupby("step") if NOT_CONVERGED in caveat_of(own)]
-    return caveat_of(rows).replace(NOT_CONVERGED, f"{NOT_CONVERGED} at {', '.join(failed)}")
+def _unconverged(bridge: Bridge, stock: str) -> list[str]:
+    steps = _rows(bridge, stock, "p_depleted").groupby("step", sort=False)
+    return [f"“{step}”" for step, rows in steps if NOT_CONVERGED in caveat_of(rows)]
 
 
 def _ours(bridge: Bridge) -> list[str]:
@@ -141,9 +137,9 @@ def printed_lines(bridge: Bridge) -> list[str]:
 def add_movements(report: Report, bridge: Bridge, remark: str) -> None:
     report.section("What changed since the last assessment")
     for stock in _stocks(bridge):
-        said, now = _verdicts(bridge, stock)
-        tone = TONES[max(map(grade, now.values()))]
-        report.cards([Card(stock_name(stock), said, {}, tone, _caveat(bridge, stock))])
+        report.heading(titled(stock, _verdicts(bridge, stock)))
+        if failed := _unconverged(bridge, stock):
+            report.warning(f"Not converged at {listed(failed)}; base no advice on those changes.")
         order = (ADVICE, *CHANCES)
         report.bullets(f"{HEADLINES[name]}. {_movement(bridge, stock, name)}" for name in order)
     for sentence in filter(None, [*_ours(bridge), remark]):
@@ -156,8 +152,8 @@ def add_movements(report: Report, bridge: Bridge, remark: str) -> None:
         advised += " P* is the chance of overfishing that is accepted."
     report.figure(
         draw_steps(bridge),
-        "Each step adds one change to those above it. A grey step moved by no more than Monte "
-        f"Carlo error; the whiskers show that error.{advised}",
+        "Each step adds one change to those above it. Orange is a rise and blue a fall; grey is "
+        f"within Monte Carlo error, which the whiskers show.{advised}",
     )
 
 
@@ -191,7 +187,7 @@ def draw_steps(bridge: Bridge) -> Figure:
     return figure
 
 
-def overview(bridge: Bridge) -> pd.DataFrame:
+def overview(bridge: Bridge, *, in_brief: bool = False) -> pd.DataFrame:
     """A row for each stock and step."""
     table = []
     for (stock, step), part in bridge.steps.groupby(["stock", "step"], sort=False):
@@ -207,6 +203,7 @@ def overview(bridge: Bridge) -> pd.DataFrame:
             "abc": "ABC",
             ADVICE: HEADLINES[ADVICE],
         }
+        headings = HEADLINES if in_brief else headings
         row = {"Stock": stock, "Step": step, "To": int(rows["year"]["p_depleted"])}
         for name in (name for name in headings if name in rows.index):
             own = rows.loc[name]
@@ -305,8 +302,9 @@ def add_forecast(report: Report, bridge: Bridge, interval: float) -> None:
 @style.styled
 def draw_surveys(rows: pd.DataFrame) -> Figure:
     stocks = rows.groupby("stock", sort=False)
-    height = min(0.9 + 0.16 * stocks.size().max(), 9)
-    figure, axes = style.panels(stocks.ngroups, height=max(height, 2), caveat=caveat_of(rows))
+    heights = 0.8 + 0.14 * stocks.size().to_numpy()
+    shape = {"columns": 1, "height": min(heights.mean(), TALLEST), "height_ratios": heights}
+    figure, axes = style.panels(stocks.ngroups, caveat=caveat_of(rows), **shape)
     for panel, (stock, own) in zip(axes, stocks, strict=True):
         keys = own[["series", "survey", "stage", "year"]].astype(str).to_numpy()
         at, ratios = (
@@ -317,7 +315,7 @@ def draw_surveys(rows: pd.DataFrame) -> Figure:
         # A zero is drawn at the edge of the log scale.
         seen = ratios["observed"].where(ratios["observed"] > 0, ratios["lower"].min() / 2)
         colours = np.where(own["inside"], style.INK, style.VERMILION)
-        panel.scatter(seen, at, 14, colours, zorder=3, label="Observed (red if outside)")
+        panel.scatter(seen, at, 14, colours, zorder=3, label="Observed (orange if outside)")
         panel.axvline(1, color=style.GREY, lw=0.8)
         labels = [" ".join(k for k in row if k not in (*UNTOLD, stock)) for row in keys]
         panel.set_yticks(at, labels, size=7)

@@ -271,9 +271,14 @@ def _assess(
         # Bad input is refused above without waiting for these.
         from fishbayes.assessment.results import assessment_results, saving
         from fishbayes.assessment.running import bridge_to, fit_members
+        from fishbayes.batch.processes import cores
         from fishbayes.inference.reuse import reusing_series
         from fishbayes.progress import announce
+        from fishbayes.report.second_core import SecondCore
 
+        # The process that draws the figures starts while a core is idle.
+        if cores() > 1:
+            SecondCore()
         with reusing_series() if flags.get("scenarios") else nullcontext():
             if last is not None:
                 bridge = bridge_to(assessment, last, interval, hindcast=comparisons, **how)
@@ -311,7 +316,7 @@ def _print(results: "Results", members: "Members | None", out: Path) -> None:
     with naming_stocks(results.fit.spec.get("stock_names", {})):
         if bridge := results.bridge:
             failures += bridge.failures
-            print_table(plain(update.overview(bridge)))
+            print_table(plain(update.overview(bridge, in_brief=True)))
             print(*update.printed_lines(bridge), sep="\n")
         for line in failures:
             print(line)

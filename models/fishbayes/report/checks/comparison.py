@@ -17,7 +17,15 @@ from fishbayes.management.risk import RiskTables
 from fishbayes.management.status import StatusRecord
 from fishbayes.page import style
 from fishbayes.page.report import Hinge, Report, readable, risk_cell
-from fishbayes.page.wording import amount, naming_stocks, percent, stock_name, titled, with_interval
+from fishbayes.page.wording import (
+    amount,
+    listed,
+    naming_stocks,
+    percent,
+    stock_name,
+    titled,
+    with_interval,
+)
 from fishbayes.report.checks.review import QUESTIONS
 from fishbayes.report.risk.section import add_risk
 from fishbayes.report.risk.summary import StockRisks
@@ -29,6 +37,7 @@ from fishbayes.summary import ESTIMATE_COLUMNS, caveat_of
 NOTHING_TRIED = Hinge("Not tested.", "No other assumption was tried.")
 #: Beyond this many fits, their bands would hide each other.
 MOST_BANDS = 4
+MOST_NAMED = 6
 
 
 def comparison_report(comparison: Comparison, risk: RiskTables | None, notes: list[str]) -> Report:
@@ -37,12 +46,19 @@ def comparison_report(comparison: Comparison, risk: RiskTables | None, notes: li
     with naming_stocks(comparison.stock_names):
         if pooled := comparison.pooled:
             report.section("Summary")
+            report.text(members_sentence(comparison))
             for stock in pooled.periods:
                 add_answers(report, pooled, stock, risk, flip_hinges(comparison, stock))
         add_comparison(report, comparison, "Do the fits agree?", notes)
         if risk is not None:
             add_risk(report, risk)
     return report
+
+
+def members_sentence(comparison: Comparison) -> str:
+    count, weights = len(comparison.weights), comparison.weights.items()
+    named = f": {listed(f'“{name}” ({share:.0%})' for name, share in weights)}"
+    return f"This is the ensemble of {count} fits, pooled by weight{named * (count <= MOST_NAMED)}."
 
 
 def add_answers(
@@ -89,11 +105,11 @@ def ensemble_lines(comparison: Comparison, risk: RiskTables | None) -> list[str]
 
 
 def flip_hinges(comparison: Comparison, stock: str) -> list[Hinge]:
-    count, flips = len(comparison.weights), comparison.flips
+    flips = comparison.flips
     return [
         Hinge(f"{QUESTIONS[row['conclusion']].capitalize()} depends on the fit.", _ends(row), True)
         for row in flips[flips["stock"] == stock].to_dict("records")
-    ] or [Hinge("The fits agree.", f"All {count} that are pooled here give the same verdict.")]
+    ] or [Hinge("The fits agree.", "None differs from the rest on what is more likely than not.")]
 
 
 def _ends(flip: Mapping) -> str:
