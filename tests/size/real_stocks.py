@@ -1,9 +1,9 @@
-"""Three real stocks in the public input format. They cannot be shipped, so this converts them.
+"""Real stocks in the public input format. They cannot be shipped, so this converts them.
 
-python tests/size/real_stocks.py REFERENCE OUT            writes a folder in OUT for each stock
-python tests/size/real_stocks.py REFERENCE STOCK FIT      compares a stored crab fit with GMACS
+python tests/size/real_stocks.py REFERENCE OUT      writes a folder in OUT for each stock
 """
 
+import re
 import sys
 from pathlib import Path
 
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import fishbayes as fb
+from fishbayes.cli.commands.importing import Program, import_command
 
 SHRIMP_SPEC = """
 title = "Gulf of Maine northern shrimp"
@@ -43,109 +44,63 @@ survey = { extra_sd = true }
 "fleet 2" = { selectivity = "logistic" }
 "fleet 3" = { selectivity = "logistic" }
 """
-RED_SPEC = """
-title = "Bristol Bay red king crab"
+ROCK_LOBSTER_SPEC = """
+title = "New Zealand red rock lobster, area 1"
 model = "size-structured"
 
 [data]
-stock = "red king crab"
-bins = { first = 65, width = 5, count = 20 }
-# They start with the survey, the pot fishery, the bycatch fisheries and mating.
-season_lengths = "season_lengths.csv"
-growth = "growth.csv"
+stock = "rock lobster"
+bins = { first = 30, width = 2, count = 31 }
+seasons = 2
+# Only a first guess, from which the tags and the size samples move each sex.
+growth = { asymptote = 90, k = 0.06, cv = 0.7 }
+recaptures = "recaptures.csv"
 at_size = "at_size.csv"
 legal_sizes = "legal_sizes.csv"
 catch_in = "weight"
-indices_in_weight = ["NMFS_Trawl", "BSFRF"]
+main_fleet = "commercial"
+indices_in_weight = ["CPUE"]
 units = { abundance = "thousands", weight = "tonnes" }
 
 [settings]
-natural_mortality = { distribution = "lognormal", median = 0.23, cv = 0.04 }
+natural_mortality = { distribution = "lognormal", median = 0.12, cv = 0.4 }
 moult_mortality = 0
-mortality_by = "sex"
-mortality_blocks = ["1980-1984"]
+estimate_growth = "increment"
+increment_sizes = [35, 47, 55, 65, 80]
+initial = "unfished"
 recruitment = "autoregressive"
-recruitment_by_sex = true
-recruit_sizes = [0.25, 0.3, 0.22, 0.13, 0.07, 0.03]
-mature_biomass_season = 4
+recruit_sizes = [0.405, 0.405, 0.162, 0.028]
+composition_likelihood = "dirichlet-multinomial"
 
-[settings.sources.pot]
+[settings.sources.commercial]
 selectivity = "logistic"
 by_sex = true
-retention = "logistic"
-retention_blocks = ["2005-2023"]
-discard_mortality = 0.2
+female_vulnerability = true
+discard_mortality = 0.08
 
-[settings.sources.NMFS_Trawl]
-selectivity_blocks = ["1975-1981"]
-catchability = { distribution = "lognormal", median = 0.896, cv = 0.033 }
-
-[settings.sources]
-BSFRF = { catchability = 1, extra_sd = true }
-trawl = { selectivity = "logistic", discard_mortality = 0.8 }
-tanner = { selectivity = "logistic", discard_mortality = 0.25 }
-fixed = { selectivity = "logistic", discard_mortality = 0.5 }
-
-[status]
-reference = "tier-3"
-reference_years = "1983-2022"
-"""
-BLUE_SPEC = """
-title = "St Matthew Island blue king crab"
-model = "size-structured"
-
-[data]
-stock = "blue king crab"
-bins = [90, 105, 120, 135]
-# They start with the survey, the pot fishery and mating.
-season_lengths = "season_lengths.csv"
-sexes = "male"
-growth = "growth.csv"
-at_size = "at_size.csv"
-legal_sizes = "legal_sizes.csv"
-catch_in = "weight"
-indices_in_weight = ["nmfs"]
-units = { abundance = "thousands", weight = "tonnes" }
-
-[settings]
-natural_mortality = 0.23
-moult_mortality = 0
-mortality_blocks = ["1998"]
-recruitment = "autoregressive"
-recruit_sizes = [1]
-initial_knots = 3
-composition_likelihood = "robust"
-mature_biomass_season = 3
+[settings.sources.CPUE]
+selectivity_of = "commercial"
+index_of = "retained"
+timing = 0.5
+extra_sd = true
+catchability_blocks = ["1963-1973", "1979-1988"]
 
 [settings.sources]
-pot = { selectivity = "free", selectivity_blocks = ["2009-2023"], discard_mortality = 0.2 }
-trawl = { discard_mortality = 0.8 }
-fixed = { discard_mortality = 0.5 }
-nmfs = { selectivity = "free", catchability = 1 }
-adfg = { selectivity = "free" }
+unregulated = { selectivity_of = "commercial" }
+logbooks = { selectivity_of = "commercial" }
+observers = { selectivity_of = "commercial" }
 
-[status]
-reference = "tier-4"
-reference_years = "1978-2023"
+[priors]
+increment_ratio = { distribution = "lognormal", median = 1, cv = 0.6 }
+logistic_logit = { distribution = "normal", mean = 0, sd = 10 }
 """
-RED_FLEETS = {1: "pot", 2: "pot", 3: "pot", 4: "trawl", 5: "tanner", 6: "tanner", 7: "fixed"}
-RED_SAMPLES = {1: "pot", 2: "pot", 3: "pot", 4: "trawl", 5: "tanner", 6: "fixed"}
-# From GMACS's seven seasons, of which three take no time, to four.
-RED_SEASONS = {1: 1, 3: 2, 5: 3}
-RED_LEGAL_SIZE = 135
 #: GMACS's name for each reference point, by stock.
 GMACS = {
-    "blue-king-crab": {
-        "b_msy": "BMSY_proxy_t",
-        "b_ratio": "B2024_over_BMSY",
-        "f_ofl": "FOFL",
-        "ofl": "OFL_total_t",
-    },
+    "norton-sound-crab": {"b_msy": "BMSY", "b_ratio": "Bcurr/BMSY", "ofl": "OFL(tot)"},
+    "blue-king-crab": {"b_msy": "BMSY_proxy_t", "b_ratio": "B2024_over_BMSY", "ofl": "OFL_total_t"},
     "red-king-crab": {
         "b_msy": "b35_tonnes",
         "b_ratio": "b_2024_over_b35",
-        "f_msy": "f35_pot_fully_selected",
-        "f_ofl": "f_ofl_pot_fully_selected",
         "ofl": "ofl_total_tonnes",
     },
 }
@@ -192,121 +147,83 @@ def northern_shrimp(source, folder):
     )
 
 
-def blue_king_crab(source, folder):
-    """Catches, seasons and the pot fishery's sizes come from the assessment's own data file."""
+def crab(source, folder):
+    import_command(Program.gmacs, source / "gmacs", folder)
+    return folder
 
-    def read(name):
-        return pd.read_csv(source / f"{name}.csv")
 
-    lines = [
-        line.split("#")[0].split()
-        for line in (source / "original_data.dat").read_text().splitlines()
-    ]
-    rows = [[float(cell) for cell in cells] for cells in lines if cells and cells[0][0].isdigit()]
-    wide = np.array([row for row in rows if len(row) == 11 and row[0] > 1900])
-    is_sample = wide[:, 6] == 0
-    caught, pots = wide[~is_sample], wide[is_sample & (wide[:, 2] == 1)]
-    is_retained, years = caught[:, 6] == 1, np.arange(1978, 2024)
-    catch = pd.DataFrame(
-        {
-            "fleet": np.array(["pot", "trawl", "fixed"])[caught[:, 2].astype(int) - 1],
-            "year": caught[:, 0].astype(int),
-            "season": np.where(caught[:, 2] == 1, 2, 1),
-            "type": np.where(is_retained, "retained", "discarded"),
-            "catch": caught[:, 4] / np.where(is_retained, 1000, 1),
-            "catch_in": np.where(is_retained, "numbers", "weight"),
-            "cv": caught[:, 5],
+def _r_dump(path):
+    def numbers(text):
+        return [float(each) for each in re.findall(r"-?\d[\d.]*(?:e[-+]?\d+)?", text)]
+
+    arrays = {}
+    for name, text in re.findall(r"(?ms)^(\w+) <-(.*?)(?=^\w+ <-|\Z)", path.read_text()):
+        values, _, shape = text.partition(".Dim")
+        arrays[name] = np.reshape(numbers(values), [*map(int, numbers(shape))] or -1, order="F")
+    return arrays
+
+
+def rock_lobster(source, folder):
+    """The first area. Its three sexes are males, immature females and mature females."""
+    given, years, sexes = _r_dump(source / "lsd.dat"), np.arange(1945, 2019), ["male", "female"]
+    sizes, midpoints = given["size_break_l"][:-1], given["size_midpoint_l"]
+
+    def long(values, name, **axes):
+        index = pd.MultiIndex.from_product(axes.values(), names=list(axes))
+        return pd.Series(np.ravel(values), index, name=name).reset_index()
+
+    def rows(kind, **columns):
+        keys = {
+            key: given[f"data_{kind}_{key}_i"].astype(int) for key in ("area", "year", "season")
         }
+        return pd.DataFrame(keys | columns).query("area == 1").drop(columns="area")
+
+    commercial, recreational, unregulated = (
+        given[f"data_catch_{name}_ryt"][0] for name in ("commercial", "recreational", "nsl")
     )
-    closed = pd.DataFrame({"year": np.setdiff1d(years, caught[is_retained, 0])})
-    closed = closed.assign(fleet="pot", season=2, type="retained", catch=0)
-    total = pd.DataFrame(pots[:, 8:], columns=[90, 105, 120]).assign(
-        year=pots[:, 0], sample_size=pots[:, 7]
+    fleets = {"fleet": ["commercial", "unregulated"], "year": years, "season": [1, 2]}
+    # The source scales each sample to its own weight, and gives each area a multiplier of those.
+    numbers = given["data_lf_in"].reshape(-1, 3, len(sizes))
+    samples = rows(
+        "lf",
+        source=np.where(given["data_lf_source_i"] == 1, "logbooks", "observers"),
+        sample_size=given["data_lf_weight_is"].sum(axis=1) * given["lf_like_wt_r"][0],
+        joint="sexes",
     )
-    total = total.melt(["year", "sample_size"], var_name="size", value_name="proportion")
-    surveyed = read("compositions").query("source in ['nmfs', 'adfg']").drop(columns="sex")
-    shares = np.array([row for row in rows if len(row) == 5 and row[0] == 0])
-    lengths = pd.DataFrame(shares[:, [1, 3, 4]], pd.Index(years, name="year"), [1, 2, 3])
-    at_size = read("at_size").dropna(subset="size")[["year", "size", "weight", "maturity"]]
+    by_sex = np.stack([numbers[:, 0], numbers[:, 1:].sum(axis=1)], axis=1)
+    shares = long(by_sex, "proportion", sample=range(len(numbers)), sex=sexes, size=sizes)
+    # Only females are staged. Their mature share, pooled over all samples, stands for both sexes.
+    immature, mature = numbers[samples.index].sum(axis=0)[1:]
+    maturity = np.maximum.accumulate(mature / (mature + immature + 1e-12))
+    weight = (
+        given["fpar_weight_alpha_rs"][0, :2, None]
+        * midpoints ** given["fpar_weight_beta_rs"][0, :2, None]
+    )
+    at_size = long(weight, "weight", sex=sexes, size=sizes).assign(maturity=np.tile(maturity, 2))
+    put_back = pd.DataFrame({"size": sizes, "conservation": maturity})
+    put_back = put_back.assign(fleet="commercial", season=1, sex="female", year=1945)
+    # Before 1979 the year had one season, so the rule for the first cannot have applied to it.
+    put_back = pd.concat([put_back.assign(conservation=0), put_back.assign(year=1979)])
+    # Until then the second season has no limit either, since it had no fishing.
+    limits = given["cov_mls_ytrs"][: len(years), :, 0, :2]
+    limits = long(limits, "minimum", year=years, season=[1, 2], sex=sexes)
     return write(
         folder,
-        BLUE_SPEC,
-        catch=pd.concat([catch, closed]),
-        indices=read("indices").query("survey in ['nmfs', 'adfg']"),
-        compositions=pd.concat([total.assign(source="pot", season=2, type="total"), surveyed]),
-        season_lengths=_long_seasons(lengths),
-        growth=read("growth"),
-        at_size=at_size,
-        legal_sizes=pd.DataFrame({"fleet": ["pot"], "minimum": [120]}),
+        ROCK_LOBSTER_SPEC,
+        catch=long([commercial + recreational, unregulated], "catch", **fleets),
+        indices=rows("cpue", survey="CPUE", index=given["data_cpue_i"], cv=given["cov_cpue_sd_i"]),
+        compositions=shares.join(samples, on="sample", how="inner").drop(columns="sample"),
+        recaptures=pd.DataFrame(
+            {
+                "sex": np.array(sexes)[given["cov_grow_sex_g"].astype(int) - 1],
+                "from_size": given["data_grow_size_capture_g"],
+                "to_size": given["data_grow_size_recapture_g"],
+                "years_at_liberty": given["cov_grow_liberty_g"],
+            }
+        ),
+        at_size=pd.concat([at_size, put_back]).astype({"year": "Int64", "season": "Int64"}),
+        legal_sizes=limits.assign(fleet="commercial"),
     )
-
-
-def red_king_crab(source, folder):
-    def read(name):
-        return pd.read_csv(source / f"{name}.csv")
-
-    index = read("index").rename(columns={"fleet": "survey"})
-    lengths = read("season_fraction_of_M").set_index("year")[[f"season{n}" for n in (2, 4, 6, 7)]]
-    weight = _by_size(read("weight_at_size").query("year == 1975"), ["sex"], "size", "weight")
-    maturity = _by_size(read("maturity"), ["sex"], "size", "maturity")
-    return write(
-        folder,
-        RED_SPEC,
-        catch=_red_catch(read("catch")),
-        indices=index[["survey", "year", "season", "sex", "index", "cv"]],
-        compositions=_red_compositions(read("size_comp")),
-        season_lengths=_long_seasons(lengths.set_axis([1, 2, 3, 4], axis=1)),
-        growth=_crab_growth(read("growth_given_moult"), read("expected_moult_probability")),
-        at_size=weight.assign(weight=weight["weight"] * 1000).merge(maturity),
-        legal_sizes=pd.DataFrame({"fleet": ["pot"], "minimum": [RED_LEGAL_SIZE]}),
-    )
-
-
-def _long_seasons(lengths):
-    return lengths.melt(var_name="season", value_name="length", ignore_index=False).reset_index()
-
-
-def _red_catch(rows):
-    """Years with only the Tanner crab fishery's effort, or no count of females, count as zero."""
-    rows = rows.assign(fleet=rows["series"].map(RED_FLEETS), season=rows["season"].map(RED_SEASONS))
-    rows["type"] = rows["type"].str.lower().replace({"all": "total"})
-    keys = ["fleet", "season", "sex", "type", "cv"]
-    by_year = rows.pivot(index="year", columns=keys, values="catch")
-    gaps = by_year.ffill().notna() & by_year.bfill().notna()
-    gaps["pot", 2, "Female", "total", 0.07] = True
-    return by_year.mask(gaps & by_year.isna(), 0).unstack().dropna().rename("catch").reset_index()
-
-
-def _red_compositions(rows):
-    """Each sex is a sample of its own, whose size is its share of the joint sample."""
-    share = rows.groupby(["series", "year", "sex"])["proportion"].transform("sum")
-    rows = rows.assign(
-        source=rows["series"].map(RED_SAMPLES).fillna(rows["fleet"]),
-        season=rows["season"].map(RED_SEASONS),
-        size=rows["lower_mm"],
-        sample_size=(rows["n_sample"] * share).round(2),
-    )
-    return rows[["source", "year", "season", "sex", "type", "size", "proportion", "sample_size"]]
-
-
-def _by_size(wide, keys, size, value):
-    long = wide.melt(keys, wide.filter(regex=r"^L\d").columns, size, value)
-    return long.assign(**{size: long[size].str[1:].astype(int)})
-
-
-def _crab_growth(given_moult, moulting):
-    """GMACS's estimates. Males moult less often from 1980, and females have three blocks."""
-    blocks = pd.DataFrame(
-        [("male", 1, 1975), ("male", 1, 1980)]
-        + [("female", block, year) for block, year in enumerate([1975, 1983, 1994], start=1)],
-        columns=["sex", "block", "year"],
-    )
-    given_moult = given_moult.rename(columns={"from_lower_mm": "from_size"})
-    rows = _by_size(given_moult, ["sex", "block", "from_size"], "to_size", "grows").merge(blocks)
-    rows = rows.merge(_by_size(moulting, ["sex", "year"], "from_size", "moults"))
-    stays = (rows["from_size"] == rows["to_size"]) * (1 - rows["moults"])
-    rows = rows.assign(season=4, probability=(rows["moults"] * rows["grows"] + stays).clip(0, 1))
-    return rows[["year", "season", "sex", "from_size", "to_size", "probability"]]
 
 
 def mature_male_biomass(fit, source):
@@ -325,21 +242,11 @@ def reference_points(fit, source):
     return ours.assign(ratio=ours["estimate"] / ours["GMACS"])
 
 
-STOCKS = {
-    "northern-shrimp": northern_shrimp,
-    "blue-king-crab": blue_king_crab,
-    "red-king-crab": red_king_crab,
-}
+STOCKS = {"northern-shrimp": northern_shrimp, "rock-lobster": rock_lobster} | dict.fromkeys(
+    GMACS, crab
+)
 
 if __name__ == "__main__":
-    reference, place, *fitted = map(Path, sys.argv[1:])
-    for name, convert in () if fitted else STOCKS.items():
+    reference, place = map(Path, sys.argv[1:])
+    for name, convert in STOCKS.items():
         convert(reference / name, place / name)
-    for fit in map(fb.load_fit, fitted):
-        both = mature_male_biomass(fit, reference / place)
-        ratio = both["fishbayes"] / both["GMACS"]
-        print(reference_points(fit, reference / place).round(3))
-        print(f"Mature male biomass: correlation {both.corr().iloc[0, 1]:.3f}")
-        print(
-            f"Ratio to GMACS: median {ratio.median():.2f}, {ratio.min():.2f} to {ratio.max():.2f}"
-        )

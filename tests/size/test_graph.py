@@ -9,11 +9,12 @@ import fishbayes as fb
 from fishbayes.inference.compile.numpy_graphs import NUMPY_MODE
 from fishbayes.inference.compile.ops import pm, pt, pytensor
 from fishbayes.inference.convergence import import_arviz
+from fishbayes.inference.dialect.composition import Composition
 from fishbayes.inference.dynamics import Conditions
 from fishbayes.inference.fitting import model_parts
 from fishbayes.inference.graph_draws import labelled
 from fishbayes.page.report import Report
-from fishbayes.size.distributions import RobustIndex, SizeSample
+from fishbayes.size.distributions import RobustIndex
 from fishbayes.size.sampler import Smoothed, starting_points
 from fishbayes.size.sections import add_size_sections
 from size import small_stock
@@ -56,11 +57,9 @@ def plain_growth(model, value, year):
     given = model.data.schedules["growth"].to_numpy()[block, 1]
     with np.errstate(divide="ignore"):
         logit = special.logit(1 - np.diagonal(given, axis1=1, axis2=2))
-    size = MIDPOINTS / model.settings.reference_size
-    moults = special.expit(
-        logit + value["moult_shift"][:, None] + value["moult_slope_shift"][:, None] * (size - 1)
-    )
-    knots = known.baselines[block].reshape(2, 2) * value["increment_ratio"]
+    shift, steepness = (value[f"moult_{name}"][:, None] for name in ("shift", "steepness"))
+    moults = special.expit(shift + steepness * logit)
+    knots = known.baselines[known.rows[block]].reshape(2, 2) * value["increment_ratio"]
     spread = known.spread * value["increment_spread_ratio"]
     starts = small_stock.SIZES[:, None, None] + np.linspace(0.05, 9.95, 100)[:, None]
     matrices = []
@@ -201,7 +200,7 @@ def test_a_graph_whose_catches_all_have_error_has_no_potential():
 def test_composition_likelihoods_equal_their_definitions(family):
     counts, expected = np.array([0, 3, 5, 0, 12.0]), np.array([0, 0.1, 0.3, 0.2, 0.4])
     within = np.sign(expected)
-    sample = SizeSample.dist(expected, within, 20.0, family=family, dispersion=1.5, weight=0.7)
+    sample = Composition.dist(expected, within, 20.0, family=family, dispersion=1.5, weight=0.7)
     observed = counts[1:] / 20
     variance = (observed * (1 - observed) + 0.1 / 5) / 20
     core = np.exp(-((observed - expected[1:]) ** 2) / (2 * variance))
@@ -213,7 +212,7 @@ def test_composition_likelihoods_equal_their_definitions(family):
         "robust": np.log((core + 0.01) / np.sqrt(2 * np.pi * variance)).sum(),
     }
     assert pm.logp(sample, counts).eval(mode=NUMPY_MODE) == pytest.approx(0.7 * wanted[family])
-    many = SizeSample.dist(expected, within, 20.0, family=family, dispersion=1.5, shape=(4000, 5))
+    many = Composition.dist(expected, within, 20.0, family=family, dispersion=1.5, shape=(4000, 5))
     drawn = pm.draw(many, random_seed=1, mode=NUMPY_MODE)
     inflation = (20 + 30) / (1 + 30) if family == "dirichlet-multinomial" else 1
     np.testing.assert_allclose(drawn.var(axis=0), 20 * expected * (1 - expected) * inflation, 0.1)

@@ -1,26 +1,39 @@
 import pytest
 
 import fishbayes as fb
-from size import real_stocks
+from size import real_stocks, terminal_moult
 
 pytestmark = pytest.mark.slow
 QUICK = {"method": "mode", "draws": 10, "seed": 1, "checks": False}
 
 
-# Blue king crab's last years rest on the spread of its recruits, which the mode does not estimate.
+# The last years rest on the spread of recruits, which the mode does not estimate. So the advice is
+# compared on the full posterior, by benchmarks/gmacs.py.
 @pytest.mark.parametrize(
-    ("name", "points", "within"),
-    [("blue-king-crab", ["b_msy"], 0.1), ("red-king-crab", slice(None), 0.15)],
+    "name",
+    ["norton-sound-crab", "blue-king-crab", pytest.param("red-king-crab", marks=pytest.mark.long)],
 )
-def test_crab_stocks_follow_gmacs(name, points, within, reference, tmp_path):
+def test_crab_stocks_imported_from_gmacs_follow_it(name, reference, tmp_path):
     source = reference(name)
-    fit = fb.read_assessment(real_stocks.STOCKS[name](source, tmp_path)).fit(**QUICK)
+    fit = fb.read_assessment(real_stocks.crab(source, tmp_path)).fit(**QUICK)
     biomass = real_stocks.mature_male_biomass(fit, source)
     assert fit.converged
     assert biomass.corr().iloc[0, 1] > 0.98
-    assert (biomass["fishbayes"] / biomass["GMACS"]).median() == pytest.approx(1, abs=within)
-    ratios = real_stocks.reference_points(fit, source).loc[points, "ratio"]
-    assert ratios.between(1 - within, 1 + within).all()
+    assert (biomass["fishbayes"] / biomass["GMACS"]).median() == pytest.approx(1, abs=0.1)
+    ratios = real_stocks.reference_points(fit, source)["ratio"]
+    assert ratios["b_msy"] == pytest.approx(1, abs=0.1)
+    limits = fb.status(fit).set_index("quantity")["estimate"]
+    assert limits.filter(like="ofl:").sum() == pytest.approx(limits["ofl"])
+
+
+def test_a_terminal_moult_is_recovered_from_individual_animals(tmp_path):
+    truth = terminal_moult.write_gmacs(tmp_path / "gmacs", seed=1)
+    fit = fb.read_assessment(real_stocks.crab(tmp_path, tmp_path / "ours")).fit(**QUICK)
+    ratio = fit.point["mature_biomass"].isel(series=-1).squeeze().to_series() / truth
+    assert fit.converged
+    assert ratio.median() == pytest.approx(1, abs=0.1)
+    found = terminal_moult.half_maturing(fit.point["maturing"].squeeze().to_numpy())
+    assert found == pytest.approx(terminal_moult.HALF_MATURING, abs=3)
 
 
 def test_northern_shrimp_collapse_and_strain_the_limit_on_exploitation(reference, tmp_path):

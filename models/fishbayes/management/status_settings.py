@@ -52,21 +52,24 @@ class ControlRule:
     beta: float
 
     def share(self, b_ratio: np.ndarray) -> np.ndarray:
-        sloped = np.minimum((b_ratio - self.alpha) / (1 - self.alpha), 1.0)
-        return np.maximum(sloped, 0.0) * (b_ratio > self.beta)
+        return self._sloped(b_ratio) * (b_ratio > self.beta)
+
+    def _sloped(self, b_ratio: np.ndarray) -> np.ndarray:
+        return np.clip((b_ratio - self.alpha) / (1 - self.alpha), 0.0, 1.0)
 
     def limit(
         self, b_ratio_after: Callable[[np.ndarray], np.ndarray], f_msy: np.ndarray
     ) -> np.ndarray:
-        """The highest F that the rule allows at the B/BMSY which that same F leaves.
+        """The F that the line gives at the B/BMSY which that same F leaves.
 
-        The rule jumps at ``beta``, where repeated substitution would cycle, so this bisects.
+        As in GMACS, the fishery closes only if the stock would be at or below ``beta`` even with
+        no directed fishing. Just above that, fishing at the limit may leave it below ``beta``.
         """
-        low = self.share(b_ratio_after(f_msy))
-        high = self.share(b_ratio_after(low * f_msy))
+        high = self.share(b_ratio_after(np.zeros_like(f_msy)))
+        low = np.minimum(self._sloped(b_ratio_after(high * f_msy)), high)
         for _ in range(BISECTIONS if (high > low).any() else 0):
             middle = (low + high) / 2
-            allowed = middle <= self.share(b_ratio_after(middle * f_msy))
+            allowed = middle <= self._sloped(b_ratio_after(middle * f_msy))
             low, high = np.where(allowed, middle, low), np.where(allowed, high, middle)
         return low * f_msy
 

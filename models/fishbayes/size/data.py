@@ -13,6 +13,9 @@ from fishbayes.io.tables import NOTHING_READ, AsRead
 from fishbayes.size.grid import Compositions, Grid
 from fishbayes.size.reading.observations import TYPES
 from fishbayes.size.reading.schedules import legal_share
+from fishbayes.size.stages import Stages
+
+OPTIONAL_ARRAYS = ("tagging", "recaptures")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,7 +24,8 @@ class SizeData(Displayed):
 
     The observations run over a fleet, survey or source, then ``group`` (a sex, or ``all``),
     ``year`` and ``season``; indices and compositions reach one year past the catch. Catch and
-    compositions then run over ``type``: retained, discarded and total.
+    compositions then run over ``type``: retained, discarded and total. A sample of one stage
+    has a type such as ``total, old shell``, and the parts of one sample share a ``whole`` above 0.
     ``schedules`` holds growth and what else is taken as known by size.
     """
 
@@ -45,6 +49,22 @@ class SizeData(Displayed):
     biology: dict[str, Any] | None = None
     #: Moults along ``tag_moult``, and animals that were free for a year along ``tag``.
     tagging: xr.Dataset | None = None
+    #: The sizes at which tagged animals were caught again, along ``release``.
+    recaptures: xr.Dataset | None = None
+
+    @cached_property
+    def stages(self) -> Stages:
+        """Shells are told apart only if a sample does so, since nothing else depends on them."""
+        types = self.compositions.sample_size["type"].to_numpy()
+        return Stages(any("shell" in each for each in types), "maturing" in self.schedules)
+
+    @cached_property
+    def mature(self) -> np.ndarray:
+        """The mature share, ``[year, season, sex, class]``; NaN where it is unknown."""
+        share = self.stages.spread(self.schedules["maturity"].to_numpy())
+        if self.stages.terminal_moult:
+            return share * self.stages.being(["mature"], len(self.grid.sizes))
+        return share
 
     @cached_property
     def grid(self) -> Grid:
@@ -140,7 +160,7 @@ class SizeData(Displayed):
         )
 
     def to_stored(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-        arrays = ("catch", "indices", "compositions", "schedules", "tagging")
+        arrays = ("catch", "indices", "compositions", "schedules", *OPTIONAL_ARRAYS)
         description = {n: getattr(self, n) for n in self.__dataclass_fields__ if n not in arrays}
         indices = {name: getattr(self.indices, name) for name in ("values", "cv", "timing")}
         return description | {"as_read": self.as_read.stored}, {
@@ -148,7 +168,7 @@ class SizeData(Displayed):
             "indices": xr.Dataset(indices),
             "compositions": xr.Dataset(vars(self.compositions)),
             "schedules": self.schedules,
-        } | ({} if self.tagging is None else {"tagging": self.tagging})
+        } | {n: getattr(self, n) for n in OPTIONAL_ARRAYS if getattr(self, n) is not None}
 
     @classmethod
     def from_stored(cls, description: dict[str, Any], data: dict[str, xr.Dataset]) -> Self:
@@ -165,6 +185,7 @@ class SizeData(Displayed):
             Compositions(compositions["proportions"], compositions["sample_size"]),
             data["schedules"],
             tagging=data.get("tagging"),
+            recaptures=data.get("recaptures"),
             **described,
         )
 

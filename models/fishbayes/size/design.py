@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
+import numpy as np
 import xarray as xr
 
 from fishbayes.inference.design import Design, Value
@@ -24,14 +25,19 @@ from fishbayes.size.inputs import (
 from fishbayes.size.layout import observations
 from fishbayes.size.layout.growth import Growth, Tags
 from fishbayes.size.layout.records import Records, cells_of
-from fishbayes.size.layout.stock import Mortality, Stock, mortality_table, stock_table
+from fishbayes.size.layout.stock import Mortality, Stock, block_labels, mortality_table, stock_table
 from fishbayes.size.layout.views import Views
+from fishbayes.size.reading.observations import EMPTY_PART
 
 KEYS = ("source", "sex", "year", "season", "type")
+INITIAL = ("initial_abundance", "initial_slope", "initial_sd", "initial_deviation")
 #: The parameters that a model has only if their dimension is not empty.
 ALONG = {
     "knot": ("initial_deviation",),
     "block": ("mortality_block",),
+    "mortality_size": ("mortality_size_ratio",),
+    "anchored": ("anchored_slope",),
+    "vulnerable_season": ("female_vulnerability",),
     "logistic": ("logistic_logit", "logistic_slope"),
     "dome": ("dome_slope", "dome_sd"),
     "free_class": ("class_selectivity",),
@@ -90,6 +96,7 @@ class SizeDesign(Design[SizeData, SizeSettings]):
     def parameters(self) -> dict[str, Value]:
         """The prior, or the fixed value, of each parameter that is in use."""
         settings, estimated = self.settings, self.settings.estimate_growth
+        keeps_direction = settings.moult_direction == "as given"
         wanted = {
             "catch_deviation": False,
             "sex_ratio_sd": settings.recruitment_by_sex,
@@ -99,7 +106,11 @@ class SizeDesign(Design[SizeData, SizeSettings]):
             "increment_ratio": "increment" in estimated,
             "increment_spread_ratio": "increment" in estimated,
             "moult_shift": "moult_probability" in estimated,
-            "moult_slope_shift": "moult_probability" in estimated,
+            "moult_steepness": "moult_probability" in estimated and keeps_direction,
+            "moult_slope_shift": "moult_probability" in estimated and not keeps_direction,
+            **dict.fromkeys(["maturing_shift", "maturing_steepness"], "maturing" in estimated),
+            "recruit_size_shift": settings.estimate_recruit_sizes,
+            **dict.fromkeys(INITIAL, settings.initial == "estimated"),
             "fishing_rho": settings.fishing == "autoregressive",
         }
         idle = {name for name, is_wanted in wanted.items() if not is_wanted}
@@ -120,12 +131,13 @@ class SizeDesign(Design[SizeData, SizeSettings]):
 
     @cached_property
     def coords(self) -> dict[str, list]:
-        grid, growth, tags = self.data.grid, self.growth, self.tags
+        grid, stages, growth, tags = self.data.grid, self.data.stages, self.growth, self.tags
         lengths = {
-            "knot": self.settings.initial_knots,
+            "knot": self.settings.initial_knots * (1 + stages.terminal_moult),
             "increment_knot": growth.knots.shape[1],
             "growth_row": len(growth.moulting.chance),
-            "classes_grown": len(growth.moulting.stays),
+            "classes_grown": len(growth.moulting.stays) * stages.count,
+            "release": 0 if self.data.recaptures is None else self.data.recaptures.sizes["release"],
             "tag": 0 if tags.cell is None else len(tags.cell),
             "tag_moult": 0 if tags.sex is None else len(tags.sex),
         }
@@ -137,11 +149,19 @@ class SizeDesign(Design[SizeData, SizeSettings]):
             "growth_season": grid.seasons[growth.last_rows >= 0].tolist(),
             "size": grid.sizes.tolist(),
             "source": self.data.sources,
-            "block": [f"{first}-{last}" for first, last in self.settings.mortality_blocks],
+            "class": [", ".join([f"{x:g}", *stage]) for x in grid.sizes for stage in stages.names],
+            "recruit_size": grid.sizes[np.flatnonzero(self.settings.recruit_sizes or ())].tolist(),
+            "block": block_labels(self.data, self.settings),
+            "mortality_size": list(self.settings.mortality_sizes),
             **{dim: list(range(length)) for dim, length in lengths.items()},
             **self.records.coords,
             **self.views.coords,
         }
+
+    @property
+    def by_class(self) -> tuple[str, str]:
+        """The dimensions of what differs between stages."""
+        return "series", "class" if self.data.stages.count > 1 else "size"
 
     @property
     def mating(self) -> int:
@@ -203,6 +223,14 @@ class SizeDesign(Design[SizeData, SizeSettings]):
     def samples(self) -> observations.Samples:
         return observations.sample_table(self.records, self.views)
 
+    @property
+    def wholes(self) -> observations.Wholes:
+        return observations.whole_table(self.records)
+
+    @cached_property
+    def releases(self) -> observations.Releases:
+        return observations.release_table(self.growth, self.views)
+
     @cached_property
     def observed(self) -> xr.Dataset:
         """``index``; ``composition``, in effective numbers; ``catch`` where it has error; tags."""
@@ -222,6 +250,14 @@ class SizeDesign(Design[SizeData, SizeSettings]):
             "index": ("observation", indices["value"].to_numpy(copy=True)),
             "composition": (("composition_sample", "size"), counts),
         }
+        if self.coords["joint_sample"]:
+            parts = self.wholes.parts
+            values["composition_split"] = (
+                ("joint_sample", "part"),
+                self.samples.size[parts] * (parts >= 0),
+            )
+        if data.recaptures is not None:
+            values["recapture"] = (("release", "size"), data.recaptures["count"].to_numpy().copy())
         if len(catches):
             values["catch"] = ("catch_record", catches["value"].to_numpy(copy=True))
             coords |= {f"record_{key}": ("catch_record", catches[key].tolist()) for key in KEYS}
@@ -240,6 +276,15 @@ class SizeDesign(Design[SizeData, SizeSettings]):
         if "composition" in replicate:
             counts = replicate["composition"].transpose(..., "size").to_numpy().astype(float)
             shares.values[cells_of(records.samples)] = counts / counts.sum(axis=1, keepdims=True)
+        sample_size, recaptures = data.compositions.sample_size.copy(), data.recaptures
+        if "composition_split" in replicate:
+            parts, split = self.wholes.parts, replicate["composition_split"].to_numpy()
+            joint = cells_of(records.samples.iloc[parts[parts >= 0]])
+            sample_size.values[joint] = np.maximum(split[parts >= 0], EMPTY_PART)
+        if recaptures is not None and "recapture" in replicate:
+            recaptures = recaptures.assign(
+                count=recaptures["count"].copy(data=replicate["recapture"].data)
+            )
         if "catch" in replicate:
             catch["amount"].values[cells_of(records.uncertain)] = replicate["catch"].to_numpy()
         if tagging is not None:
@@ -249,7 +294,8 @@ class SizeDesign(Design[SizeData, SizeSettings]):
             data,
             catch=catch,
             indices=replace(data.indices, values=values),
-            compositions=Compositions(shares, data.compositions.sample_size),
+            compositions=Compositions(shares, sample_size),
+            recaptures=recaptures,
             tagging=tagging,
             simulated=True,
         )

@@ -2,7 +2,7 @@
 
 Projections, equilibria and reference points call these functions. So does the graph, except that
 it runs ``one_season`` in the compiled form of ``seasons.py``. Arrays end in ``[sex, class]``.
-Nothing here knows that a class is a size, so any other trait of an animal only lengthens that axis.
+A class is one stage of one size, as in ``stages.py``.
 """
 
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fishbayes.inference.dynamics import Array, maths
+from fishbayes.size.stages import Paths, Stages
 
 # Exploitation is exact up to this share of its limit, and bends smoothly towards it above.
 KNEE = 0.9
@@ -36,27 +37,47 @@ def within_limit(killed: Array, landed: Array, limit: "Array | float") -> Fished
 
 
 def growth_matrix(chance: Array, moult: Array, survival: Array, stays: Array) -> Array:
-    """``[classes grown, ...]``: an animal stays as it is, or moults by chance and may survive."""
+    """``[sizes grown, ...]``: an animal stays as it is, or moults by chance and may survive."""
     return (1 - chance) * stays + chance * moult * survival
 
 
+def through_stages(
+    matrix: Array, stayed: Array, maturing: Array, stages: Stages, paths: Paths
+) -> Array:
+    """A matrix by size as one by class, ``[sizes grown and next stage, cell]``.
+
+    The part of it that ``stayed`` becomes old shell. The rest is new shell, and moults no more
+    with the chance of ``maturing`` at its new size.
+    """
+    if stages.count == 1:
+        return matrix
+    aged = stages.spread(stayed)[..., None, :] * paths.aged
+    becomes = paths.renewed + paths.matured * maturing[..., paths.after][..., None, :]
+    whole = aged + stages.spread(matrix - stayed)[..., None, :] * becomes + paths.finished
+    return whole.reshape((*tuple(whole.shape)[:-3], -1, whole.shape[-1]))
+
+
 class Season(NamedTuple):
-    """``growth`` is ``[classes grown, sex, class]``, or None if nothing grows. ``entry`` is the
-    share of the year's recruits that joins each class as the season ends."""
+    """``growth`` is ``[classes grown, sex, class]``, counted from the first class of an animal's
+    size, or None if nothing grows. ``entry`` is the share of the year's recruits that joins each
+    class as the season ends."""
 
     killed: np.ndarray
     growth: np.ndarray | None
     survival: np.ndarray
     entry: np.ndarray
+    stages: Stages = Stages()
 
 
 def one_season(numbers: np.ndarray, recruits: np.ndarray, season: Season) -> np.ndarray:
     """Fishing, then growth, then natural death, and then recruits, which are by sex."""
     grown = left = numbers * (1 - season.killed)
     if season.growth is not None:
-        grown = left * season.growth[..., 0, :, :]
-        for by in range(1, season.growth.shape[-3]):
-            grown[..., by:] += left[..., :-by] * season.growth[..., by, :, :-by]
+        grown = np.zeros(np.broadcast_shapes(left.shape, season.growth[..., 0, :, :].shape))
+        for by in range(season.growth.shape[-3]):
+            reached = grown[..., by :: season.stages.count]
+            moved = season.stages.pooled(left * season.growth[..., by, :, :])
+            reached += moved[..., : reached.shape[-1]]
     return grown * season.survival + recruits[..., None] * season.entry
 
 

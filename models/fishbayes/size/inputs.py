@@ -18,17 +18,24 @@ from fishbayes.size.data import SizeData
 from fishbayes.size.dynamics import Totals
 
 FLEET_SETTINGS = ("catch_cv", "discard_mortality", "retention", "retention_blocks", "directed")
+CURVE_SETTINGS = ("selectivity", "selectivity_blocks", "fully_selected", "by_sex")
+INDEX_SETTINGS = ("catchability", "catchability_blocks", "index_of", "timing")
 # Beside the main fleet's catch, a smaller one than this is taken to be bycatch.
 LEAST_DIRECTED_SHARE = 0.1
 MORTALITIES = ("natural_mortality", "moult_mortality")
 #: The parameters that a number in the settings can fix.
-FIXABLE = (*MORTALITIES, "cpue_power")
+FIXABLE = (*MORTALITIES, "cpue_power", "retention_maximum")
 #: The least and most that a parameter can be, where it is not any real number.
 PARAMETER_RANGES = {
     **dict.fromkeys(
         [
             *MORTALITIES,
             "mortality_block",
+            "mortality_size_ratio",
+            "female_vulnerability",
+            "anchored_slope",
+            "moult_steepness",
+            "maturing_steepness",
             "female_mortality_ratio",
             "immature_mortality_ratio",
             "mean_recruits",
@@ -58,13 +65,18 @@ OneOrMore = BeforeValidator(lambda given: (given,) if isinstance(given, str) els
 class SourceSettings(Settings):
     """One fleet or survey. ``weight`` multiplies the log likelihood of its indices and sizes."""
 
-    selectivity: Literal["logistic", "dome", "flat", "free"] | None = None
+    selectivity: Literal["logistic", "declining", "dome", "flat", "free"] | None = None
+    selectivity_of: str | None = None
     selectivity_blocks: tuple[Years, ...] = ()
     fully_selected: float | None = None
     by_sex: bool = False
+    female_vulnerability: bool = False
     weight: float = Field(default=1.0, gt=0)
-    extra_sd: bool = False
+    extra_sd: bool | str = False
     catchability: float | Prior | None = None
+    catchability_blocks: tuple[Years, ...] = ()
+    index_of: Literal["retained", "mature", "immature"] | None = None
+    timing: float = Field(default=0.0, ge=0, le=1)
     catch_cv: float | None = Field(default=None, ge=0, le=1)
     discard_mortality: float | None = Field(default=None, ge=0, le=1)
     retention: Literal["logistic"] | None = None
@@ -88,6 +100,16 @@ def catchability_name(source: str) -> str:
     return "catchability_" + re.sub(r"\W+", "_", source)
 
 
+def curve_owner(sources: Mapping[str, SourceSettings], name: str) -> str:
+    """The source whose selectivity this one has, which is itself unless it names another."""
+    met = [name]
+    while (other := sources.get(met[-1], SourceSettings()).selectivity_of) is not None:
+        if other in met:
+            raise InputError(f"sources.{name}.selectivity_of leads back to {other}.")
+        met.append(other)
+    return met[-1]
+
+
 def check_blocks(name: str, blocks: Sequence[tuple[int, int]], years: np.ndarray) -> None:
     for (_, end), (start, _) in pairwise(sorted(blocks)):
         if start <= end:
@@ -101,24 +123,28 @@ def resolve_sources(
     given: Mapping[str, SourceSettings], data: SizeData
 ) -> dict[str, SourceSettings]:
     """Settings for every source, checked against its data."""
-    for name in given:
+    shared = [other for each in given.values() for other in (each.selectivity_of, each.extra_sd)]
+    for name in [*given, *(other for other in shared if isinstance(other, str))]:
         if name not in data.sources:
             raise InputError(f"sources: no fleet or survey '{name}'. {suggest(name, data.sources)}")
     measured = data.compositions.sample_size.notnull().any(["type", "group", "year", "season"])
     lacks_cv = data.indices.values.notnull() & data.indices.cv.isnull()
     without_cv = lacks_cv["survey"][lacks_cv.any(["group", "year", "season"])].values.tolist()
+    with_sizes = {curve_owner(given, name) for name in np.array(data.sources)[measured.values]}
     sources = {}
-    for name, has_sizes in zip(data.sources, measured.values, strict=True):
+    for name in data.sources:
         source = given.get(name, SourceSettings())
         usual = "dome" if name in data.fleets else "logistic"
-        defaults = {
-            "selectivity": source.selectivity or (usual if has_sizes else "flat"),
-            "extra_sd": source.extra_sd or name in without_cv,
-        }
+        defaults: dict[str, object] = {"extra_sd": source.extra_sd or name in without_cv}
+        if not (source.selectivity or source.selectivity_of):
+            defaults["selectivity"] = usual if name in with_sizes else "flat"
         if name in data.fleets and source.directed is None:
             defaults["directed"] = _is_like_the_main_fleet(data, data.fleets.index(name))
         sources[name] = source.model_copy(update=defaults)
         _check_source(name, sources[name], data)
+    for name, source in sources.items():
+        if isinstance(source.extra_sd, str) and sources[source.extra_sd].extra_sd is not True:
+            raise InputError(f"sources.{name}.extra_sd: {source.extra_sd} needs extra_sd = true.")
     if not any(source.directed for source in sources.values()):
         raise InputError("sources: at least one fleet must be directed.")
     return sources
@@ -139,11 +165,27 @@ def _is_like_the_main_fleet(data: SizeData, fleet: int) -> bool:
 
 def _check_source(name: str, source: SourceSettings, data: SizeData) -> None:
     where = f"sources.{name}"
-    for blocks in ("selectivity_blocks", "retention_blocks"):
+    for blocks in ("selectivity_blocks", "retention_blocks", "catchability_blocks"):
         check_blocks(f"{where}.{blocks}", getattr(source, blocks), data.grid.years)
     faults = {
-        "catchability needs an index": (
-            source.catchability is not None and name not in data.indices.values["survey"]
+        **{
+            f"{setting} needs an index": getattr(source, setting)
+            and name not in data.indices.values["survey"]
+            for setting in INDEX_SETTINGS
+        },
+        **{
+            f"{setting} cannot be set beside selectivity_of": getattr(source, setting)
+            and source.selectivity_of
+            for setting in (*CURVE_SETTINGS, "female_vulnerability")
+        },
+        'index_of = "retained" is for a fleet, or a source with the selectivity_of one': (
+            source.index_of == "retained" and not {name, source.selectivity_of} & {*data.fleets}
+        ),
+        "index_of needs maturity or maturing for every sex and size, in at_size": (
+            source.index_of in ("mature", "immature") and not data.knows("maturity")
+        ),
+        "female_vulnerability needs a model of both sexes": (
+            source.female_vulnerability and len(data.grid.sexes) == 1
         ),
         "selectivity_blocks needs a selectivity that is not flat": (
             source.selectivity_blocks and source.selectivity == "flat"
@@ -151,8 +193,8 @@ def _check_source(name: str, source: SourceSettings, data: SizeData) -> None:
         'retention_blocks needs retention = "logistic"': (
             source.retention_blocks and not source.retention
         ),
-        'fully_selected needs selectivity = "free"': (
-            source.fully_selected is not None and source.selectivity != "free"
+        'fully_selected needs selectivity = "free" or "logistic"': (
+            source.fully_selected is not None and source.selectivity not in ("free", "logistic")
         ),
         "fully_selected must be the lower edge of a size class": (
             source.fully_selected is not None
@@ -181,17 +223,23 @@ class SizeSettings(RecruitmentSettings, CatchErrorSettings):
     natural_mortality: float | None = Field(None, gt=0, le=5)
     moult_mortality: float | None = Field(None, ge=0, le=5)
     mortality_blocks: tuple[Years, ...] = ()
+    mortality_blocks_by: Annotated[tuple[Literal["sex", "maturity"], ...], OneOrMore] = ()
+    mortality_sizes: tuple[float, ...] = ()
     mortality_by: Annotated[tuple[Literal["sex", "maturity", "size"], ...], OneOrMore] = ()
     estimate_growth: Annotated[
-        tuple[Literal["increment", "moult_probability"], ...], OneOrMore
+        tuple[Literal["increment", "moult_probability", "maturing"], ...], OneOrMore
     ] = ()
+    moult_direction: Literal["as given", "free"] = "as given"
     increment_sizes: tuple[Annotated[float, Field(gt=0)], ...] | None = None
     recruit_seasons: Shares | None = None
     recruit_sizes: Shares | None = None
+    estimate_recruit_sizes: bool = False
     female_share: float = Field(0.5, gt=0, lt=1)
     recruitment_by_sex: bool = False
+    initial: Literal["estimated", "unfished"] = "estimated"
     initial_knots: int = Field(8, ge=0, le=100)
     cpue_power: float | None = Field(None, gt=0)
+    retention_maximum: float | None = Field(None, gt=0, le=1)
     catch_cv: float | None = Field(None, ge=0, le=1)
     fishing: Literal["autoregressive", "independent"] = "autoregressive"
     max_exploitation: float = Field(0.95, ge=0.1, lt=1)
@@ -219,19 +267,19 @@ def split_priors(given: Mapping[str, object]) -> tuple[dict[str, object], dict[s
 
 
 def measures(data: SizeData) -> Totals:
-    """What an animal that is alive as a season starts adds, by ``[year, season, sex, size]``."""
-    schedules, legal = data.schedules, data.legal[0] * data.landed_sexes[:, None]
-    weight, one = schedules["weight"].fillna(0).to_numpy(), np.ones_like(legal)
+    """What an animal that is alive as a season starts adds, by ``[year, season, sex, class]``."""
+    schedules, spread = data.schedules, data.stages.spread
+    legal = spread(data.legal[0] * data.landed_sexes[:, None])
+    weight, one = spread(schedules["weight"].fillna(0).to_numpy()), np.ones_like(legal)
     each = Totals(legal, total_abundance=one, catch=weight if data.catch_in_weight else one)
     if data.knows("weight"):
         each = each._replace(legal_biomass=legal * weight)
         if data.knows("maturity"):
-            each = each._replace(
-                mature_biomass=schedules["maturity"].data * weight, dead_catch=weight
-            )
-    eggs = (schedules["maturity"] * schedules["fecundity"]).where(schedules["sex"] != "male", 0)
-    if data.grid.sexes != ["male"] and eggs.notnull().all():
-        each = each._replace(egg_production=(eggs * schedules["season_length"]).to_numpy())
+            each = each._replace(mature_biomass=data.mature * weight, dead_catch=weight)
+    eggs = spread((schedules["fecundity"] * schedules["season_length"]).to_numpy()) * data.mature
+    eggs[:, :, np.array(data.grid.sexes) == "male"] = 0
+    if data.grid.sexes != ["male"] and not np.isnan(eggs).any():
+        each = each._replace(egg_production=eggs)
     return each
 
 
@@ -240,6 +288,7 @@ def resolve_settings(data: SizeData, settings: SizeSettings) -> SizeSettings:
     _require_weights(data)
     check_blocks("mortality_blocks", settings.mortality_blocks, data.grid.years)
     _check_against_the_stock(settings, data)
+    _check_growth(settings, data)
     return settings.model_copy(
         update={
             "recruit_seasons": _recruit_seasons(settings, data),
@@ -261,11 +310,22 @@ def _require_weights(data: SizeData) -> None:
 
 
 def _check_against_the_stock(settings: SizeSettings, data: SizeData) -> None:
-    by_sex = settings.recruitment_by_sex or "sex" in settings.mortality_by
+    by_sex = (
+        settings.recruitment_by_sex or "sex" in settings.mortality_by + settings.mortality_blocks_by
+    )
     if by_sex and len(data.grid.sexes) == 1:
         raise InputError("recruitment_by_sex, and mortality_by sex, need a model of both sexes.")
     if "maturity" in settings.mortality_by and not data.knows("maturity"):
         raise InputError("mortality_by maturity needs maturity for every sex and size, in at_size.")
+    if settings.mortality_blocks_by and not settings.mortality_blocks:
+        raise InputError("mortality_blocks_by needs mortality_blocks.")
+    if "maturity" in settings.mortality_blocks_by and not data.stages.terminal_moult:
+        raise InputError("mortality_blocks_by maturity needs maturing, in at_size.")
+    steps = settings.mortality_sizes
+    if (np.diff(steps) <= 0).any() or not np.isin(steps, data.grid.sizes[1:]).all():
+        raise InputError(
+            "mortality_sizes needs lower edges of classes above the first, in increasing order."
+        )
     if settings.mature_biomass_season > len(data.season_lengths):
         raise InputError(
             f"mature_biomass_season is {settings.mature_biomass_season}, but seasons run from 1 "
@@ -278,8 +338,14 @@ def _check_against_the_stock(settings: SizeSettings, data: SizeData) -> None:
             f"recruitment '{settings.recruitment}' needs spawners: give maturity, and weight or "
             "fecundity."
         )
-    if data.tagging is not None and not settings.estimate_growth:
+
+
+def _check_growth(settings: SizeSettings, data: SizeData) -> None:
+    is_tagged = data.tagging is not None or data.recaptures is not None
+    if is_tagged and not set(settings.estimate_growth) - {"maturing"}:
         raise InputError("The tagging data would not be used: set estimate_growth.")
+    if "maturing" in settings.estimate_growth and not data.stages.terminal_moult:
+        raise InputError("estimate_growth: maturing needs a first guess at it, in at_size.")
     if (knots := settings.increment_sizes) is not None:
         if "increment" not in settings.estimate_growth:
             raise InputError('increment_sizes applies only if estimate_growth has "increment".')

@@ -52,15 +52,17 @@ class SizeStructuredModel(PopulationModel[SizeData, SizeSettings]):
     ----------
     data
         What ``read_size_data`` returns.
-    natural_mortality, moult_mortality, cpue_power
+    natural_mortality, moult_mortality, cpue_power, retention_maximum
         A number or a prior.
-    mortality_by, mortality_blocks
-        What M also varies with: any of "sex", "maturity" and "size", and spans of years.
-    estimate_growth, increment_sizes
-        Either or both of "increment" and "moult_probability", and the increment's knots.
+    mortality_by, mortality_sizes, mortality_blocks, mortality_blocks_by
+        What M also varies with: any of "sex", "maturity" and "size"; sizes at which it steps;
+        spans of years; and whether those spans differ by "sex" or "maturity".
+    estimate_growth, increment_sizes, moult_direction
+        Any of "increment", "moult_probability" and "maturing"; the increment's knots; and
+        whether the chance of moulting runs "as given" or is "free" to turn.
     recruitment, spawner_lag
         The process of log recruits, as in ``RecruitmentModel``.
-    recruit_seasons, recruit_sizes, female_share, recruitment_by_sex
+    recruit_seasons, recruit_sizes, estimate_recruit_sizes, female_share, recruitment_by_sex
         When and where recruits enter, and whether their sex ratio varies by year.
     catch_cv, fishing, max_exploitation
         The error in catch; F's process where it has one, "autoregressive" or "independent"; and
@@ -70,12 +72,14 @@ class SizeStructuredModel(PopulationModel[SizeData, SizeSettings]):
     mature_biomass_season
         The season at whose start mature biomass is counted.
     sources
-        For each fleet or survey: ``selectivity`` ("logistic", "dome", "free" or "flat"),
-        ``selectivity_blocks``, ``fully_selected``, ``by_sex``, ``weight``, ``extra_sd`` and
-        ``catchability``. For a fleet also ``catch_cv``, ``discard_mortality``, ``retention``,
-        ``retention_blocks`` and ``directed``.
-    initial_knots, reference_catch, reference_size
-        The freedom of the first year's sizes, and the units of the priors.
+        For each fleet or survey: ``selectivity`` ("logistic", "declining", "dome", "free" or
+        "flat") or ``selectivity_of``, ``selectivity_blocks``, ``fully_selected``, ``by_sex``,
+        ``female_vulnerability`` and ``weight``. For an index also ``extra_sd``, ``catchability``,
+        ``catchability_blocks``, ``index_of`` and ``timing``. For a fleet also ``catch_cv``,
+        ``discard_mortality``, ``retention``, ``retention_blocks`` and ``directed``.
+    initial, initial_knots, reference_catch, reference_size
+        Whether the first year is "estimated" or "unfished", the freedom of its sizes, and the
+        units of the priors.
     priors
         A set's name or file, or priors by name.
     **settings
@@ -230,7 +234,7 @@ class SizeStructuredModel(PopulationModel[SizeData, SizeSettings]):
         posterior
             A fit's ``posterior`` or ``point``, or some of its draws.
         """
-        return super().trajectories(posterior.drop_dims("size", errors="ignore"))
+        return super().trajectories(posterior.drop_dims(["size", "class"], errors="ignore"))
 
     def by_season(self, posterior: xr.Dataset) -> xr.Dataset:
         """Stock at the start of each season, and its catch, exploitation rate and eggs.
@@ -276,7 +280,7 @@ class SizeStructuredModel(PopulationModel[SizeData, SizeSettings]):
     def last_state(self, posterior: xr.Dataset, stock: str, year: int | None = None) -> Dynamics:
         if year is not None:
             # A fit keeps these for the last year alone.
-            names = (f"{name}_at_size" for name in ("numbers", "mortality", "growth"))
+            names = ("numbers_by_class", "mortality_at_size", "growth_at_size")
             names_here = [name for name in names if name in self.graph.named_vars]
             posterior = posterior.assign(self.derive(names_here, posterior))
         return SizeDynamics(self.design, posterior, year)
@@ -311,6 +315,9 @@ class SizeStructuredModel(PopulationModel[SizeData, SizeSettings]):
     def from_stored(cls, settings: dict, data: dict[str, xr.Dataset]) -> Self:
         whole = resolve_priors(SizeDesign.prior_set, settings.get("priors"))
         settings = SizeSettings.from_earlier_format(settings) | {"priors": whole}
+        # Before this setting, an estimated chance of moulting could turn either way.
+        if "moult_probability" in settings.get("estimate_growth", ()):
+            settings = {"moult_direction": "free"} | settings
         stock = SizeData.from_stored(settings.pop("data"), data)
         if "fishing" not in settings:
             settings = _format_1_settings(settings, stock)

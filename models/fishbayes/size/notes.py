@@ -18,10 +18,14 @@ from fishbayes.size.design import SizeDesign
 from fishbayes.size.inputs import MORTALITIES
 from fishbayes.size.layout.records import rows_of
 from fishbayes.size.projection import RECENT_YEARS, SEARCHED_F
+from fishbayes.summary import SAMPLE_DIMS
 
 LIMIT_NOTE = "The limit on exploitation"
 NOTABLE_SHORTFALL = 0.001
 NOTABLE_CHANCE = 0.05
+# A curve whose lowest point is above this share of its highest is nearly level.
+LEVEL = 0.9
+OTHER_DIRECTION = {"logistic": "declining", "declining": "logistic"}
 QUICK_LOOK = (
     "This is a quick look: estimates are at the posterior mode, intervals come from a normal "
     "approximation, and the SDs and autocorrelations of the processes are held at typical values. "
@@ -68,7 +72,8 @@ def _tagging_note(design: SizeDesign) -> str:
     return (
         f"Of {tags['records']} tagging records, {len(design.coords['tag_moult'])} inform the "
         f"increment and {len(design.coords['tag'])} the chance of moulting. Outliers, and animals "
-        f"free for too long or too briefly, are left out: {tags['unused']}."
+        f"free for too long or too briefly, are left out: {tags['unused']}. Any time at liberty "
+        "can be used in a recaptures table."
     )
 
 
@@ -103,6 +108,7 @@ def result_notes(design: SizeDesign, best: xr.Dataset, method: str) -> Iterator[
             "not be removed. The stock's size may be set by this limit and not by the data; check "
             "the catch, growth and selectivity."
         )
+    yield from _level_curves(design, best)
     if "f10" in best and (best["f10"] > 0.99 * SEARCHED_F[1]).mean() > NOTABLE_CHANCE:
         yield (
             "In some draws protected females keep egg production above 10% of its unfished level "
@@ -110,6 +116,20 @@ def result_notes(design: SizeDesign, best: xr.Dataset, method: str) -> Iterator[
         )
     if method == "mode":
         yield QUICK_LOOK
+
+
+def _level_curves(design: SizeDesign, best: xr.Dataset) -> Iterator[str]:
+    """A logistic curve cannot turn round, so one that the data would reverse comes out level."""
+    curves = best["selectivity_curve"].median(SAMPLE_DIMS)
+    lowest = (curves.min("size") / curves.max("size")).max("series").to_numpy()
+    level = {each.source for each, x in zip(design.views.curves, lowest, strict=True) if x > LEVEL}
+    for name, source in design.settings.sources.items():
+        other = OTHER_DIRECTION.get(source.selectivity or "")
+        if name in level and other and source.fully_selected is None:
+            yield (
+                f"The selectivity of {name} came out nearly level, so it may run the other way. "
+                f'Compare a fit with sources.{name}.selectivity = "{other}".'
+            )
 
 
 def assumptions(design: SizeDesign) -> list[Assumed]:

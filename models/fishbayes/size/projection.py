@@ -22,6 +22,7 @@ from fishbayes.size.dynamics import (
     growth_matrix,
     one_year,
     seasonal_totals,
+    through_stages,
     within_limit,
 )
 from fishbayes.size.layout.records import places, rows_of
@@ -59,7 +60,7 @@ class Fishery:
             growth = posterior.get("growth_transition")
         else:
             self.years = calendar = calendar[[at]]
-            numbers = posterior["numbers_at_size"].sel(year=year)
+            numbers = posterior["numbers_by_class"].sel(year=year)
             mortality = posterior["mortality_at_size"].sel(catch_year=year)
             if (growth := posterior.get("growth_at_size")) is not None:
                 growth = growth.isel(growth_row=rows[rows >= 0])
@@ -69,7 +70,12 @@ class Fishery:
         matrices = _given_growth(design, posterior, rows) if growth is None else _stacked(growth)
         growing = iter(matrices.swapaxes(0, 1))
         self._growth = [next(growing) if row >= 0 else None for row in rows]
-        self._entry = design.stock.entry.reshape(-1, *data.occupied.shape)
+        stock, spread = design.stock, data.stages.spread
+        shares = posterior.get("recruit_size_share")
+        entry = (
+            stock.recruit_shares if shares is None else _stacked(shares)
+        ) @ stock.recruit_classes
+        self._entry = [share * entry for share in stock.entry]
         self.each = Totals(**{name: adds[at] for name, adds in design.measures.known.items()})
         self._rules = data.schedules.isel(year=at)
         self.conservation = self._rules["conservation"].to_numpy()
@@ -81,7 +87,7 @@ class Fishery:
         self.full_f = full_f.sum(axis=(1, 2)).max(axis=1)
         selectivity, self._retention = self._curves(posterior)
         #: ``[draw, fleet, season, sex, class]``: the share that is caught, whether kept or not.
-        self._caught = rates[..., None] * selectivity * self._rules["gear"].to_numpy()
+        self._caught = rates[..., None] * spread(selectivity * self._rules["gear"].to_numpy())
         self._hazard = -np.log1p(-np.minimum(self._caught, limit))
         self._excess = np.maximum(self._caught - limit, 0)
 
@@ -106,6 +112,12 @@ class Fishery:
         dated = [(name, data.grid.years[self.at]) for name in data.fleets]
         rows = places([views.curve(*each) for each in dated], views.curves)
         selectivity = _stacked(posterior["selectivity_curve"])[:, rows, None]
+        if views.vulnerable:
+            at = np.array(
+                [[views.vulnerability(n, s) for s in data.grid.seasons] for n in data.fleets]
+            )
+            ratio = np.where(at >= 0, _stacked(posterior["female_vulnerability"])[:, at], 1.0)
+            selectivity = selectivity * np.stack([ratio, np.ones_like(ratio)], axis=-1)[..., None]
         if not views.retentions:
             return selectivity, np.ones((1,) * 5)
         rows = places([views.retention(*each) for each in dated], views.retentions)
@@ -136,15 +148,27 @@ class Fishery:
                 f"{edges[0]:g} to {edges[-1]:g}."
             )
         allowed = keepable(design.data, design.settings, legal, conservation)
-        return allowed * self._lands * self._retention
+        return design.data.stages.spread(allowed * self._lands * self._retention)
 
-    def fished(self, multiplier: np.ndarray, kept: np.ndarray, bycatch: float) -> Fished:
-        """When the directed fleets' hazards of capture are multiplied by one number a draw, and
-        the other fleets' by ``bycatch``. With both at 1 it is the pattern itself."""
+    def _caught_at(self, multiplier: np.ndarray, bycatch: float) -> np.ndarray:
         by_fleet = np.where(self.directed, multiplier[:, None], bycatch)[..., None, None, None]
         caught = -np.expm1(-self._hazard * by_fleet)
         if self._excess.any():
             caught += self._excess * np.minimum(by_fleet, 1)
+        return caught
+
+    def dead_by_fleet(
+        self, multiplier: np.ndarray, kept: np.ndarray, bycatch: float, dead: np.ndarray
+    ) -> np.ndarray:
+        """``[fleet, sex, draw]``, from all fleets' ``dead`` by draw, season, sex and class."""
+        asked = self._caught_at(multiplier, bycatch) * (kept + self._dying * (1 - kept))
+        each = dead / np.maximum(asked.sum(axis=1), np.finfo(float).tiny)
+        return np.einsum("dftsk,dtsk->fsd", asked, each)
+
+    def fished(self, multiplier: np.ndarray, kept: np.ndarray, bycatch: float) -> Fished:
+        """When the directed fleets' hazards of capture are multiplied by one number a draw, and
+        the other fleets' by ``bycatch``. With both at 1 it is the pattern itself."""
+        caught = self._caught_at(multiplier, bycatch)
         fatal = kept + self._dying * (1 - kept)
         asked, landed = _over_fleets(caught, fatal), _over_fleets(caught, kept)
         # More effort cannot kill more than the part of a class that is open to a fleet.
@@ -155,7 +179,7 @@ class Fishery:
     def seasons(self, fished: Fished, mortality_ratio: np.ndarray | float = 1.0) -> list[Season]:
         survival = np.exp(-self._mortality * mortality_ratio)
         by_season = fished.killed.swapaxes(0, 1), self._growth, survival.swapaxes(0, 1), self._entry
-        return [Season(*each) for each in zip(*by_season, strict=True)]
+        return [Season(*each, self.design.data.stages) for each in zip(*by_season, strict=True)]
 
     def conservation_at(self, v_notch_rate: float) -> np.ndarray:
         """The share put back once a V-notch rate has long applied, by the biology's equilibria."""
@@ -221,9 +245,18 @@ class SizeDynamics(Dynamics[SizeState]):
         conservation = self._conservation(state.conservation, conditions.measures)
         fished, seasons = self._seasons(conservation, conditions, effort)
         *during, after = one_year(state.numbers, conditions.recruits.T, seasons)
-        seasonal = seasonal_totals(_by_season(during), fished, self._fishery.each)
+        fishery, numbers = self._fishery, _by_season(during)
+        seasonal = seasonal_totals(numbers, fished, fishery.each)
         annual = annual_totals(seasonal, self._fishery.design.mating)
         totals = {name: v.T for name, v in annual._replace(dead_discards=None).known.items()}
+        if "dead_catch" in totals and len(fleets := fishery.design.data.fleets) > 1:
+            by_fleet = fishery.dead_by_fleet(
+                effort / self._pattern_effort,
+                fishery.kept(conditions.measures, conservation),
+                conditions.bycatch_multiplier,
+                numbers * fished.killed * fishery.each.known["dead_catch"],
+            )
+            totals |= {f"dead_catch:{n}": dead for n, dead in zip(fleets, by_fleet, strict=True)}
         spawners = None
         if self.recruitment.curve and annual.spawners is not None:
             spawners = np.broadcast_to(annual.spawners.sum(axis=1), annual.catch.T.shape)
@@ -272,21 +305,24 @@ class SizeDynamics(Dynamics[SizeState]):
 def steady_numbers(recruits: np.ndarray, seasons: Sequence[Season]) -> np.ndarray:
     """The numbers that ``one_year`` leaves as they were.
 
-    A year is linear, and an animal ends it fewer than ``reach`` classes further on. So following
-    one animal from every ``reach``-th class at once shows where each goes, and each class then
+    A year is linear, and an animal ends it fewer than ``reach`` sizes further on. So following
+    one animal from every ``reach``-th size at once shows where each goes, and each size then
     needs only the smaller ones.
     """
-    classes = seasons[0].entry.shape[-1]
-    steps = [season.growth.shape[-3] - 1 for season in seasons if season.growth is not None]
-    reach = min(1 + sum(steps), classes)
+    stages, classes = seasons[0].stages.count, seasons[0].entry.shape[-1]
+    steps = [each.growth.shape[-3] // stages - 1 for each in seasons if each.growth is not None]
+    reach = min((1 + sum(steps)) * stages, classes)
     starts = (np.arange(classes) % reach == np.arange(reach)[:, None]) * 1.0
     # With the class first, each is one block of memory.
     ends = np.array([one_year(start, np.zeros(1), seasons)[-1].T for start in starts])
     numbers = one_year(np.zeros(classes), recruits, seasons)[-1].T.copy()
-    for at in range(classes):
-        for smaller in range(max(at + 1 - reach, 0), at):
-            numbers[at] += numbers[smaller] * ends[smaller % reach, at]
-        numbers[at] /= np.maximum(1 - ends[at % reach, at], np.finfo(float).eps)
+    for at in range(0, classes, stages):
+        own = slice(at, at + stages)
+        for smaller in range(max(at + stages - reach, 0), at):
+            numbers[own] += numbers[smaller] * ends[smaller % reach, own]
+        remain = ends[at % reach : at % reach + stages, own].T
+        leave = np.eye(stages) * (1 + np.finfo(float).eps) - remain
+        numbers[own] = np.linalg.solve(leave, numbers[own].T[..., None])[..., 0].T
     return numbers.T
 
 
@@ -330,11 +366,13 @@ def _given_growth(design: SizeDesign, posterior: xr.Dataset, rows: np.ndarray) -
     known, deaths = design.growth.moulting, np.array([design.settings.moult_mortality], float)
     if "moult_mortality" in posterior:
         deaths = _stacked(posterior["moult_mortality"])
-    chance, moult = known.chance[rows[rows >= 0], None], known.moult[rows[rows >= 0]]
-    matrix = growth_matrix(
-        chance, moult, np.exp(-deaths).reshape(-1, 1, 1, 1), known.stays[:, None]
+    rows, stays, data = rows[rows >= 0], known.stays[:, None], design.data
+    chance, survival = known.chance[rows, None], np.exp(-deaths).reshape(-1, 1, 1, 1)
+    by_size = growth_matrix(chance, known.moult[rows], survival, stays)
+    matrix = through_stages(
+        by_size, (1 - chance) * stays, known.maturing[rows], data.stages, design.growth.paths
     )
-    return matrix.reshape(*matrix.shape[:3], *design.data.occupied.shape)
+    return matrix.reshape(*matrix.shape[:3], len(data.grid.sexes), -1)
 
 
 def _base_mortality(design: SizeDesign, posterior: xr.Dataset) -> np.ndarray:

@@ -64,8 +64,8 @@ def _starting_values(design: SizeDesign, scale: float) -> dict[str, np.ndarray |
         # F varies about as much as the catch does, less the error in that.
         fleet, spread = efforts.fleet, efforts.guess**2 - 1 / efforts.precision
         guesses["fishing_sd"] = np.sqrt(np.bincount(fleet, spread).clip(0) / np.bincount(fleet))
-    for name, guess in guesses.items():
-        values[name] = np.clip(guess, *priors[name].quantile([0.05, 0.995]))
+    for name in guesses.keys() & priors.keys():
+        values[name] = np.clip(guesses[name], *priors[name].quantile([0.05, 0.995]))
     return values
 
 
@@ -129,7 +129,7 @@ def fit_mode(
     space = _whitened(design, density, mode)
     points = space.unconstrained(noise * mode.free * mode.converged)
     points[:, ~mode.free] = mode.point[~mode.free]
-    health = Health(mode.converged, note="" if mode.converged else "no peak was found")
+    health = Health(True) if mode.converged else _without_a_peak(density, mode)
 
     def gathered(points: np.ndarray, checks: bool) -> Fit:
         run = Run(_draws_at(part, density, points[None]), xr.Dataset(), health)
@@ -140,6 +140,19 @@ def fit_mode(
     groups = {name: group for name, group in fit.groups.items() if name != "sample_stats"}
     groups["point"] = point.assign(log_density=(SAMPLE_DIMS, [[mode.log_density]]))
     return replace(fit, groups=groups, method="mode")
+
+
+def _without_a_peak(density: Density, mode: Mode) -> Health:
+    """Names the parameters along which the density is flattest, or curves the wrong way."""
+    weight = np.zeros(mode.point.size)
+    weight[mode.free] = np.linalg.eigh(np.nan_to_num(mode.precision))[1][:, 0] ** 2
+    shares = {name: weight[place].sum() for name, place in density.layout.items()}
+    return Health(
+        False,
+        note="no peak was found",
+        failed_parameters=", ".join(name for name, share in shares.items() if share > 0.1),
+        what_to_try="Fix these, give them firmer priors, or fit the full posterior.",
+    )
 
 
 class Smoothed(pm.distributions.transforms.Transform):

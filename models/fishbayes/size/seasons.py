@@ -3,16 +3,18 @@
 A *cell* is one class of one sex; the sexes lie end to end. Tables of positions are float64,
 because every input of a ``KernelOp`` is.
 
-``recruits``   ``[year, sex]``
+``recruits``   ``[year, cell]``
 ``survival``   ``[row, cell]``: the share that escapes natural death in a season
-``growth``     ``[row, classes grown, cell]``: the diagonals of a transition matrix
+``growth``     ``[row, classes grown, cell]``: as in ``dynamics.Season``
 ``views``      ``[row, cell]``: what a fleet kills, or what its catch counts, of each animal
 ``amounts``    for each landing, its capture rate or, if that is to be solved for, its catch
 ``steps``      a row a season: year, season, row of ``survival``, row of ``growth`` (or -1), and
                the first and one past the last of its rows in ``landings``
 ``landings``   a row a landing: the view of those killed, the view that its catch counts (or -1 if
                the rate is given), and the first and one past the last cell that it touches
-``entry``      ``[season, cell]``: the share of a sex's recruits that enters as the season ends
+``entry``      by season, the share of the year's recruits that enters as it ends
+``limit``      the most of a class that a season can take
+``stages``     how many classes there are of each size
 """
 
 import math
@@ -55,12 +57,15 @@ def _add(total: np.ndarray, scale: float, values: np.ndarray, first: float, end:
 
 
 @kernel
-def _grow(left: np.ndarray, growth: np.ndarray, row: int, grown: np.ndarray) -> None:
+def _grow(left: np.ndarray, growth: np.ndarray, row: int, stages: int, grown: np.ndarray) -> None:
     for c in range(left.size):
         grown[c] = left[c] if row < 0 else 0.0
     for band in range(growth.shape[1] if row >= 0 else 0):
-        for c in range(np.uint64(left.size - band)):
-            grown[c + np.uint64(band)] += left[c] * growth[row, band, c]
+        for stage in range(stages):
+            for size in range(np.uint64(left.size // stages - band // stages)):
+                first = size * np.uint64(stages)
+                c = first + np.uint64(stage)
+                grown[first + np.uint64(band)] += left[c] * growth[row, band, c]
 
 
 @kernel
@@ -75,13 +80,13 @@ def run_seasons(
     landings: np.ndarray,
     entry: np.ndarray,
     limit: np.ndarray,
+    stages: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Numbers at the start of each season and after the last, each landing's capture rate, and
     for each season the log ratio of the deaths asked for to those that the limit allowed."""
-    cells, sexes = initial.size, recruits.shape[1]
-    bins, whole = cells // sexes, float(cells)
+    cells, whole, count = initial.size, float(initial.size), int(stages[0])
     views, growth = np.ascontiguousarray(views), np.ascontiguousarray(growth)
-    numbers, rates = np.empty((len(steps) + 1, cells)), np.empty(amounts.size)
+    numbers, rates = np.empty((len(steps) + 1, cells)), np.zeros(amounts.size)
     shortfall = np.zeros(len(steps))
     asked, allowed, slope, left = np.empty(cells), np.empty(cells), np.empty(cells), np.empty(cells)
     for c in range(cells):
@@ -103,11 +108,9 @@ def run_seasons(
             )
         for c in range(cells):
             left[c] = now[c] * (1.0 - allowed[c])
-        _grow(left, growth, int(steps[t, 3]), after)
-        for sex in range(sexes):
-            for c in range(np.uint64(sex * bins), np.uint64((sex + 1) * bins)):
-                entering = recruits[year, sex] * entry[season, c]
-                after[c] = after[c] * survival[mortality, c] + entering
+        _grow(left, growth, int(steps[t, 3]), count, after)
+        for c in range(cells):
+            after[c] = after[c] * survival[mortality, c] + recruits[year, c] * entry[season]
     return numbers, rates, shortfall
 
 
@@ -123,6 +126,7 @@ def run_seasons_adjoint(
     landings: np.ndarray,
     entry: np.ndarray,
     limit: np.ndarray,
+    stages: np.ndarray,
     numbers: np.ndarray,
     rates: np.ndarray,
     shortfall: np.ndarray,
@@ -132,8 +136,7 @@ def run_seasons_adjoint(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The gradients for the first six inputs of ``run_seasons``, given those (the seeds) for its
     outputs. ``d_x`` is the gradient for ``x``."""
-    cells, sexes = initial.size, recruits.shape[1]
-    bins, whole = cells // sexes, float(cells)
+    cells, whole, count = initial.size, float(initial.size), int(stages[0])
     views, growth = np.ascontiguousarray(views), np.ascontiguousarray(growth)
     numbers = np.ascontiguousarray(numbers)
     d_recruits, d_survival = np.zeros(recruits.shape), np.zeros(survival.shape)
@@ -156,20 +159,19 @@ def run_seasons_adjoint(
             d_removed = -shortfall_seed[t] / _inner(now, allowed, 0.0, whole)
         for c in range(cells):
             left[c] = now[c] * (1.0 - allowed[c])
-        _grow(left, growth, row, grown)
-        for sex in range(sexes):
-            d_entering = 0.0
-            for c in range(np.uint64(sex * bins), np.uint64((sex + 1) * bins)):
-                d_entering += d_numbers[c] * entry[season, c]
-            d_recruits[year, sex] += d_entering
+        _grow(left, growth, row, count, grown)
         for c in range(cells):
+            d_recruits[year, c] += d_numbers[c] * entry[season]
             d_survival[mortality, c] += d_numbers[c] * grown[c]
             d_grown[c] = d_numbers[c] * survival[mortality, c]
             d_left[c] = d_grown[c] if row < 0 else 0.0
         for band in range(growth.shape[1] if row >= 0 else 0):
-            for c in range(np.uint64(cells - band)):
-                d_left[c] += d_grown[c + np.uint64(band)] * growth[row, band, c]
-                d_growth[row, band, c] += d_grown[c + np.uint64(band)] * left[c]
+            for stage in range(count):
+                for size in range(np.uint64(cells // count - band // count)):
+                    first = size * np.uint64(count)
+                    c, d_reached = first + np.uint64(stage), d_grown[first + np.uint64(band)]
+                    d_left[c] += d_reached * growth[row, band, c]
+                    d_growth[row, band, c] += d_reached * left[c]
         for c in range(cells):
             d_taken = d_removed - d_left[c]
             d_asked[c] = now[c] * (d_wanted + d_taken * slope[c])
@@ -178,11 +180,11 @@ def run_seasons_adjoint(
             )
         for e in range(int(steps[t, 4]), int(steps[t, 5])):
             killed, counted = int(landings[e, 0]), int(landings[e, 1])
-            first, end = landings[e, 2], landings[e, 3]
-            d_amounts[e] = rates_seed[e] + _inner(d_asked, views[killed], first, end)
-            _add(d_views[killed], rates[e], d_asked, first, end)
+            start, end = landings[e, 2], landings[e, 3]
+            d_amounts[e] = rates_seed[e] + _inner(d_asked, views[killed], start, end)
+            _add(d_views[killed], rates[e], d_asked, start, end)
             if counted >= 0:
-                d_amounts[e] /= _inner(now, views[counted], first, end)
-                _add(d_numbers, -d_amounts[e] * rates[e], views[counted], first, end)
-                _add(d_views[counted], -d_amounts[e] * rates[e], now, first, end)
+                d_amounts[e] /= _inner(now, views[counted], start, end)
+                _add(d_numbers, -d_amounts[e] * rates[e], views[counted], start, end)
+                _add(d_views[counted], -d_amounts[e] * rates[e], now, start, end)
     return d_numbers, d_recruits, d_survival, d_growth, d_views, d_amounts

@@ -102,7 +102,9 @@ def add_size_sections(
 
 def _add_catchability(report: Report, table: pd.DataFrame, interval: float) -> None:
     values = [with_interval(*row) for row in table[["estimate", "lower", "upper"]].to_numpy()]
-    shown = table[["source", "sex", "season", "basis"]].rename(columns=str.capitalize)
+    shown = table.filter(["source", "sex", "season", "years", "basis"]).rename(
+        columns=str.capitalize
+    )
     report.table(
         shown.assign(**{f"Catchability ({interval:.0%} interval)": values}),
         "Catchability: the index for each unit of fully selected stock. A survey that counted "
@@ -233,6 +235,7 @@ def _plot_growth(table: pd.DataFrame, size_unit: str) -> Figure:
     names = {
         "increment": f"Mean increment ({size_unit})",
         "moult_probability": "Chance of moulting",
+        "maturing": "Chance that a moult is the last",
     }
     figure, panels = _panels(
         table.replace({"quantity": names}), ["quantity"], _size_label(size_unit), ""

@@ -9,7 +9,6 @@ import xarray as xr
 from fishbayes.errors import InputError
 from fishbayes.inference.fit import Fit
 from fishbayes.priors import Prior
-from fishbayes.size.layout.records import group_labels
 from fishbayes.size.layout.views import Period
 from fishbayes.size.model import SizeStructuredModel
 from fishbayes.summary import ALL, SAMPLE_DIMS, interval_quantiles, summarise
@@ -55,7 +54,7 @@ def size_tables(fit: Fit, *, interval: float = 0.9) -> dict[str, pd.DataFrame]:
     if "retention" in draws:
         curves = by_sex(lambda part: part[["retention"]])
         tables["retention"] = _by_period(curves, "retention_curve", design.views.retentions)
-    if growth := [name for name in ("increment", "moult_probability") if name in draws]:
+    if growth := [name for name in ("increment", "moult_probability", "maturing") if name in draws]:
         tables["growth"] = by_sex(lambda part: part[growth])
     if len(design.records.uncertain) and not fit.superseded:
         expected = by_sex(lambda part: model.derive(["expected_catch"], part))
@@ -92,11 +91,15 @@ def _by_period(table: pd.DataFrame, key: str, periods: list[Period]) -> pd.DataF
 def _catchability(model: SizeStructuredModel, table: pd.DataFrame) -> pd.DataFrame:
     """``basis`` says whether it was left free, given a prior, or fixed."""
     rows = model.design.records.indices
-    keys = rows[["source", "sex", "season"]].assign(index_group=group_labels(rows))
-    given = [model.settings.sources[name].catchability for name in keys["source"]]
-    keys["basis"] = [
-        "free" if q is None else "prior" if isinstance(q, Prior) else "fixed" for q in given
-    ]
+    given = [model.settings.sources[name].catchability for name in rows["source"]]
+    stated = ["prior" if isinstance(q, Prior) else "fixed" for q in given]
+    keys = rows[["source", "sex", "season"]].assign(index_group=rows["group"])
+    if rows["years"].any():
+        blocked = rows["years"].ne("").groupby(rows["source"]).transform("any")
+        keys["years"] = rows["years"].mask(
+            rows["years"] == "", np.where(blocked, "other years", ALL)
+        )
+    keys["basis"] = np.where(rows["absolute"], stated, "free")
     return keys.drop_duplicates().merge(table).drop(columns="index_group")
 
 

@@ -99,7 +99,8 @@ class Trial:
             tables["tagging"] = _tagged(stock, self.tags, np.random.default_rng([seed, self.tags]))
             settings = {"estimate_growth": "increment"} | settings
         data = read_size_data(**tables, biology=stock.biology, simulated=True)
-        return SizeStructuredModel(data, **settings)
+        sources = {"inshore": {"selectivity": "declining"}} | settings.get("sources", {})
+        return SizeStructuredModel(data, **settings | {"sources": sources})
 
     def _seed(self, scenario: str, number: int) -> int:
         key = [self.seed, NUMERALS.index(scenario), number]

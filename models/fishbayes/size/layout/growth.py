@@ -1,6 +1,7 @@
 """Growth as the graph takes it: known matrices, and the baseline from which it is estimated.
 
-A matrix is held as its diagonals, ``[classes grown, cell]``, since animals grow by few classes.
+A matrix is held as its diagonals, ``[sizes grown, cell]``, since animals grow by few classes.
+Cells here are not yet split into stages.
 """
 
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from fishbayes.errors import InputError
 from fishbayes.inference.dynamics import Array
 from fishbayes.size.data import SizeData
 from fishbayes.size.inputs import SizeSettings
+from fishbayes.size.stages import Paths
 
 # An estimated increment is discretised at this many sizes, closer together near zero.
 INCREMENT_POINTS = 48
@@ -45,21 +47,24 @@ def interpolation(sizes: np.ndarray, knots: np.ndarray) -> np.ndarray:
 
 
 class Moulting(NamedTuple):
-    """By row, the given ``chance`` of moulting and matrix of a ``moult``. By classes grown,
-    which one ``stays`` and which bear the mortality of moulting."""
+    """By row, the given ``chance`` of moulting, matrix of a ``moult`` and chance of
+    ``maturing``. By sizes grown, which one ``stays`` and which bear the mortality of moulting."""
 
     chance: Array
     moult: Array
+    maturing: Array
     stays: Array
     bears_mortality: Array
     last_rows: Array
 
 
 class Increments(NamedTuple):
-    """The given growth's mean at the knots in each row and in the last year, and its variance over
-    its mean. ``classes`` are those that each cell grows by an increment of each of ``points``."""
+    """The given growth's distinct means at the knots, those of the ``rows`` and of the last year,
+    and its variance over its mean. ``classes`` are those that each cell grows by an increment of
+    each of ``points``."""
 
     baselines: Array
+    rows: Array
     baseline: Array
     spread: Array
     basis: Array
@@ -100,12 +105,22 @@ class Growth:
         blocks = np.repeat(block, len(data.grid.seasons))
         # Two seasons of one year that happen to grow alike must both count towards its growth.
         season = np.arange(len(blocks)) % len(data.grid.seasons)
-        keys = np.column_stack([blocks, season, moulting.reshape(len(blocks), -1)])
+        keys = np.column_stack([blocks, season, moulting.reshape(len(blocks), -1), self._maturing])
         first, places = distinct(keys[grows])
         rows = np.full(len(blocks), -1)
         rows[grows] = places
         used = grows[first]
         return rows, blocks[used], matrices[used], moulting[used]
+
+    @property
+    def _maturing(self) -> np.ndarray:
+        """By step and cell."""
+        given = self.data.schedules.get("maturing", self.data.schedules["weight"].fillna(0) * 0)
+        return given.to_numpy().reshape(-1, self.data.occupied.size)
+
+    @property
+    def paths(self) -> Paths:
+        return self.data.stages.paths(*self.data.occupied.shape, len(self.moulting.stays))
 
     @property
     def last_rows(self) -> np.ndarray:
@@ -138,7 +153,9 @@ class Growth:
         bands = self.increments.classes.shape[-1] if is_estimated else moult.shape[1]
         stays, rows = (np.arange(bands) == 0) * 1.0, self.last_rows[self.last_rows >= 0]
         bears_mortality = np.ones(bands) if self.moults else 1 - stays
-        return Moulting(chance.reshape(len(chance), -1), moult, stays, bears_mortality, rows)
+        maturing = self._maturing[[np.argmax(self.rows == row) for row in range(len(chance))]]
+        chance = chance.reshape(len(chance), -1)
+        return Moulting(chance, moult, maturing, stays, bears_mortality, rows)
 
     @cached_property
     def knots(self) -> np.ndarray:
@@ -174,8 +191,10 @@ class Growth:
         reach = INCREMENT_REACH * (largest + 4 * np.sqrt(largest * spread)).max()
         increments = reach * ((np.arange(INCREMENT_POINTS) + 0.5) / INCREMENT_POINTS) ** 2
         last = knots[self.last_rows[self.last_rows >= 0]]
+        used, rows = distinct(knots)
         return Increments(
-            baselines=knots.reshape(len(knots), -1),
+            baselines=knots[used].reshape(len(used), -1),
+            rows=rows,
             baseline=last[0] if self.moults else last.sum(axis=0),
             spread=spread,
             basis=self.basis(np.tile(grid.midpoints, sexes), np.repeat(np.arange(sexes), bins)),

@@ -8,8 +8,9 @@ import pandas as pd
 from fishbayes.errors import InputError
 from fishbayes.inference.dynamics import Array
 from fishbayes.priors import log_sd
-from fishbayes.size.layout.growth import distinct
-from fishbayes.size.layout.records import Records, cells_of, group_labels, named, places, rows_of
+from fishbayes.size.layout.growth import Growth, distinct
+from fishbayes.size.layout.records import Records, cells_of, named, places, rows_of
+from fishbayes.size.layout.stock import UNFISHED_YEARS
 from fishbayes.size.layout.views import Views, fate
 
 # Measuring error puts a few landed animals outside the legal sizes; many mean a wrong input.
@@ -28,6 +29,8 @@ class Landings(NamedTuple):
     by_step: Array
     directed: Array
     years: Array
+    #: The first year's steps without their fishing, many times over, for a stock that starts so.
+    unfished: "Array | None"
 
 
 def landing_table(
@@ -47,7 +50,10 @@ def landing_table(
     by_step[rows["step"], pattern] = rows.index
     of_sex = np.equal.outer(rows["at_group"].to_numpy(), np.arange(len(grid.sexes)))
     of_sex |= ~of_sex.any(axis=1, keepdims=True)
+    unfished = np.column_stack(steps)[: len(grid.seasons)] * [1.0, 1, 1, 1, 0, 0]
+    starts_unfished = records.settings.initial == "unfished"
     return Landings(
+        unfished=np.tile(unfished, (UNFISHED_YEARS, 1)) if starts_unfished else None,
         steps=np.column_stack(steps) * 1.0,
         views=np.column_stack([views.killed, solved, spans]) * 1.0,
         exact_catch=np.where(exact >= 0, records.catches["value"].to_numpy()[exact], 0.0),
@@ -106,9 +112,11 @@ def effort_table(records: Records, views: Views) -> Efforts:
 
 
 class Sightings(NamedTuple):
-    """Each index, and its place among the ``groups``, the CPUEs and the surveys with extra SD."""
+    """Each index, and its place among the ``groups``, the CPUEs and the surveys with extra SD.
+    ``timing`` is how far it lies from its step towards the next."""
 
     step: Array
+    timing: "Array | None"
     view: Array
     variance: Array
     weight: Array
@@ -118,15 +126,24 @@ class Sightings(NamedTuple):
 
 
 def index_table(records: Records, views: Views) -> Sightings:
-    rows, coords, labels = records.indices, records.coords, group_labels(records.indices)
+    rows, coords, labels = records.indices, records.coords, records.indices["group"]
+    sources = [records.settings.sources[name] for name in rows["source"]]
+    timing = np.array([each.timing for each in sources]) * (
+        rows["year"] <= records.data.grid.years[-1]
+    )
+    noisy = [
+        s.extra_sd if isinstance(s.extra_sd, str) else n
+        for n, s in zip(rows["source"], sources, strict=True)
+    ]
     return Sightings(
         step=rows["step"].to_numpy(),
+        timing=timing.to_numpy() if timing.any() else None,
         view=views.of_indices,
         variance=np.nan_to_num(log_sd(records.data.indices.cv.to_numpy()[cells_of(rows)]) ** 2),
         weight=_weights(records, rows),
         groups=places(labels, coords["index_group"]),
         cpue=places(labels, coords["cpue"]),
-        noisy=places(rows["source"], coords["noisy_survey"]),
+        noisy=places(noisy, coords["noisy_survey"]),
     )
 
 
@@ -142,14 +159,16 @@ class IndexGroups(NamedTuple):
 
 def group_table(records: Records) -> IndexGroups:
     rows, groups = records.indices, records.coords["index_group"]
-    members = np.equal.outer(np.arange(len(groups)), places(group_labels(rows), groups))
+    members = np.equal.outer(np.arange(len(groups)), places(rows["group"], groups))
     average = members / members.sum(axis=1, keepdims=True)
     absolute = [name for name, s in records.settings.sources.items() if s.catchability is not None]
     return IndexGroups(
         average=average,
         log_index=average @ np.log(rows["value"].to_numpy()),
         relative=places(groups, records.coords["relative_index"]),
-        absolute=places(rows["source"].to_numpy()[members.argmax(axis=1)], absolute),
+        absolute=places(
+            rows["source"].where(rows["absolute"]).iloc[members.argmax(axis=1)], absolute
+        ),
     )
 
 
@@ -189,6 +208,58 @@ def sample_table(records: Records, views: Views) -> Samples:
         pooled=pooled.astype(int) if pooled.any() else None,
         weight=_weights(records, rows),
         source=places(rows["source"], records.coords["sampled_source"]),
+    )
+
+
+class Wholes(NamedTuple):
+    """The samples that are the ``parts`` of each joint one, and then -1."""
+
+    parts: Array
+    size: Array
+
+
+def whole_table(records: Records) -> Wholes:
+    parts = np.full((len(records.wholes), len(records.coords["part"])), -1)
+    for row, own in zip(parts, records.wholes, strict=True):
+        row[: len(own)] = own
+    return Wholes(parts, (records.samples["value"].to_numpy()[parts] * (parts >= 0)).sum(axis=1))
+
+
+class Releases(NamedTuple):
+    """Tagged animals start from the distinct cells ``released``. Stacked season after season of
+    growth, those give each release its ``row``. ``square`` turns diagonals into a whole matrix."""
+
+    released: Array
+    square: Array
+    row: Array
+    curve: Array
+    gear: Array
+    within: Array
+    size: Array
+
+
+def release_table(growth: Growth, views: Views) -> Releases:
+    data, tags = growth.data, growth.data.recaptures
+    assert tags is not None
+    (sexes, bins), cells = data.occupied.shape, np.arange(data.occupied.size)
+    sex, size, fleets, years = (tags[name].to_numpy() for name in ("sex", "from", "fleet", "year"))
+    starts, start = np.unique(sex * bins + size, return_inverse=True)
+    seasons = np.rint(tags["years"].to_numpy() * len(growth.moulting.last_rows)).astype(int)
+    grown = cells - cells[:, None]
+    is_band = (grown >= 0) & (grown < len(growth.moulting.stays))
+    gear, curves = np.ones((len(sex), sexes, bins)), []
+    for at, (fleet, year) in enumerate(zip(fleets, years, strict=True)):
+        curves.append(views.curve(fleet, year) if fleet else None)
+        if fleet:
+            gear[at] = data.schedules["gear"].sel(fleet=fleet, year=year).mean("season")
+    return Releases(
+        released=np.eye(cells.size)[starts],
+        square=np.where(is_band, grown * cells.size + cells[:, None], -1).ravel(),
+        row=seasons * len(starts) + start,
+        curve=places(curves, views.curves),
+        gear=gear.reshape(len(sex), -1),
+        within=(np.arange(bins) >= size[:, None]) * data.occupied[sex] * 1.0,
+        size=tags["count"].sum("size").to_numpy(),
     )
 
 

@@ -39,8 +39,12 @@ class Records:
         self.data, self.settings, sources = data, settings, settings.sources
         catches, landings, self.notes = _catch_records(data, settings)
         self.catches, self.landings = catches, landings
-        self.indices = _records(data.indices.values)
-        self.samples = _records(data.compositions.sample_size)
+        self.indices = indices = _index_records(data, settings)
+        self.samples = _records(sizes := data.compositions.sample_size)
+        whole = sizes["whole"].to_numpy()[cells_of(self.samples)] if "whole" in sizes.coords else 0
+        by_whole = self.samples.assign(whole=whole).groupby("whole").indices
+        #: The samples that are parts of each joint one.
+        self.wholes = [parts for whole, parts in by_whole.items() if whole and len(parts) > 1]
         #: The catches that have error, and so a likelihood.
         self.uncertain = catches[catches["cv"] > 0]
         grouped = landings.assign(group=group_labels(landings))
@@ -51,7 +55,7 @@ class Records:
         #: The positions of the years in which a directed fleet landed, or else caught, anything.
         self.fished = np.unique((landed if len(landed) else directed)["at_year"])
 
-        groups = sorted(set(zip(group_labels(self.indices), self.indices["source"], strict=True)))
+        groups = sorted(set(zip(indices["group"], indices["source"], strict=True)))
         surveys = data.indices.values["survey"].to_numpy().tolist()
         is_dirichlet = settings.composition_likelihood == "dirichlet-multinomial"
         self.coords: dict[str, list] = {
@@ -62,10 +66,12 @@ class Records:
             "uncertain_fleet": estimated["source"].unique().tolist(),
             "observation": list(range(len(self.indices))),
             "index_group": [group for group, _ in groups],
-            "relative_index": [g for g, name in groups if sources[name].catchability is None],
+            "relative_index": sorted(set(indices["group"][~indices["absolute"]])),
             "cpue": [group for group, name in groups if name in data.fleets],
-            "noisy_survey": [name for name in surveys if sources[name].extra_sd],
+            "noisy_survey": [name for name in surveys if sources[name].extra_sd is True],
             "composition_sample": list(range(len(self.samples))),
+            "joint_sample": list(range(len(self.wholes))),
+            "part": list(range(max(map(len, self.wholes), default=0))),
             "sampled_source": sorted(set(self.samples["source"])) if is_dirichlet else [],
         }
 
@@ -91,6 +97,29 @@ def _records(values: xr.DataArray) -> pd.DataFrame:
     if kind:
         rows = rows.assign(at_type=kind[0], type=values["type"].to_numpy().astype(object)[kind[0]])
     return rows
+
+
+def _index_records(data: SizeData, settings: SizeSettings) -> pd.DataFrame:
+    """Each ``group`` has one catchability. It is ``absolute`` if it is fixed or has a prior, which
+    one in a block of ``years`` never is."""
+    rows, sources = _records(data.indices.values), settings.sources
+    blocks = [block_of(sources[r.source].catchability_blocks, r.year, data) for r in rows_of(rows)]
+    years = [f"{block[0]}-{block[1]}" if block else "" for block in blocks]
+    labels = zip(group_labels(rows), years, strict=True)
+    is_set = np.array([sources[name].catchability is not None for name in rows["source"]], bool)
+    return rows.assign(
+        years=years,
+        group=[f"{label}, {span}" if span else label for label, span in labels],
+        absolute=is_set & np.array([block is None for block in blocks], bool),
+    )
+
+
+def block_of(
+    blocks: Iterable[tuple[int, int]], year: int, data: SizeData
+) -> tuple[int, int] | None:
+    """A survey after the last catch stays in that year's block."""
+    year = min(year, data.grid.years[-1])
+    return next((each for each in blocks if each[0] <= year <= each[1]), None)
 
 
 def cells_of(rows: pd.DataFrame) -> tuple[np.ndarray, ...]:

@@ -1,11 +1,11 @@
-"""What was observed of a stock by size: its catch, indices, compositions and tagged animals."""
+"""What was observed of a stock by size: its catch, indices and compositions."""
 
 from difflib import get_close_matches
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from fishbayes.biology.tagging import COLUMNS, LONGEST_LIBERTY, screened_records
 from fishbayes.data.containers import Indices
 from fishbayes.errors import InputError, suggest
 from fishbayes.io import Column, Schema, Table
@@ -13,16 +13,15 @@ from fishbayes.io.columns import SEXES, UNITS, amount, label, uncertainty
 from fishbayes.io.series import require_unbroken
 from fishbayes.io.tables import Axes
 from fishbayes.size.grid import Compositions, Grid
+from fishbayes.size.stages import MATURITIES, SHELLS
 from fishbayes.summary import ALL, SOLE_SURVEY
 
 # How like a known source's name another must be to be taken for a slip.
 SLIP = 0.75
 # A fleet has stopped if its rows end this many years early, and this share of the landings goes on.
 LONG_AGO, LEAST_SHARE_AFTER = 5, 0.25
-# In robust standard deviations, as in fit_increments. Beyond it lie double moults and slips.
-OUTLIER = 6.0
-# An animal that was free for less than this may have missed the season of moulting.
-NEARLY_A_YEAR = 300
+# The sample size of a part of a sample in which no animal was seen.
+EMPTY_PART = 1e-3
 #: The parts of a fleet's catch that a row may describe. All that a survey takes is its total.
 TYPES = ["retained", "discarded", "total"]
 TYPE_AXIS = np.array(TYPES, object)
@@ -63,11 +62,29 @@ INDICES = Schema(
         uncertainty("cv", positive=True, aliases=("index_cv", "survey_cv")),
     ]
 )
+
+
+def _stage(name: str, choices: dict[str, str], meaning: str) -> Column:
+    return label(name, blank_ok=True, default="", choices=choices | {ALL: ALL}, meaning=meaning)
+
+
 COMPOSITIONS = Schema(
     [
         Column("source", "text", meaning="A fleet, a survey, or a source of compositions alone"),
         *WHEN,
         TYPE,
+        _stage("maturity", {name: name for name in MATURITIES}, "Under a terminal moult"),
+        _stage(
+            "shell",
+            {spelling: name for name in SHELLS for spelling in (name, name[:3])},
+            "New if it moulted in the latest season of growth",
+        ),
+        label(
+            "joint",
+            blank_ok=True,
+            default="",
+            meaning="Sexes or stages with the same label are parts of one sample",
+        ),
         Column("size", "bin", unit="mm"),
         Column(
             "proportion",
@@ -88,7 +105,6 @@ COMPOSITIONS = Schema(
     ],
     wide=("size", "proportion"),
 )
-TAGGING = Schema(COLUMNS, unique=False)
 
 
 def catch_years(table: Table) -> np.ndarray:
@@ -166,12 +182,17 @@ def compositions_container(
     rows["type"] = rows["type"].mask(rows["type"] == "", usual)
     is_odd = ~rows["source"].isin(fleets) & (rows["type"] != "total")
     table.refuse(is_odd, "this source has no catch, so its type can only be total or blank")
+    for stage in ("maturity", "shell"):
+        rows["type"] = rows["type"].mask(
+            ~rows[stage].isin(["", ALL]), rows["type"] + ", " + rows[stage]
+        )
     axes: Axes = {
         "source": sources,
         **_placed(table, grid, _years_and_next(grid)),
-        "type": TYPE_AXIS,
+        "type": np.array([*TYPES, *sorted(set(rows["type"]) - set(TYPES))], object),
     }
     _require_same_bin_width(table, grid)
+    wholes = _share_out_joint_samples(table)
     in_sample = rows.groupby(table.keys_of("sample_size"))["proportion"].transform("sum")
     is_empty = (in_sample == 0) & (rows["sample_size"] > 0)
     table.refuse(is_empty, "every proportion of this sample is zero; remove it")
@@ -179,34 +200,40 @@ def compositions_container(
     numbers = _gridded(table, "proportion", {**axes, "size": grid.sizes}).fillna(0)
     if not (sampled := sample_size > 0).any():
         raise table.fault("every sample_size is zero")
-    return Compositions(numbers / numbers.sum("size").where(sampled), sample_size.where(sampled))
-
-
-def tagging_container(table: Table, grid: Grid) -> xr.Dataset:
-    """The moults that ``fit_increments`` would use, and whether those free for a year moulted."""
-    records = screened_records(table, OUTLIER)
-    if records["stock"].nunique() > 1:
-        raise table.fault("has several stocks; keep the records of one")
-    days = table.frame.reindex(columns=["days_at_liberty"])["days_at_liberty"]
-    moulted, stayed = (records["left_out"] == cause for cause in ("", "did not moult"))
-    a_year = (moulted | stayed) & (days.isna() | days.between(NEARLY_A_YEAR, LONGEST_LIBERTY))
-    a_year &= records["length"] >= grid.edges[0]
-    sex = np.zeros(len(records), int)
-    if grid.sexes != [ALL]:
-        table.with_frame(records).relabel("sex", grid.sexes, "in the model")
-        sex = records["sex"].map(grid.sexes.index).to_numpy(int)
-    length = records["length"].to_numpy()
-    return xr.Dataset(
-        {
-            "moult_sex": ("tag_moult", sex[moulted]),
-            "moult_length": ("tag_moult", length[moulted]),
-            "tag_increment": ("tag_moult", records["increment"].to_numpy()[moulted]),
-            "sex": ("tag", sex[a_year]),
-            "length": ("tag", length[a_year]),
-            "tag_moulted": ("tag", moulted.to_numpy(int)[a_year]),
-        },
-        attrs={"records": len(records), "unused": int((~moulted & ~a_year).sum())},
+    proportions, sample_size = (
+        numbers / numbers.sum("size").where(sampled),
+        sample_size.where(sampled),
     )
+    if wholes.any():
+        whole = _gridded(table.with_frame(rows.assign(whole=wholes)), "whole", axes).fillna(0)
+        sample_size = sample_size.assign_coords(whole=whole.astype(int))
+    return Compositions(proportions, sample_size)
+
+
+def _share_out_joint_samples(table: Table) -> pd.Series:
+    """Give each part of a joint sample its share of the sample size, and number the wholes from 1.
+
+    A part in which nothing was seen still says that its share is small, so it is kept, with the
+    whole's sizes and next to no weight.
+    """
+    rows, keys = table.frame, ["source", "year", "season", "joint"]
+    is_joint = rows["joint"] != ""
+    whole = rows.groupby(keys)
+    table.refuse(
+        is_joint & (whole["sample_size"].transform("nunique") > 1),
+        "the parts of a joint sample must each give the sample_size of the whole",
+    )
+    table.refuse(
+        rows.duplicated(["source", "year", "season", "sex", "type", "size"]),
+        "this repeats an earlier row under another joint label",
+    )
+    in_part = rows.groupby(table.keys_of("sample_size"))["proportion"].transform("sum")
+    share = in_part / whole["proportion"].transform("sum")
+    shared = (rows["sample_size"] * share).clip(lower=EMPTY_PART)
+    pooled = rows.groupby([*keys, "size"])["proportion"].transform("sum")
+    rows["proportion"] = rows["proportion"].mask(is_joint & (in_part == 0), pooled)
+    rows["sample_size"] = rows["sample_size"].mask(is_joint & (rows["sample_size"] > 0), shared)
+    return (whole.ngroup() + 1) * is_joint
 
 
 def sources_without_index(table: Table, known: list[str], declared: tuple[str, ...]) -> list[str]:

@@ -35,6 +35,7 @@ SCHEDULES = {
     "maturity": (AXES[1:], np.nan),
     "fecundity": (AXES[1:], np.nan),
     "moult_probability": (AXES[1:], np.nan),
+    "maturing": (AXES[1:], np.nan),
     "mortality_multiplier": (AXES[1:], 1.0),
     "gear": (AXES, 1.0),
     "conservation": (AXES, 0.0),
@@ -42,7 +43,7 @@ SCHEDULES = {
     "maximum": (AXES[:-1], np.inf),
 }
 KEYS = [
-    label("fleet", blank_ok=True, meaning="Only for what concerns fishing"),
+    label("fleet", blank_ok=True, meaning="Only for what concerns fishing; or a survey, for gear"),
     optional("year", "start year", meaning="A value holds until the next"),
     optional("season", "integer"),
     replace(SEX, blank_ok=True, default=""),
@@ -62,6 +63,7 @@ AT_SIZE = Schema(
         _share("maturity", aliases=("mature", "proportion_mature"), meaning="The mature share"),
         optional("fecundity", minimum=0, meaning="A mature female's eggs in a year"),
         _share("moult_probability", meaning="By default, the share that leaves its class"),
+        _share("maturing", meaning="The chance that a moult into this size is the terminal one"),
         optional("mortality_multiplier", minimum=0, meaning="Multiplies M; by default 1"),
         _share("gear", meaning="The share that the gear retains; by default 1"),
         _share("conservation", meaning="The share put back, such as V-notched; by default 0"),
@@ -132,6 +134,7 @@ class GrowthCurve(Settings):
 def known_schedules(
     grid: Grid,
     fleets: list[str],
+    surveys: list[str],
     biology: Biology | None,
     per_kg: float,
     growth: Table | GrowthCurve | None,
@@ -148,9 +151,12 @@ def known_schedules(
         own = _growth_matrices(growth, grid) if isinstance(growth, Table) else growth.matrices(grid)
         known = known.drop_dims("growth_block", errors="ignore").assign(growth=own)
         known["moult_probability"].values[:] = np.nan
-    for name in ("at_size", "legal_sizes"):
-        if name in tables:
-            known = _overlaid(known, tables[name], grid)
+    if "at_size" in tables:
+        known = _with_terminal_moult(_with_at_size(known, tables["at_size"], grid, surveys))
+    else:
+        known = known.drop_vars("maturing")
+    if "legal_sizes" in tables:
+        known = _overlaid(known, tables["legal_sizes"], grid)
     if biology is None:
         grows = (np.triu(known["growth"], 1) > 0).any(axis=(0, 2, 3, 4))
         if not grows.any():
@@ -159,6 +165,30 @@ def known_schedules(
         known["recruit_season"] = ("season", grows / grows.sum())
         known["recruit_size"] = ("size", first_bins / RECRUIT_BINS)
     return known
+
+
+def _with_at_size(known: xr.Dataset, table: Table, grid: Grid, surveys: list[str]) -> xr.Dataset:
+    """Rows that name a survey give its ``survey_gear``. A blank means the fleets alone."""
+    frame = table.frame
+    of_survey = frame.reindex(columns=["fleet"])["fleet"].isin(surveys)
+    if of_survey.any():
+        others = frame[[name for name in SCHEDULES if name in frame and name != "gear"]]
+        table.refuse(of_survey & others.notna().any(axis=1), "a survey can be given only its gear")
+        whole = xr.ones_like(known[["gear"]].isel(fleet=[0] * len(surveys)))
+        rows = table.with_frame(frame[of_survey].drop(columns=others.columns))
+        own = _overlaid(whole.assign_coords(fleet=surveys), rows, grid)
+        known = known.assign(survey_gear=own["gear"].rename(fleet="survey"))
+    return _overlaid(known, table.with_frame(frame[~of_survey]), grid)
+
+
+def _with_terminal_moult(known: xr.Dataset) -> xr.Dataset:
+    """A stock has one if ``maturing`` is given. Every animal past it then counts as mature, unless
+    ``maturity`` gives the share of them that does."""
+    if known["maturing"].isnull().all():
+        return known.drop_vars("maturing")
+    if known["maturing"].isnull().any():
+        raise InputError("at_size: maturing must be given for every sex and season, or for none.")
+    return known.assign(maturity=known["maturity"].fillna(1))
 
 
 def season_lengths(table: Table, years: np.ndarray) -> np.ndarray:

@@ -26,8 +26,8 @@ from fishbayes.io.units import Unit, named, parse_unit
 from fishbayes.size.data import SizeData
 from fishbayes.size.grid import Grid
 from fishbayes.size.inputs import OneOrMore
-from fishbayes.size.reading import observations, schedules
-from fishbayes.summary import SOLE_SURVEY
+from fishbayes.size.reading import observations, schedules, tags
+from fishbayes.summary import ALL, SOLE_SURVEY
 
 #: By their keys in a spec.
 TABLES = {
@@ -38,7 +38,8 @@ TABLES = {
     "at_size": schedules.AT_SIZE,
     "legal_sizes": schedules.LEGAL_SIZES,
     "season_lengths": schedules.SEASON_LENGTHS,
-    "tagging": observations.TAGGING,
+    "tagging": tags.TAGGING,
+    "recaptures": tags.RECAPTURES,
 }
 MAX_BINS = 300
 # The memory that a model needs grows with these.
@@ -80,6 +81,7 @@ class DataSection(FileSettings):
     at_size: Any = None
     legal_sizes: Any = None
     tagging: Any = None
+    recaptures: Any = None
     main_fleet: str | None = None
     catch_in: Literal["numbers", "weight"] = "numbers"
     indices_in_weight: Annotated[tuple[str, ...], OneOrMore] = ()
@@ -192,10 +194,16 @@ def from_spec(section: Mapping[str, Any], folder: Path) -> SizeData:
             raise InputError(f"indices_in_weight: no survey '{name}'. {suggest(name, surveys)}")
     sources = [*dict.fromkeys(fleets + surveys)]
     sources += observations.sources_without_index(compositions, sources, inputs.without_index)
+    growth = tables.get("growth", inputs.growth)
     known = schedules.known_schedules(
-        grid, fleets, biology, per_kg, tables.get("growth", inputs.growth), tables
+        grid, fleets, sources[len(fleets) :], biology, per_kg, growth, tables
     )
-    tagging = tables.get("tagging")
+    tagging, recaptures = tables.get("tagging"), tables.get("recaptures")
+    if "maturing" not in known:
+        compositions.refuse(
+            ~compositions.frame["maturity"].isin(["", ALL]),
+            "a sample by maturity needs a terminal moult: give maturing in at_size",
+        )
     return SizeData(
         landed,
         surveyed,
@@ -209,7 +217,8 @@ def from_spec(section: Mapping[str, Any], folder: Path) -> SizeData:
         units=units.model_dump(),
         simulated=inputs.simulated or catch.simulated or indices.simulated,
         biology=biology.model_dump(mode="json") if biology else None,
-        tagging=observations.tagging_container(tagging, grid) if tagging else None,
+        tagging=tags.tagging_container(tagging, grid) if tagging else None,
+        recaptures=tags.recapture_container(recaptures, grid, known) if recaptures else None,
         notes=tuple(dict.fromkeys(note for table in tables.values() for note in table.notes)),
         as_read=AsRead.of(*tables.values()),
     )
