@@ -70,7 +70,7 @@ increment_sizes = [35, 47, 55, 65, 80]
 initial = "unfished"
 recruitment = "autoregressive"
 recruit_sizes = [0.405, 0.405, 0.162, 0.028]
-composition_likelihood = "dirichlet-multinomial"
+max_exploitation = 0.99
 
 [settings.sources.commercial]
 selectivity = "logistic"

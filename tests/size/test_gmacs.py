@@ -16,10 +16,12 @@ def written(tmp_path_factory):
     return folder
 
 
-def edited(written, folder, name, change):
+def edited(written, folder, name, change, encoding="utf-8"):
     for path in written.iterdir():
         text = path.read_text()
-        (folder / path.name).write_bytes((change(text) if path.name == name else text).encode())
+        (folder / path.name).write_bytes(
+            (change(text) if path.name == name else text).encode(encoding)
+        )
     return folder
 
 
@@ -42,11 +44,12 @@ def test_the_command_writes_an_assessment_and_lists_what_it_left(written, tmp_pa
     np.testing.assert_allclose(split.sum("part"), terminal_moult.MEASURED, rtol=1e-4)
 
 
-def test_files_from_windows_give_the_same_tables(written, tmp_path):
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252"])
+def test_files_from_windows_give_the_same_tables(written, tmp_path, encoding):
     def as_on_windows(text):
-        return "\ufeff# Größe\r\n" + text.replace(" ", "\t").replace("\n", "\t# note\r\n\r\n")
+        return "# —— Größe\r\n" + text.replace(" ", "\t").replace("\n", "\t# note\r\n\r\n")
 
-    folder = edited(written, tmp_path, "crab.dat", as_on_windows)
+    folder = edited(written, tmp_path, "crab.dat", as_on_windows, encoding)
     (folder / "crab.ctl").rename(folder / "CRAB.CTL")
     ours, theirs = import_gmacs(folder), import_gmacs(written)
     assert ours.spec == theirs.spec
@@ -59,7 +62,11 @@ def test_files_from_windows_give_the_same_tables(written, tmp_path):
     [
         ("gmacs.dat", lambda t: t.replace("crab.prj", "lost.prj"), "lost.prj: there is no such"),
         ("crab.dat", lambda t: t[: len(t) // 2], r"crab.dat, line \d+: the file ends before"),
-        ("crab.dat", lambda t: t.replace("\n1 2\n", "\n1 two\n", 1), "line 9: .* not 'two'"),
+        (
+            "crab.dat",
+            lambda t: t.replace("\n1 2\n", "\n1 two\n", 1),
+            "line 9: .* 'two', which is not",
+        ),
         ("crab.dat", lambda t: t.replace("\nPots\n", "\nNets\n", 1), "'Nets' is not a known fleet"),
         ("crab.dat", lambda t: t.replace("\n1995 2 ", "\n1995 9 ", 1), "9 is not a season"),
         ("crab.ctl", lambda t: t.replace("3 1 0 3", "6 1 0 3"), "von Bertalanffy"),

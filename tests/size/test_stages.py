@@ -11,7 +11,7 @@ from fishbayes.inference.fitting import model_parts
 from fishbayes.inference.graph_draws import labelled
 from fishbayes.size.sampler import starting_points
 from size import small_stock
-from size.small_stock import SEXES, SIZES, YEARS, grid
+from size.small_stock import SEXES, SIZES, grid
 
 MATURING = np.linspace(0.05, 0.95, len(SIZES))
 SETTINGS = {

@@ -392,7 +392,7 @@ def _name_totals(given: Given, design: SizeDesign, history: History, each: dynam
     """None is computed while sampling, unless a user's addition refers to it."""
     numbers = _by_sex(given, history.numbers)
     yearly = numbers[:: given.length("season")].transpose(1, 0, 2)
-    given.unrecorded("numbers_by_class", yearly.copy(), (*BY_YEAR, design.by_class[1]))
+    given.unrecorded("numbers_by_class", yearly, (*BY_YEAR, design.by_class[1]))
     given.quantity("numbers_at_size", design.data.stages.pooled(yearly), (*BY_YEAR, "size"))
     given.quantity("final_numbers", numbers[-1], design.by_class)
     seasonal, annual = history.seasonal.known, history.annual.known

@@ -111,9 +111,9 @@ class ControlFile:
         words, sexes = self._words, len(self._data.sexes)
         self.recruit_years = words.integers("the first or last year of recruitment", 2, 1800, 2500)
         self.terminal_moult = bool(words.integer("whether there is a terminal moult", 0, 1))
-        _, self.sex_ratio_phase, self.male_share = words.numbers("the phases and sex ratio", 3)
+        _, self.sex_ratio_phase, self.male_share = words.values("the phases and sex ratio", 3)
         self.initial = words.integer("the type of initial conditions", 0, 5)
-        self.has_stock_recruit_curve = bool(words.numbers("the general controls", 10)[2])
+        self.has_stock_recruit_curve = bool(words.values("the general controls", 10)[2])
         later = words.rows("the general controls", 1)
         self.has_usual_recruit_sizes = not later[:1].any()
         rows = words.rows("the leading parameters", 7)
@@ -128,26 +128,26 @@ class ControlFile:
         words, data, sexes = self._words, self._data, len(self._data.sexes)
         form = words.integer("the form of weight at size", 1, 3)
         if form == 1:
-            scale, power = words.numbers("a parameter of weight", 2, sexes, 1, 1, 1)
+            scale, power = words.values("a parameter of weight", 2, sexes, 1, 1, 1)
             weight = scale * data.midpoints**power
         else:
             years = len(data.years) + 1 if form == 3 else 1
-            weight = words.numbers("a weight", sexes, data.maturities, years, data.bins)
+            weight = words.values("a weight", sexes, data.maturities, years, data.bins)
         #: ``[sex, maturity, year, size]``, with the mature first. An axis may have one element.
         self.weight = weight
-        self.mature = words.numbers("a proportion mature", sexes, data.bins)
-        self.legal = words.numbers("a proportion legal", sexes, data.bins)
+        self.mature = words.values("a proportion mature", sexes, data.bins)
+        self.legal = words.values("a proportion legal", sexes, data.bins)
 
     def _parameters(self, what: str, count: int) -> tuple[Parameter, ...]:
         """Main rows, and then a row for each block and each covariate of each of those."""
         words, found = self._words, []
-        for row in words.numbers(f"a parameter of {what}", count, 14):
+        for row in words.values(f"a parameter of {what}", count, 14):
             base, blocks = Parameter(*row[:7]), []
             for span in self._spans(row[7]):
-                *own, is_relative = words.numbers(f"a block's parameter of {what}", 8)
+                *own, is_relative = words.values(f"a block's parameter of {what}", 8)
                 own[0] = base.initial * np.exp(own[0]) if is_relative else own[0]
                 blocks.append((span, Parameter(*own)))
-            words.numbers(f"a covariate's parameter of {what}", 8 * bool(row[9]))
+            words.values(f"a covariate's parameter of {what}", 8 * bool(row[9]))
             found.append(base._replace(blocks=tuple(blocks), wanders=bool(row[9] or row[11])))
         return tuple(found)
 
@@ -177,11 +177,11 @@ class ControlFile:
             chances[at] = each._replace(parameters=self._parameters("moulting", count))
         for at, each in enumerate(growth):
             if each.kind < 3:
-                given = words.numbers("a growth matrix", 1 + len(each.spans), bins, bins)
+                given = words.values("a growth matrix", 1 + len(each.spans), bins, bins)
                 growth[at] = each._replace(given=given)
         for at, each in enumerate(chances):
             if each.kind == 0:
-                given = words.numbers("a chance of moulting", 1 + len(each.spans), bins)
+                given = words.values("a chance of moulting", 1 + len(each.spans), bins)
                 chances[at] = each._replace(given=given)
         self.growth, self.moulting = growth, chances[: len(growth)]
         self.maturing = chances[len(growth) :]
@@ -190,7 +190,7 @@ class ControlFile:
         self, what: str, spans: tuple[Span, ...], has_covariate: bool, walks: bool
     ) -> Parameter:
         """A parameter of seven columns, and a line for each block and any covariate."""
-        base = Parameter(*self._words.numbers(what, 7))
+        base = Parameter(*self._words.values(what, 7))
         return self._varied(base, what, spans, has_covariate, walks)
 
     def _varied(
@@ -198,14 +198,14 @@ class ControlFile:
     ) -> Parameter:
         words = self._words
         rows = [
-            words.numbers(what, max(words.on_line, 7)) for _ in range(len(spans) + has_covariate)
+            words.values(what, max(words.on_line, 7)) for _ in range(len(spans) + has_covariate)
         ]
         blocks = tuple((span, Parameter(*row[:7])) for span, row in zip(spans, rows, strict=False))
         return base._replace(blocks=blocks, wanders=has_covariate or walks)
 
     def _mortality(self) -> list[Mortality]:
         words, data, what = self._words, self._data, "a parameter of M"
-        rows = words.numbers("the controls on M", len(data.sexes) * data.maturities, 13)
+        rows = words.values("the controls on M", len(data.sexes) * data.maturities, 13)
         if rows[:, 1].any():
             raise words.error("M as a spline of size cannot be imported")
         if not np.isin(rows[:, [0, 4]], range(len(rows) + 1)).all() or rows[0, [0, 4]].any():
@@ -217,8 +217,8 @@ class ControlFile:
         for row, own in zip(rows, classes, strict=True):
             base, steps = None, {}
             if not row[4]:
-                base = Parameter(*words.numbers(what, 7))
-                steps = {at - 1: Parameter(*words.numbers(what, 7)) for at in own}
+                base = Parameter(*words.values(what, 7))
+                steps = {at - 1: Parameter(*words.values(what, 7)) for at in own}
                 base = self._varied(base, what, self._spans(row[5]), bool(row[7]), bool(row[9]))
             found.append(
                 Mortality(int(row[0]), int(row[4]), bool(row[12]), bool(row[6]), base, steps)
@@ -256,7 +256,7 @@ class ControlFile:
         ]
         years = np.append(self._data.years, self._data.years[-1] + 1).tolist()
         for own, key in stated:
-            given = words.numbers("a selectivity by year", len(years), self._data.bins)
+            given = words.values("a selectivity by year", len(years), self._data.bins)
             own[key] = own[key]._replace(given=given, spans=tuple((y, y) for y in years[1:]))
         for own, apart in zip(groups, (self.by_sex, by_sex), strict=True):
             own |= {(f, 1): own[f, 0] for f in range(fleets) if sexes > 1 and not apart[f]}
@@ -285,11 +285,11 @@ class ControlFile:
 
     def _indices(self) -> None:
         words, indices = self._words, self._data.indices
-        rows = words.numbers("the controls on catchability", int(indices["q"].max()), 10)
+        rows = words.values("the controls on catchability", int(indices["q"].max()), 10)
         #: For each catchability: whether it is solved for, and multipliers of its CV and weight.
         self.is_analytic, self.cv_multiplier, self.index_emphasis = rows[:, :3].T
         self.catchability = self._settings("a catchability", rows[:, 3:])
-        rows = words.numbers("the controls on added CVs", indices["series"].max() + 1, 7)
+        rows = words.values("the controls on added CVs", indices["series"].max() + 1, 7)
         self.added_cv = self._settings("an added CV", rows)
 
     def _settings(self, what: str, rows: np.ndarray) -> list[Setting]:
@@ -306,17 +306,17 @@ class ControlFile:
     def _weights_of_data(self) -> None:
         words, data = self._words, self._data
         fleets, matrices = len(data.fleets), data.samples["series"].max() + 1
-        self.has_female_f = words.numbers("the controls on F", fleets, 12)[:, 5] > 0
+        self.has_female_f = words.values("the controls on F", fleets, 12)[:, 5] > 0
         self.likelihoods = words.integers("the likelihood of a size matrix", matrices, 0, 10)
-        self.compresses_tails = words.numbers("the tail compression", 2, matrices)[1].any()
+        self.compresses_tails = words.values("the tail compression", 2, matrices)[1].any()
         self.joined = words.integers("the sample that a size matrix joins", matrices, 1, matrices)
-        _, self.size_multiplier, self.size_emphasis, _ = words.numbers(
+        _, self.size_multiplier, self.size_emphasis, _ = words.values(
             "the controls on sizes", 4, matrices
         )
-        rows = words.numbers("a multiplier of sample size", max(self.joined), 7)
+        rows = words.values("a multiplier of sample size", max(self.joined), 7)
         self.dispersion = [Parameter(*row) for row in rows]
         self.tag_emphasis = words.number("the emphasis on tags")
-        self.catch_emphasis = words.numbers(
+        self.catch_emphasis = words.values(
             "the emphasis on a catch", data.catch["series"].max() + 1
         )
         if not 0 < len(words.rest()) - 4 * fleets <= MOST_PENALTIES:

@@ -64,12 +64,12 @@ class DataFile:
             "the season of recruitment, growth, spawning or output", 4, 1, seasons
         )
         self.largest = words.integers("a sex's largest size class", len(self.sexes), 1, bins)
-        self.edges = words.numbers("the size breaks", bins + 1)
+        self.edges = words.values("the size breaks", bins + 1)
         if (np.diff(self.edges) <= 0).any():
             raise words.error("the size breaks should rise")
         self.midpoints = (self.edges[1:] + self.edges[:-1]) / 2
         by_year = words.integer("the form of the seasons' shares of M", 1, 2) == 2
-        shares = words.numbers("a season's share of M", len(self.years) if by_year else 1, seasons)
+        shares = words.values("a season's share of M", len(self.years) if by_year else 1, seasons)
         self.lengths = np.broadcast_to(shares, (len(self.years), seasons))
         self.fleets = [words.word("the fleets' names") for _ in range(fleets)]
         words.integers("whether a season is continuous", seasons, 0, 2)

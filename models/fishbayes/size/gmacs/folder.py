@@ -98,7 +98,7 @@ def _projection_file(made: Translation, words: Words) -> tuple[list[str], dict[s
     while not 0 < (spr := words.number("the target SPR")) < 1:
         continue
     tier = words.integer("the tier", 3, 4)
-    alpha, beta, gamma, share = words.numbers("the control rule", 4)
+    alpha, beta, gamma, share = words.values("the control rule", 4)
     status = {
         "reference": f"tier-{tier}",
         "reference_years": f"{first or data.years[0]}-{min(end or last, last)}",
