@@ -179,7 +179,7 @@ def mse_report(evaluation: Evaluation) -> Report:
     margin = evaluation.performance.eval("(upper - lower) / 2").max()
     report.table(
         mse_summary(evaluation, shaded=True),
-        f"Darker is worse. Chance in the simulations moves a figure by up to {100 * margin:.0f} "
+        f"Darker is worse. Chance in the simulations moves a figure by up to {100 * margin:.1f} "
         f"points ({settings.interval:.0%} interval).",
     )
     report.figure(

@@ -101,6 +101,7 @@ def assumptions(tables: RiskTables) -> list[str]:
     draws = min(p.baseline.dynamics.recent_effort.size for p in projectors)
     error = tables.kobe["monte_carlo_error"].max()
     first, measure = projectors[0].baseline, projectors[0].baseline.measure
+    has_mortality = "natural_mortality" in first.units or first.dynamics.recruitment is not None
     lines = []
     if settings.average_years > 1:
         lines.append(f"Each year is judged on the mean of the {settings.average_years} up to it.")
@@ -111,7 +112,7 @@ def assumptions(tables: RiskTables) -> list[str]:
         )
     lines += [
         *dict.fromkeys(line for p in projectors for line in _future_recruitment(p) if line),
-        _mortality_and_compliance(settings, "natural_mortality" in first.units),
+        _mortality_and_compliance(settings, has_mortality),
         f"Each chance is the share of {draws:,} simulated futures. Its standard error from "
         f"simulation is at most {100 * error:.1f} percentage points.",
     ]

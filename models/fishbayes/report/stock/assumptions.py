@@ -146,7 +146,7 @@ def add_comparisons(report: Report, table: pd.DataFrame, measure: StockMeasure) 
     report.heading("Quick comparisons")
     caption = "Recent status by shortcuts that take seconds."
     if (error := table["monte_carlo_error"].max()) > 0.005:
-        caption += f" Each chance has a standard error of at most {100 * error:.0f} points."
+        caption += f" Each chance has a standard error of at most {100 * error:.1f} points."
     report.table(cases_table(table, measure.units), caption)
 
 
