@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from matplotlib.image import imread
 
+from fishbayes.cli import main
 from fishbayes.page.report import Cell, Report
 from fishbayes.page.request import reporting
 from fishbayes.page.style import panels, styled
@@ -66,6 +67,15 @@ def test_each_figure_and_table_is_exported_with_its_caption_and_caveat(tmp_path)
         "'=cmd(),-0.123,9%,not converged",
         'Île,"1,234",–,not converged',
     ]
+
+
+def test_a_command_exports_when_asked_and_leaves_nothing_stale(tmp_path):
+    command = ["traffic-lights", "lobster", "--out", str(tmp_path)]
+    assert main([*command, "--export"]) == 0
+    listed = set(pd.read_csv(tmp_path / "export" / "captions.csv")["file"])
+    assert listed and {path.name for path in tmp_path.glob("export/*")} == {*listed, "captions.csv"}
+    assert main(command) == 0
+    assert not list(tmp_path.glob("export/*"))
 
 
 def test_nothing_is_exported_unasked(tmp_path):
