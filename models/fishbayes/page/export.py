@@ -19,7 +19,7 @@ SIGNED_NUMBER = re.compile(r"[+-][\d,.]+%?")
 
 @dataclass(frozen=True)
 class Exhibit:
-    """A figure, or a table of the texts that the page shows, under its heading."""
+    """A figure, or a table of the texts that the page shows, in its section."""
 
     content: Figure | pd.DataFrame
     section: str

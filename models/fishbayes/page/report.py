@@ -109,15 +109,14 @@ class Report:
         # Both are by the place of their block.
         self._pictures: dict[int, Picture] = {}
         self._exhibits: dict[int, Exhibit] = {}
-        self._under = title
+        self._section = title
 
     def section(self, title: str, *, new_page: bool = False) -> None:
         """A heading that is listed in the contents."""
-        self._under = title
+        self._section = title
         self._add("section", text=title, new_page=new_page)
 
     def heading(self, title: str) -> None:
-        self._under = title
         self._add("heading", text=title)
 
     def text(self, text: str) -> None:
@@ -202,7 +201,7 @@ class Report:
         )
 
     def _exhibit(self, content: Figure | pd.DataFrame, caption: str) -> None:
-        self._exhibits[len(self._blocks)] = Exhibit(content, self._under, caption)
+        self._exhibits[len(self._blocks)] = Exhibit(content, self._section, caption)
 
     def _add(self, kind: str, **content: object) -> None:
         self._blocks.append({"kind": kind, "id": f"part-{len(self._blocks)}", **content})
