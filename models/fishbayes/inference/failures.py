@@ -97,7 +97,8 @@ def explained(
     if np.isnan(health.max_rhat):
         advice = "Look for a prior or a fixed value that the data rule out."
         return replace(health, failed_parameters="all", what_to_try=advice)
-    named, advice_for = [], []
+    named: list[str] = []
+    advice_for = []
     if health.max_rhat > MAX_RHAT or min(health.min_ess_bulk, health.min_ess_tail) < MIN_ESS:
         unmixed = _unmixed(parameters)
         named += map(str, unmixed[:MOST_NAMED])

@@ -179,7 +179,8 @@ def labelled(
     graph: pm.Model, arrays: Mapping[str, np.ndarray], leading: tuple[str, ...] = SAMPLE_DIMS
 ) -> dict[str, xr.DataArray]:
     """The arrays with the graph's dimensions and coordinates, after the ``leading`` ones."""
-    variables, coords = {}, {}
+    variables = {}
+    coords: dict[str, object] = {}
     for name, values in arrays.items():
         named = graph.named_vars_to_dims.get(name) or (None,) * (values.ndim - len(leading))
         own = [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(named)]
