@@ -208,3 +208,16 @@ def test_a_real_stock_has_the_same_catch_in_both_of_its_forms(stock):
     forms = (fb.read_age_data(REFERENCE / stock / name) for name in ("lowestoft", "asap3.dat"))
     one, other = (fb.CatchAtAgeModel(data).recorded_catch for data in forms)
     xr.testing.assert_allclose(one, other, rtol=0.01)
+
+
+def test_proportions_are_raised_to_totals_in_their_own_unit():
+    weighed = CATCH.merge(BIOLOGY).eval("catch = catch * weight * 1000")
+    totals = weighed.groupby("year", as_index=False)["catch"].sum()
+    shares = CATCH.assign(catch=CATCH["catch"] / CATCH.groupby("year")["catch"].transform("sum"))
+    tables = {"catch": shares, "indices": SPRING, "biology": BIOLOGY, "catch_units": "thousands"}
+    in_kg = totals.rename(columns={"catch": "catch (kg)"})
+    assert_same_stock(fb.read_age_data(**tables, total_catch=in_kg), tidy())
+    with pytest.raises(fb.InputError, match="needs its unit"):
+        fb.read_age_data(**tables, total_catch=totals)
+    with pytest.raises(fb.InputError, match="which 2001 lack"):
+        fb.read_age_data(**tables, total_catch=in_kg[1:])

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from fishbayes.ages.agepro import CURVES, Agepro, Recruits
 from fishbayes.ages.dynamics import Biology
 from fishbayes.ages.projection import Fishery, Stock, fished, settled
-from fishbayes.inference.dynamics import Conditions, Dynamics, Step
+from fishbayes.inference.dynamics import Array, Conditions, Dynamics, Step
 from fishbayes.priors import log_sd
 from fishbayes.recruitment.dynamics import one_year
 
@@ -39,9 +39,7 @@ class Vitals(NamedTuple):
     first_weight: np.ndarray
 
 
-def recruits_of(
-    model: Recruits, spawners: np.ndarray, error: np.ndarray, normal: np.ndarray
-) -> np.ndarray:
+def _recruits(model: Recruits, spawners: Array, error: Array, normal: np.ndarray) -> Array:
     """In the file's own units."""
     values = model.values
     if model.kind == "resampled":
@@ -70,7 +68,7 @@ class AgeproDynamics(Dynamics[State]):
         self.recent_effort = np.full(len(numbers), 0.2)
         self._origins = {name: v for name, v in file.vectors.items() if v.origin == name}
         self.shocks = 2 + sum(vector.cv.size for vector in self._origins.values())
-        # A step is tried at many efforts. Holding the shocks keeps their id from being reused.
+        # A step is tried at many efforts. So each year's vectors are kept, with their shocks.
         self._drawn: dict[int, tuple[np.ndarray, Vitals]] = {}
         kinds = (IN_WORDS[m.kind] + ", with autocorrelation" * bool(m.rho) for m in file.recruits)
         self.productivity = (
@@ -87,18 +85,14 @@ class AgeproDynamics(Dynamics[State]):
         file, (choice, normal) = self._file, conditions.shocks[:2, 0]
         to_fish, to_kg = file.plain["SCALES"]
         spawners = year.totals["spawning_biomass"][0] * THOUSAND / to_kg
-        errors = [
-            one_year(e, m.sd, m.rho, normal)
-            for m, e in zip(file.recruits, state.residuals, strict=True)
-        ]  # type: ignore[arg-type]
-        each = [
-            recruits_of(m, spawners, e, normal) for m, e in zip(file.recruits, errors, strict=True)
-        ]
+        pairs = zip(file.recruits, state.residuals, strict=True)
+        errors = [one_year(before, np.array(m.sd), np.array(m.rho), normal) for m, before in pairs]
+        each = [_recruits(m, spawners, errors[at], normal) for at, m in enumerate(file.recruits)]
         chances = _in_year(file.plain["RECRUIT"], state.ahead).cumsum()
         chosen = np.searchsorted(chances[:-1], ndtr(choice) * chances[-1])
         recruits = np.array(each)[chosen, np.arange(chosen.size)] * to_fish / THOUSAND
         after = State(np.column_stack([recruits, year.state]), np.array(errors), state.ahead + 1)
-        return replace(year, state=after)  # type: ignore[arg-type, return-value]
+        return replace(year, state=after)
 
     def catch(self, state: State, conditions: Conditions, effort: np.ndarray) -> np.ndarray:
         return self._fished(state, conditions, effort).catch[0]

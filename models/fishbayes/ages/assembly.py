@@ -1,6 +1,6 @@
 """Tables by age, from any kind of file, checked against each other and joined."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -21,14 +21,14 @@ from fishbayes.summary import SOLE_SURVEY
 RECENT_YEARS = 3
 MOST_AGES, MOST_YEARS, MOST_SOURCES = 40, 200, 20
 SOLE_FLEET, KILOGRAMS = "catch", parse_unit("kg")
-MEASURES = ("numbers", "biomass", "spawning biomass")
+MEASURES = {name: name for name in ("numbers", "biomass", "spawning biomass")}
 # Ages that must be multiplied by more than this to match their total are proportions.
 MOST_RAISED = 2.0
 COLUMNS = {
     column.name: column
     for column in [
         Column("year", "year", most=MOST_YEARS),
-        Column("age", "bin", minimum=0, meaning="The catch's oldest is a plus group"),
+        Column("age", "bin", minimum=0),
         label("fleet", most=MOST_SOURCES),
         label("survey", default=SOLE_SURVEY, most=MOST_SOURCES),
         amount("catch", role="catch", unit="numbers", aliases=("number", "numbers")),
@@ -40,38 +40,30 @@ COLUMNS = {
             amount(f"{of}_sample_size", positive=True, aliases=("sample_size",), role="sample size")
             for of in ("catch", "index")
         ),
-        Column(
-            "measures", "text", role="measure", choices=dict(zip(MEASURES, MEASURES, strict=True))
-        ),
-        *(
-            amount(name, role="ages", same_across=("year",), meaning="Of the ages that it counts")
-            for name in ("first_age", "last_age")
-        ),
-        amount("timing", maximum=1, same_across=("year", "age"), meaning="Share of the year gone"),
+        Column("measures", "text", role="measure", choices=MEASURES),
+        *(amount(f"{end}_age", role="ages", same_across=("year",)) for end in ("first", "last")),
+        amount("timing", maximum=1, same_across=("year", "age")),
         amount("index_weight", role="weight"),
-        amount("weight", unit="kg", aliases=("stock_weight",), meaning="Of one in the stock"),
-        amount("catch_weight", unit="kg", meaning="Of one in the catch; by default the weight"),
-        amount("maturity", maximum=1),
+        amount("weight", unit="kg", aliases=("stock_weight",)),
+        amount("catch_weight", unit="kg"),
         amount("natural_mortality", positive=True, maximum=10, aliases=("M",)),
-        amount("f_before_spawning", maximum=1, meaning="Share of the year's F; 0 by default"),
-        amount("m_before_spawning", maximum=1, meaning="Share of the year's M; 0 by default"),
+        *(amount(n, maximum=1) for n in ("maturity", "f_before_spawning", "m_before_spawning")),
     ]
 }
 
 
-def table_of(path: Path, heading: str, name: str, values: np.ndarray, **axes: object) -> Table:
+def table_of(path: Path, name: str, values: np.ndarray, **axes: np.ndarray | str) -> Table:
     """A block of another program's file. An axis has labels, or one label that all values share."""
-    index = pd.MultiIndex.from_product([np.atleast_1d(at) for at in axes.values()], names=[*axes])  # type: ignore[call-overload]
+    index = pd.MultiIndex.from_product([np.atleast_1d(at) for at in axes.values()], names=[*axes])
     frame = pd.DataFrame({name: np.ravel(values)}, index).reset_index()
-    columns = {each: COLUMNS[each] for each in frame}
-    origins = [Origin(heading, name, COLUMNS[name].unit)]
+    heading = " ".join([*(at for at in axes.values() if isinstance(at, str)), *name.split("_")])
+    column, given, columns = COLUMNS[name], frame[name], {each: COLUMNS[each] for each in frame}
+    origins = [Origin(heading, name, column.unit)]
     table = Table(frame, str(path), headings={name: heading}, columns=columns, origins=origins)
-    column, given = COLUMNS[name], frame[name]
-    if column.kind == "number":
-        wrong = (given < 0) | (given > (column.maximum or np.inf)) | column.positive & (given == 0)
-        for row in frame[wrong].head(1).to_dict("records"):
-            where = ", ".join(f"{key} {row[key]}" for key in axes)
-            raise table.fault(f"{heading} cannot be {row[name]:g}, at {where}")
+    wrong = (given < 0) | (given > (column.maximum or np.inf)) | column.positive & (given == 0)
+    for row in frame[wrong].head(1).to_dict("records"):
+        where = ", ".join(f"{key} {row[key]}" for key in axes)
+        raise table.fault(f"{heading} cannot be {row[name]:g}, at {where}")
     return table
 
 
@@ -95,16 +87,18 @@ class Assembly:
         self.surveys = list(self._rows("index", "total_index").get("survey", pd.Series()).unique())
         if not self.surveys:
             raise InputError(f"{where}: there are no indices.")
-        for table in tables:
-            self._fit_to_the_catch(table)
+        self.tables = [table.with_frame(self._rows_in_use(table)) for table in tables]
 
     def data(self, count: Unit, stock: str, simulated: bool) -> AgeData:
         """``count`` is the unit of the catch at age, if it is known."""
         weighed = KILOGRAMS * count if count.is_known else Unit()
-        for table in self._having("total_catch"):
-            if table.unit("total_catch").is_known:
-                weighed = weighed if weighed.is_known else table.unit("total_catch")
-                table.convert("total_catch", weighed)
+        for table in (each for each in self.tables if "total_catch" in each.units):
+            if not table.unit("total_catch").is_known:
+                raise table.fault("the catch needs its unit in its heading, as in 'catch (t)'")
+            if not weighed.is_known and len(self.fleets) > 1:
+                raise table.fault("give the unit of the catch at age too, as catch_units")
+            weighed = weighed if weighed.is_known else table.unit("total_catch")
+            table.convert("total_catch", weighed)
         biology = self._biology()
         fleets, surveys = self._fleets(biology), self._surveys(biology)
         notes = dict.fromkeys([*(n for table in self.tables for n in table.notes), *self.notes])
@@ -118,50 +112,48 @@ class Assembly:
     def _rows(self, *names: str) -> pd.DataFrame:
         return pd.concat([table.frame for table in self._having(*names)] or [pd.DataFrame()])
 
-    def _fit_to_the_catch(self, table: Table) -> None:
-        """Drop, with a note, the years and ages that the model has no place for."""
+    def _rows_in_use(self, table: Table) -> pd.DataFrame:
+        """Less the years and ages that the model has no place for, which are noted."""
         frame = table.frame
         if "fleet" in frame:
             table.relabel("fleet", self.fleets, "a fleet with catch at age")
         if "year" in frame and (outside := ~frame["year"].isin(self.years)).any():
             years = year_list(sorted(set(frame["year"][outside])))
             table.note(f"years not used, since they lie beyond those of the catch: {years}")
-            frame.drop(frame.index[outside], inplace=True)
+            frame = frame[~outside]
         if "age" not in frame:
-            return
+            return frame
         upper = frame.get("age_upper", frame["age"])
         is_span = (frame["age"] % 1 > 0) | ((upper > frame["age"]) & (upper < np.inf))
         table.refuse(is_span, "each age must be one whole number, or a plus group such as 8+")
         is_early_plus = (upper == np.inf) & (frame["age"] < self.ages[-1])
         is_pooled = frame["age"].ge(self.ages[-1]) & ("index" in frame)
         outside = (~frame["age"].isin(self.ages) & ~is_pooled) | is_early_plus
+        if (is_pooled & frame["age"].gt(self.ages[-1])).any():
+            table.note(f"indices at ages above {self.ages[-1]} are added to the plus group")
         if "catch" in frame:
             table.refuse(is_early_plus, f"only the oldest age, {self.ages[-1]}, is a plus group")
         if outside.any():
             ages = year_list(sorted(set(frame["age"][outside].astype(int))))
             table.note(f"ages not used, since the catch has no such class: {ages}")
-            frame.drop(frame.index[outside], inplace=True)
+        return frame[~outside]
 
     def _grid(self, name: str, **sources: list[str]) -> xr.DataArray:
         """By any source, year and age. A value without one of those keys holds for all of them."""
-        oldest = max([self.ages[-1], *self._rows(name).get("age", [])])
-        axes: Axes = {
-            **sources,
-            "year": self.years,
-            "age": np.arange(self.ages[0], int(oldest) + 1),
-        }
+        axes: Axes = {**sources, "year": self.years, "age": self.ages}
         found = xr.DataArray(np.nan, dict(axes), list(axes))
         for table in self._having(name):
-            own = table.grid(name, {key: at for key, at in axes.items() if key in table.frame})
+            keys = {key: at for key, at in axes.items() if key in table.frame}
+            if name == "index":
+                rows = table.frame.assign(age=table.frame["age"].clip(upper=self.ages[-1]))
+                table = table.with_frame(
+                    rows.groupby([*keys], as_index=False)[name].sum(min_count=1)
+                )
+            own = table.grid(name, keys)
             if (own.notnull() & found.notnull()).any():
                 raise table.fault(f"another table gives the {name.replace('_', ' ')} too; keep one")
             found = found.fillna(own)
-        if oldest > self.ages[-1] and name == "index":
-            self.notes.append(f"Indices at ages above {self.ages[-1]} are added to the plus group.")
-            found[..., self.ages.size - 1] = found[..., self.ages.size - 1 :].sum(
-                "age", min_count=1
-            )
-        return found.sel(age=self.ages).rename(dict.fromkeys(sources, "source"))
+        return found.rename(dict.fromkeys(sources, "source"))
 
     def _complete(self, name: str, values: xr.DataArray) -> xr.DataArray:
         """Only the year after the last catch may be blank, and it takes the recent mean."""
@@ -178,9 +170,7 @@ class Assembly:
         """An age that was not sampled is often given a weight of zero."""
         usual = values.where(values > 0).mean("year")
         if ((values == 0) & usual.notnull()).any():
-            self.notes.append(
-                f"A {name.replace('_', ' ')} of zero is taken as the mean of its age."
-            )
+            self.notes.append(f"A {name.replace('_', ' ')} of zero takes the mean of its age.")
         return self._complete(name, values.where((values != 0) | usual.isnull(), usual))
 
     def _biology(self) -> xr.Dataset:
@@ -196,10 +186,9 @@ class Assembly:
 
     def _records(self, of: str, weight: xr.DataArray, **sources: list[str]) -> xr.Dataset:
         names = {"total": f"total_{of}", "cv": f"{of}_cv", "sample_size": f"{of}_sample_size"}
-        by_year = {
-            n: self._grid(column, **sources).isel(age=0, drop=True) for n, column in names.items()
-        }
-        records = xr.Dataset({"at_age": self._grid(of, **sources), **by_year, "weight": weight})
+        records = xr.Dataset({"at_age": self._grid(of, **sources), "weight": weight})
+        for name, column in names.items():
+            records[name] = self._grid(column, **sources).isel(age=0, drop=True)
         summed = (records["at_age"] * weight).sum("age")
         raised = records["total"] / summed.where(summed > 0)
         for source in raised.dropna("source", how="all"):
@@ -210,9 +199,8 @@ class Assembly:
                     f"the ages of '{name}' are on another scale than its totals, so each year of "
                     f"them needs a total, which {year_list(self.years[lacking])} lack"
                 )
-            self.notes.append(
-                f"The ages of '{name}' are raised to its totals, by {typical:.3g} typically."
-            )
+            if abs(typical - 1) > 0.01:
+                self.notes.append(f"'{name}': totals are {typical:.3g} times the ages' sum.")
         return records.transpose("source", "year", "age")
 
     def _fleets(self, biology: xr.Dataset) -> xr.Dataset:
@@ -247,13 +235,8 @@ class Assembly:
             return self._grid(name, survey=self.surveys).max(["year", "age"]).fillna(otherwise)
 
         weight = self._grid("index_weight", survey=self.surveys)
-        kinds: Mapping[str, xr.DataArray] = dict(
-            zip(
-                MEASURES,
-                [1, biology["weight"], biology["weight"] * biology["maturity"]],
-                strict=True,
-            )  # type: ignore[arg-type]
-        )
+        mature = biology["weight"] * biology["maturity"]
+        kinds = {"numbers": 1.0, "biomass": biology["weight"], "spawning biomass": mature}
         stated = self._rows("measures").reindex(columns=["survey", "measures"]).drop_duplicates()
         for name, measures in stated.groupby("survey")["measures"]:
             if len(measures) > 1:
@@ -267,9 +250,6 @@ class Assembly:
         for name, empty in zip(self.surveys, is_empty.to_numpy(), strict=True):
             if empty.any():
                 years = year_list(self.years[empty])
-                self.notes.append(
-                    f"'{name}' is zero at every age in {years}, which is taken as a gap."
-                )
-        return surveys.assign(
-            at_age=surveys["at_age"].where(~is_empty), timing=of_each("timing", 0)
-        )
+                self.notes.append(f"'{name}' is zero at every age in {years}, so taken as a gap.")
+        seen = surveys["at_age"].where(~is_empty)
+        return surveys.assign(at_age=seen, timing=of_each("timing", 0))

@@ -55,9 +55,8 @@ class AgeData(Displayed):
     def without_last(self, count: int) -> Self:
         """The data as they stood ``count`` years earlier."""
         last, kept = self.years[-1] - count, {"year": self.years[: self.years.size - count]}
-        latest = (
-            self.surveys[SEEN].isel(year=-1).notnull().any("age").to_dataarray().any("variable")
-        )
+        after_catch = self.surveys[SEEN].to_dataarray().isel(year=-1, drop=True)
+        latest = after_catch.notnull().any(["variable", "age"])
         return replace(
             self,
             fleets=seen_until(self.fleets.sel(kept), last - 1),
@@ -69,9 +68,7 @@ class AgeData(Displayed):
         parts = [self.biology]
         for member, (prefix, each) in STORED_AS.items():
             records = getattr(self, member)
-            parts.append(
-                records.rename({name: prefix + name for name in records} | {"source": each})
-            )
+            parts.append(records.rename({n: prefix + n for n in records} | {"source": each}))
         return xr.merge(parts, join="exact", compat="override").assign_attrs(
             units=self.units,
             number_units=self.number_units,
@@ -85,9 +82,7 @@ class AgeData(Displayed):
     def from_dataset(cls, stored: xr.Dataset) -> Self:
         said, stored, sources = stored.attrs, stored.drop_attrs(), []
         for prefix, each in STORED_AS.values():
-            own = {
-                name: str(name).removeprefix(prefix) for name in stored if each in stored[name].dims
-            }
+            own = {n: str(n).removeprefix(prefix) for n in stored if each in stored[n].dims}
             sources.append(stored[list(own)].rename(own | {each: "source"}))
         return cls(
             sources[0],

@@ -166,7 +166,7 @@ class AgeDesign(Design[AgeData, AgeSettings]):
     @cached_property
     def _selectivities(self) -> tuple[np.ndarray, list[str]]:
         """Their places by fleet, year and age, and their names. The oldest class has none."""
-        places, names, years = np.full(self.fleets.numbers.shape, -1), [], self.data.years
+        places, names, years = np.full(self.fleets.numbers.shape, -1), list[str](), self.data.years
         if self.settings.fishing == "separable":
             for at, label in enumerate(self.fleets.labels):
                 firsts = np.flatnonzero(self._age_classes[at])

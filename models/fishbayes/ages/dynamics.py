@@ -14,6 +14,11 @@ class Biology(NamedTuple):
     f_before_spawning: Array
     m_before_spawning: Array
 
+    @property
+    def adult_mortality(self) -> Array:
+        """The mean M over the mature ages."""
+        return (self.natural_mortality * self.maturity).sum(axis=-1) / self.maturity.sum(axis=-1)
+
 
 class Year(NamedTuple):
     """``survivors`` are a year older, so they lack the first age. A fleet's catch is its F times

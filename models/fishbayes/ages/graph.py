@@ -19,6 +19,7 @@ def build(given: Given, design: AgeDesign) -> None:
     natural = biology.natural_mortality * given.parameter("natural_mortality", otherwise=1.0)
     natural *= given.parameter("natural_mortality_multiplier", otherwise=1.0)
     biology = biology._replace(natural_mortality=natural)
+    given.quantity("annual_natural_mortality", biology.adult_mortality, "year")
 
     log_f, is_fished = _log_fishing(given, design)
     by_fleet = given.quantity("fishing_mortality_at_age", pt.exp(log_f) * is_fished, BY_FLEET)

@@ -33,9 +33,7 @@ def lowestoft_files(folder: Path) -> dict[str, Path]:
     prefixes = [name.removesuffix("cn.dat") for name in named if name.endswith("cn.dat")]
     prefixes = [prefix for prefix in prefixes if not prefix.startswith(".")]
     if len(prefixes) > 1:
-        raise InputError(
-            f"{folder}: several files end in cn.dat. Keep each stock in its own folder."
-        )
+        raise InputError(f"{folder}: several files end in cn.dat; give each stock a folder.")
     found = {end: named.get(f"{prefix}{end}.dat") for prefix in prefixes for end in FILES}
     for end in (end for end in REQUIRED if found and not found[end]):
         raise InputError(f"{folder}: there is no {prefixes[0]}{end}.dat, for the {FILES[end]}.")
@@ -72,14 +70,11 @@ def _matrix(file: Tokens, name: str) -> Table:
     years, ages = _span(file, "year", MOST_YEARS), _span(file, "age", MOST_AGES)
     if (code := file.row("the code of its layout", 1)[0][0]) not in LAYOUTS:
         raise file.error(f"the code of the layout is {code:g}, not 1, 2, 3 or 5")
-    by_year, by_age = LAYOUTS[int(code)]
-    heading = name.replace("_", " ")
-    values, has_more = _block(
-        file, f"the {heading}", *np.where([by_year, by_age], [years.size, ages.size], 1)
-    )
+    shape = np.where(LAYOUTS[int(code)], [years.size, ages.size], 1)
+    values, has_more = _block(file, f"the {name.replace('_', ' ')}", *shape)
     values = np.broadcast_to(values, (years.size, ages.size))
     values = np.where((values < 0) & (name == "catch"), np.nan, values)
-    table = table_of(file.path, heading, name, values, year=years, age=ages)
+    table = table_of(file.path, name, values, year=years, age=ages)
     if has_more:
         table.note(f"values beyond age {ages[-1]}, the last in its heading, were not used")
     return table
@@ -101,16 +96,14 @@ def _surveys(file: Tokens) -> Iterator[Table]:
             raise file.error(f"a survey cannot run from {start:g} to {end:g} of the year")
         is_biomass = re.match(r"-\d", file.coming) and file.line("the ages")
         ages = np.array([0]) if is_biomass else _span(file, "age", MOST_AGES)
-        block, has_more = _block(
-            file, f"the effort and index of '{name}'", years.size, 1 + ages.size
-        )
+        block, has_more = _block(file, f"a year of '{name}'", years.size, 1 + ages.size)
         effort, values = block[:, :1], block[:, 1:]
         values = np.where(values >= 0, values, np.nan) / np.where(effort > 0, effort, np.nan)
         if is_biomass:
-            table = table_of(file.path, name, "total_index", values, survey=name, year=years)
+            table = table_of(file.path, "total_index", values, survey=name, year=years)
             table.frame["measures"] = "spawning biomass"
         else:
-            table = table_of(file.path, name, "index", values, survey=name, year=years, age=ages)
+            table = table_of(file.path, "index", values, survey=name, year=years, age=ages)
         table.frame["timing"] = (start + end) / 2
         if has_more:
             table.note(f"values of '{name}' beyond the ages in its heading were not used")

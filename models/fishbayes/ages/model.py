@@ -106,7 +106,10 @@ class CatchAtAgeModel(PopulationModel[AgeData, AgeSettings]):
     @property
     def labels(self) -> Mapping[str, str]:
         ages = "–".join(map(str, dict.fromkeys(self.design.f_ages)))
-        return {"fishing_mortality": f"mean F at age{'s' * ('–' in ages)} {ages}"}
+        labels = {"fishing_mortality": f"mean F at age{'s' * ('–' in ages)} {ages}"}
+        if self.design.biology.f_before_spawning.any():
+            labels["spawning_biomass"] = "spawning biomass at the time of spawning"
+        return labels | {"natural_mortality": "mean M of the mature ages"}
 
     @property
     def units(self) -> Mapping[str, str]:
@@ -115,7 +118,7 @@ class CatchAtAgeModel(PopulationModel[AgeData, AgeSettings]):
         return {
             **dict.fromkeys(["spawning_biomass", "biomass", "catch"], weight),
             **dict.fromkeys(["recruits", "abundance"], numbers),
-            "fishing_mortality": "per year",
+            **dict.fromkeys(["fishing_mortality", "natural_mortality"], "per year"),
             "index": "survey units",
         }
 
@@ -131,10 +134,9 @@ class CatchAtAgeModel(PopulationModel[AgeData, AgeSettings]):
     @property
     def observed(self) -> xr.Dataset:
         fleets, surveys = self.design.fleets, self.design.surveys
-        indices = observed_rows(
-            "index", surveys.dim, surveys.labelled.assign(series=self.data.stock)
-        )
-        return xr.merge([indices, observed_rows("catch", fleets.dim, fleets.labelled)])
+        catch = observed_rows("catch", fleets.dim, fleets.labelled)
+        seen = surveys.labelled.assign(series=self.data.stock)
+        return observed_rows("index", surveys.dim, seen).merge(catch)
 
     @property
     def indices_follow_stock(self) -> bool:
@@ -144,14 +146,11 @@ class CatchAtAgeModel(PopulationModel[AgeData, AgeSettings]):
         """Each survey's ages, weighed and added up. Its error is its scatter about the biomass,
         which takes in the ages that it misses."""
         surveys, biomass = self.design.surveys, posterior["biomass"]
-        weighed = (
-            np.where(surveys.has_ages[:, None], surveys.numbers, 0) * self.design.biology.weight
-        )
-        values = np.where(
-            surveys.has_ages.any(axis=1)[:, None], weighed.sum(axis=2), surveys.totals
-        )
+        numbers = np.where(surveys.has_ages[:, None], surveys.numbers, 0)
+        weighed = (numbers * self.design.biology.weight).sum(axis=2)
+        values = np.where(surveys.has_ages.sum(axis=1, keepdims=True), weighed, surveys.totals)
         index = xr.DataArray(values, {"survey": surveys.labels, "year": self.data.years})
-        log_ratio = np.log(index.where(index > 0) / biomass)
+        log_ratio = xr.ufuncs.log(index.where(index > 0) / biomass)
         expected, log_sd = np.exp(log_ratio.mean("year")) * biomass, log_ratio.std("year")
         found = xr.Dataset({"index": index, "expected": expected, "log_sd": log_sd + 0 * biomass})
         found = found.rename(survey="observation_survey", year="observation_year")
@@ -168,9 +167,8 @@ class CatchAtAgeModel(PopulationModel[AgeData, AgeSettings]):
         return notes.default_grid(self.design)
 
     def with_observations(self, observed: xr.Dataset) -> Self:
-        fleets, surveys = (
-            s.with_values(observed) for s in (self.design.fleets, self.design.surveys)
-        )
+        fleets = self.design.fleets.with_values(observed)
+        surveys = self.design.surveys.with_values(observed)
         return self._with_data(replace(self.data, fleets=fleets, surveys=surveys, simulated=True))
 
     def peel(self, years: int) -> Self:
@@ -178,9 +176,7 @@ class CatchAtAgeModel(PopulationModel[AgeData, AgeSettings]):
             model = self._with_data(self.data.without_last(years))
             if model.design.surveys.labels:
                 return model
-        raise InputError(
-            f"Cannot peel {years} years: {MIN_YEARS} with catch, and a survey, must remain."
-        )
+        raise InputError(f"Cannot peel {years} years: {MIN_YEARS} and a survey must remain.")
 
     def withhold_indices(self, after: int) -> Self:
         return self._with_data(replace(self.data, surveys=seen_until(self.data.surveys, after)))

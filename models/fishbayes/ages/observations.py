@@ -101,7 +101,7 @@ class Sources:
 
     @cached_property
     def is_aged(self) -> np.ndarray:
-        return (self.numbers > 0).any(axis=2)
+        return np.nansum(self.numbers, axis=2) > 0
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -221,7 +221,5 @@ class Sources:
         if self.is_sampled.any():
             counts = observed[f"{self.name}_ages"].data.reshape(self.sampled_ages.shape)
             values[self.is_sampled, :-1] = np.where(self.sampled_ages, counts, np.nan)
-        dims = self.records["at_age"].dims
-        return self.records.assign(
-            at_age=(dims, values[..., :-1]), total=(dims[:2], values[..., -1])
-        )
+        dims, at_age, total = self.records["at_age"].dims, values[..., :-1], values[..., -1]
+        return self.records.assign(at_age=(dims, at_age), total=(dims[:2], total))

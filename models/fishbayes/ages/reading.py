@@ -52,11 +52,11 @@ class DataSection(FileSettings):
 
 def from_spec(section: Mapping[str, object], folder: Path) -> AgeData:
     """The data that a spec's ``[data]`` names, with paths relative to ``folder``."""
-    tables = {name: folder / str(section[name]) for name in TABLES if name in section}
-    rest = {name: value for name, value in section.items() if name not in tables}
+    rest = {name: value for name, value in section.items() if name not in TABLES}
     reading = dict(parse_settings(DataSection, rest, "[data]"))
+    reading |= {name: folder / str(section[name]) for name in TABLES if name in section}
     file = reading.pop("file")
-    return read_age_data(None if file is None else folder / file, **reading, **tables)
+    return read_age_data(None if file is None else folder / file, **reading)
 
 
 def read_age_data(
@@ -105,10 +105,8 @@ def read_age_data(
         own = {name: file for name, file in _tables_in(path).items() if not files}
         tables = own | tables
         used = {*files.values(), *(file for name, file in own.items() if tables[name] is file)}
-        data_files = (
-            each for each in path.iterdir() if each.suffix.lower() in (".dat", *TABLE_SUFFIXES)
-        )
-        unused = sorted(each.name for each in data_files if each not in used)
+        others = (each for each in path.iterdir() if each not in used)
+        unused = sorted(f.name for f in others if f.suffix.lower() in (".dat", *TABLE_SUFFIXES))
     elif source is not None:
         if path.suffix.lower() != ".dat" or path.name.lower().endswith("cn.dat"):
             raise InputError(f"{path}: data by age take several files, so name their folder.")

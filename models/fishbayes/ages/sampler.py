@@ -40,35 +40,29 @@ def chains_of(
     return Chains(space, sampling, rng, derive, learns_scale=False)
 
 
-def _residuals(
-    design: AgeDesign, part: PartDraws, density: Density, points: np.ndarray
-) -> Residuals:
+def _residuals(design: AgeDesign, part: PartDraws, density: Density, at: np.ndarray) -> Residuals:
     """From the graph's own deviations and errors."""
     free, derived = part.part.free, part.part.deterministics
-    given = dict(zip(free, part.evaluator.constrained(density.split(points)), strict=True))
+    given = dict(zip(free, part.evaluator.constrained(density.split(at)), strict=True))
     given |= zip(derived, part.evaluator.values(derived, given), strict=True)
     values = {variable.name: draws for variable, draws in given.items()}
     terms = [*_of_states(design, values), *_of(design.fleets, values), *_of(design.surveys, values)]
     deviations, sds, years = zip(*(np.broadcast_arrays(*term) for term in terms), strict=True)
-    flat = [np.hstack([x.reshape(len(points), -1) for x in xs]) for xs in (deviations, sds, years)]
+    flat = [np.hstack([x.reshape(len(at), -1) for x in xs]) for xs in (deviations, sds, years)]
     return Residuals(flat[0], flat[1], flat[2][0])
 
 
-def _given_another(
-    errors: np.ndarray, sd: np.ndarray, before: np.ndarray, rho: np.ndarray
-) -> tuple:
-    return errors - rho * sd * (errors / sd)[..., before], sd * np.sqrt(1 - rho**2)
+def _chained(errors: np.ndarray, sd: np.ndarray, rho: np.ndarray, years: np.ndarray) -> Term:
+    """Each error given the one before it."""
+    return errors - rho * sd * np.roll(errors / sd, 1, axis=-1), sd * np.sqrt(1 - rho**2), years
 
 
 def _of_states(design: AgeDesign, values: Arrays) -> Iterator[Term]:
     """Any drift or curve in the recruits is taken only roughly."""
 
     def parameter(name: str, otherwise: float = 0.0) -> np.ndarray:
-        return (
-            values[name].reshape(len(values[name]), 1, -1)
-            if name in values
-            else np.array(otherwise)
-        )
+        known = values.get(name, np.array([otherwise]))
+        return known.reshape(len(known), 1, -1)
 
     log_numbers, log_f = (values[name] for name in STATES)
     years, classes = np.arange(design.data.years.size)[:, None], design.fishing_classes
@@ -76,8 +70,7 @@ def _of_states(design: AgeDesign, values: Arrays) -> Iterator[Term]:
     yield first_f, parameter("initial_fishing_sd"), years[:1]
     sd = parameter("fishing_sd")
     rho = (parameter("fishing_correlation") + 0 * sd)[..., classes.fleet] * classes.follows
-    before = np.arange(classes.fleet.size) - 1
-    yield *_given_another(np.diff(log_f, axis=1), sd[..., classes.fleet], before, rho), years[1:]
+    yield _chained(np.diff(log_f, axis=1), sd[..., classes.fleet], rho, years[1:])
 
     deviations = log_numbers - parameter("recruit_mean_log")
     mortality = values["fishing_mortality_at_age"][:, :, :1].sum(axis=1) + design.central_m[0]
@@ -93,11 +86,11 @@ def _of(sources: Sources, values: Arrays) -> Iterator[Term]:
     rows, seen, name = sources.rows, sources.table["value"].to_numpy(), sources.name
     errors = np.log(np.where(seen > 0, seen, rows.detection_limit) / values[f"expected_{name}"])
     rho = values.get(f"{sources.each}_correlation", np.zeros((1, len(sources.labels))))
-    rho = rho[:, rows.correlation] * (rows.partner != np.arange(seen.size))
-    errors, sd = _given_another(errors, values[f"{name}_sd"], rows.partner, rho)
+    rho = rho[:, rows.correlation] * (rows.correlation >= 0)
+    errors, sd, years = _chained(errors, values[f"{name}_sd"], rho, sources.table["year"].values)
     # The deviation that would be as unlikely as a zero is.
     as_unlikely = -sd * np.sqrt(-2 * log_ndtr(errors / sd))
-    yield np.where(seen > 0, errors, as_unlikely), sd, sources.table["year"].to_numpy()
+    yield np.where(seen > 0, errors, as_unlikely), sd, years
     if sources.is_sampled.any():
         # The root of a share has a steady variance.
         size, counts = sources.samples.size[:, None], sources.sample_counts

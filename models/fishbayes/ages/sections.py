@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -29,52 +29,47 @@ def age_tables(fit: Fit, *, interval: float = 0.9) -> dict[str, pd.DataFrame]:
     """Numbers, F and selectivity by year and age, and the residuals of the catch and surveys."""
     design, draws = cast(AgeDesign, fit.model.design), fit.posterior
     by_fleet = draws["fishing_mortality_at_age"].isel(year=slice(-1))
-    strongest = by_fleet.max("age")
-    of_fleets = {
-        "fishing_mortality": by_fleet,
-        "selectivity": by_fleet / strongest.where(strongest > 0),
-    }
+    selectivity = by_fleet / by_fleet.max("age").where(by_fleet.any("age"))
     luck = draws["process_deviation"].rename(catch_year="year", older_age="age")
-    of_stock = {"numbers": draws["numbers_at_age"], "fishing_mortality": by_fleet.sum("fleet")}
-    of_stock["process_deviation"] = luck.assign_coords(year=luck["year"] + 1)
+
+    def summary(**quantities: xr.DataArray) -> pd.DataFrame:
+        each = (values.to_dataset(name=name) for name, values in quantities.items())
+        return pd.concat(summarise(one, interval=interval) for one in each)
+
     tables = {
-        name: pd.concat(
-            [summarise(v.to_dataset(name=n), interval=interval) for n, v in own.items()]
-        )
-        for name, own in {"at_age": of_stock, "fleets_at_age": of_fleets}.items()
+        "at_age": summary(
+            numbers=draws["numbers_at_age"],
+            fishing_mortality=by_fleet.sum("fleet"),
+            process_deviation=luck.assign_coords(year=luck["year"] + 1),
+        ),
+        "fleets_at_age": summary(fishing_mortality=by_fleet, selectivity=selectivity),
+        "age_residuals": pd.concat(_residuals(fit, s) for s in (design.fleets, design.surveys)),
     }
-    tables["age_residuals"] = pd.concat(
-        [_residuals(fit, each) for each in (design.fleets, design.surveys)]
-    )
     return {name: fit.flag(table.reset_index(drop=True)) for name, table in tables.items()}
 
 
 def _residuals(fit: Fit, sources: Sources) -> pd.DataFrame:
     """Those of values at age are of logs, over their SD. Those of compositions are Pearson's."""
-    name, table, samples = sources.name, sources.table, sources.samples
+    name = sources.name
     draws = fit.posterior.thin(draw=max(fit.posterior.sizes["draw"] // DRAWS_FOR_RESIDUALS, 1))
-    expected, sd = (
-        np.median(by_draw(values, sources.dim), axis=1)
-        for values in fit.model.evaluate([f"expected_{name}", f"{name}_sd"], draws).values()
-    )
-    residual = np.log(table["value"].where(table["value"] > 0) / expected) / sd
-    rows = table.assign(expected=expected, residual=residual).query("age >= 0")
+
+    def middle(quantity: str) -> np.ndarray:
+        return fit.model.evaluate([quantity], draws)[quantity].median(SAMPLE_DIMS).to_numpy()
+
     if sources.is_sampled.any():
-        (shares,) = (
-            fit.model.evaluate([f"expected_{name}_shares"], draws).median(SAMPLE_DIMS).values()
-        )
         at, age = np.nonzero(sources.sampled_ages)
-        size, expected = samples.size[at], shares.to_numpy()[at, age]
         source, year = (each[at] for each in np.nonzero(sources.is_sampled))
-        value = sources.sample_counts[at, age] / size
-        residual = (value - expected) / np.sqrt(expected * (1 - expected) / size)
-        rows = pd.DataFrame(
-            zip(source, year, age, value, expected, residual, strict=True), columns=rows.columns
-        )
-    labels = {key: sources.records[key].to_numpy()[rows[key]] for key in ("source", "year", "age")}
-    return rows.assign(**labels, kind=name).rename(columns={"value": "observed"})[
-        ["kind", *labels, "observed", "expected", "residual"]
-    ]
+        size, expected = sources.samples.size[at], middle(f"expected_{name}_shares")[at, age]
+        seen = sources.sample_counts[at, age] / size
+        residual = (seen - expected) / np.sqrt(expected * (1 - expected) / size)
+    else:
+        source, year, age, seen = (column.to_numpy() for _, column in sources.table.items())
+        expected = middle(f"expected_{name}")
+        residual = np.log(np.where(seen > 0, seen, np.nan) / expected) / middle(f"{name}_sd")
+    places = {"source": source, "year": year, "age": age}
+    labels = {key: sources.records[key].to_numpy()[at] for key, at in places.items()}
+    values = {"observed": seen, "expected": expected, "residual": residual}
+    return pd.DataFrame({"kind": name, **labels, **values})[age >= 0]
 
 
 def add_age_sections(report: Report, fit: Fit, *, interval: float, tables: Tables) -> None:
@@ -112,14 +107,13 @@ def _draw_stock_and_recruits(fit: Fit, estimates: pd.DataFrame, interval: float)
         names = ("mean_log", "relative_steepness", "reference_spawners")
         mean_log, steepness, reference = (by_draw(fit.posterior[f"recruit_{n}"]) for n in names)
         spawners = np.linspace(0.01, 1.05, 60) * pairs["spawning_biomass"].max()
-        effect = log_multiple(
-            design.recruitment.recruitment, steepness, spawners[:, None] / reference
-        )
+        effect = log_multiple(design.settings.recruitment, steepness, spawners[:, None] / reference)
         middle, low, high = np.quantile(np.exp(mean_log + effect), interval_quantiles(interval), 1)
         panel.fill_between(spawners, low, high, color=ORANGE, alpha=0.2, lw=0)
         panel.plot(spawners, middle, color=ORANGE)
-    panel.plot(*pairs.to_numpy().T, color=GREY, lw=0.4, zorder=1)
-    dots = panel.scatter(*pairs.to_numpy().T, c=pairs.index, cmap="Blues", ec=INK, lw=0.4, zorder=2)
+    parents, young = pairs.to_numpy().T
+    panel.plot(parents, young, color=GREY, lw=0.4, zorder=1)
+    dots = panel.scatter(parents, young, c=pairs.index, cmap="Blues", ec=INK, lw=0.4, zorder=2)
     figure.colorbar(dots, label="Year of spawning", ticks=MaxNLocator(5, integer=True))
     panel.set(title="Spawners and recruits", xlim=(0, None), ylim=(0, None))
     panel.set_xlabel(with_units("Spawning biomass", units["spawning_biomass"]))
@@ -134,9 +128,7 @@ def _draw_selectivity(fit: Fit, table: pd.DataFrame) -> Figure:
     for panel, (fleet, rows) in zip(axes, fleets, strict=True):
         shares = rows.pivot(index="age", columns="year", values="estimate")
         shares = shares.reindex(columns=range(table["year"].min(), table["year"].max() + 1))
-        cells = panel.pcolormesh(
-            shares.columns, shares.index, shares, cmap=colormaps["Blues"], vmin=0, vmax=1
-        )
+        cells = panel.pcolormesh(shares.columns, shares.index, shares, cmap="Blues", vmin=0, vmax=1)
         _by_year_and_age(panel, f"Selectivity: {fleet}")
     figure.colorbar(cells, ax=axes, label="Share of the highest F")
     return figure
@@ -145,17 +137,14 @@ def _draw_selectivity(fit: Fit, table: pd.DataFrame) -> Figure:
 @styled
 def _draw_bubbles(fit: Fit, residuals: pd.DataFrame, at_age: pd.DataFrame) -> Figure:
     luck = at_age[at_age["quantity"] == "process_deviation"]
-    groups = {
-        source: rows for (_, source), rows in residuals.groupby(["kind", "source"], sort=False)
-    }
-    groups["Process error"] = luck.assign(residual=luck["estimate"] / luck["estimate"].std())
+    groups = [(name, rows) for (_, name), rows in residuals.groupby(["kind", "source"], sort=False)]
+    groups += [("Process error", luck.assign(residual=luck["estimate"] / luck["estimate"].std()))]
     figure, axes = panels(len(groups), columns=1, height=1.7, caveat=fit.caveat(), sharex=True)
-    for panel, (name, rows) in zip(axes, groups.items(), strict=True):
+    for panel, (name, rows) in zip(axes, groups, strict=True):
         sizes = rows["residual"]
         for label, colour, own in (("Above", BLUE, sizes > 0), ("Below", VERMILION, sizes < 0)):
-            places = rows.loc[own, ["year", "age"]].to_numpy().T
-            area = BUBBLE_AREA * sizes[own].abs()
-            panel.scatter(*places, area, colour, alpha=0.65, lw=0, label=f"{label} the model")
+            year, age, area = rows["year"][own], rows["age"][own], BUBBLE_AREA * abs(sizes[own])
+            panel.scatter(year, age, area, colour, alpha=0.65, lw=0, label=f"{label} the model")
         if sizes.isna().any():
             zeros = rows.loc[sizes.isna(), ["year", "age"]].to_numpy().T
             panel.plot(*zeros, "x", color=GREY, ms=3, label="None found")

@@ -335,7 +335,8 @@ def _refuse_jumps(
         f"from {before[row]:.10g} to {values[row]:.10g} in row {int(row)}"
         for row in values.index[(steps >= np.log(LARGE_JUMP)) & ~is_slip].sort_values()
     ]
-    if jumps:
+    # One year class may well be a hundred times the next.
+    if jumps and "age" not in table.frame:
         table.note(f"{name} jumps {listed(jumps)}; check for a slip or a change of units")
 
 
