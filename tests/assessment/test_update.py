@@ -105,6 +105,7 @@ def test_the_changes_are_listed_and_add_up(updated):
         ("status.recent_years", "2"),
         ("projection.p_star", "[0.25]"),
     ]
+    assert found.bridge.query("quantity == 'advised_catch'")["moved"].iloc[-1]
     for _, rows in found.bridge.groupby("quantity"):
         assert rows["change"].sum() == pytest.approx(np.diff(rows["estimate"].iloc[[0, -1]])[0])
 

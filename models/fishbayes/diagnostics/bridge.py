@@ -45,6 +45,7 @@ LAST, ADVICE = "last assessment", "advised_catch"
 REAL_CHANGE = 3
 #: The settings of a projection that name years, and so move on with the data.
 DATED = ("known_catch", "known_fishing_mortality", "start_year", "covariates")
+UNFITTED = ("status settings", "projection settings")
 COLUMNS = [*ESTIMATE_COLUMNS, "monte_carlo_error", "year", "units", "basis"]
 
 
@@ -265,6 +266,8 @@ def _advice_row(fit: Fit, stock: str, interval: float) -> tuple:
 def _with_changes(table: pd.DataFrame) -> pd.DataFrame:
     before = table.groupby(["stock", "quantity"], sort=False).shift()
     change = change_between(before, table)
+    # A step with no refit has the draws of the one before, so chance has no part in its change.
+    change["moved"] |= table["step"].isin(UNFITTED) & (change["change"].abs() > 0)
     return pd.concat(
         [table.drop(columns="caveat", errors="ignore"), change, table.filter(["caveat"])], axis=1
     )

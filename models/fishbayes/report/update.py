@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from fishbayes.diagnostics.bridge import ADVICE, LAST, REAL_CHANGE, Bridge, change_between
+from fishbayes.diagnostics.bridge import ADVICE, LAST, REAL_CHANGE, UNFITTED, Bridge, change_between
 from fishbayes.diagnostics.changes import REVISED, TODAYS_DEFAULTS, TODAYS_MODEL
 from fishbayes.io.tables import listed as cut_short
 from fishbayes.management.references import measured_quantity
@@ -250,7 +250,7 @@ def add_bridge(report: Report, bridge: Bridge) -> None:
     sizes = bridge.steps[bridge.steps["quantity"].str.endswith("_threshold")]
     units = sizes[sizes["quantity"] != "f_threshold"].set_index("step")["units"].to_dict()
     # A step that needed no refit would only hide the line before it.
-    fitted = bridge.by_year[~bridge.by_year["step"].str.endswith(" settings")]
+    fitted = bridge.by_year[~bridge.by_year["step"].isin(UNFITTED)]
     report.figure(draw_lines(fitted, "step", units, False), "The best estimates after each step.")
 
 
