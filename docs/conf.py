@@ -51,7 +51,10 @@ NAVIGATION = {
         "catch-survey crab-and-shrimp size-structured age-structured surplus-production "
         "recruitment extending status projections update ensemble diagnostics sensitivity",
     ),
-    "Reference": ("docs/reference", "glossary settings input size-input biology outputs api"),
+    "Reference": (
+        "docs/reference",
+        "glossary settings input size-input gmacs age-input biology outputs api",
+    ),
     "Evidence": ("docs/evidence", "validation"),
 }
 
