@@ -129,7 +129,7 @@ def _draw_selectivity(fit: Fit, table: pd.DataFrame) -> Figure:
         shares = rows.pivot(index="age", columns="year", values="estimate")
         shares = shares.reindex(columns=range(table["year"].min(), table["year"].max() + 1))
         cells = panel.pcolormesh(shares.columns, shares.index, shares, cmap="Blues", vmin=0, vmax=1)
-        _by_year_and_age(panel, f"Selectivity: {fleet}")
+        _by_year_and_age(panel, f"Selectivity: {fleet}" if fleets.ngroups > 1 else "Selectivity")
     figure.colorbar(cells, ax=axes, label="Share of the highest F")
     return figure
 
