@@ -8,6 +8,7 @@ A population model's example is the first of data/ whose spec names it. --fit sp
 import argparse
 import io
 import re
+from collections import Counter
 from pathlib import Path
 
 import graphviz
@@ -25,6 +26,7 @@ from fishbayes.recruitment.sections import plot_forecast
 FOLDER = Path(__file__).resolve().parent
 SPECS = sorted(FOLDER.parents[1].glob("data/*/assessment.toml"))
 COLOURS = 96
+TANGLED, LOOP = 6, "the dynamics"
 
 
 def population(kind, saved):
@@ -50,6 +52,19 @@ def replacement_ratio(kind, saved):
     return fb.indicators.ReplacementRatioModel(data), figure
 
 
+def untangled(needs, random):
+    """Many results of the same many parents come from one loop over the years. They are drawn
+    through one box, and those that lead nowhere share another."""
+    shared, count = Counter(each for each in needs.values() if each).most_common(1)[0]
+    if min(len(shared), count) < TANGLED:
+        return needs
+    needs = {n: each - shared | {LOOP} if shared <= each else each for n, each in needs.items()}
+    used = set(random).union(*needs.values())
+    ends = sorted(name for name, each in needs.items() if each == {LOOP} and name not in used)
+    kept = {name: each for name, each in needs.items() if name not in ends}
+    return kept | {LOOP: shared} | ({", ".join(ends): {LOOP}} if ends else {})
+
+
 def write_graph(model, path):
     """Names alone, with no data or plates, so that it can be read at the width of a page."""
     graph = model.graph
@@ -61,11 +76,12 @@ def write_graph(model, path):
     data = {variable.name for variable in graph.data_vars}
     styles = {variable.name: {} for variable in graph.free_RVs}
     styles |= {variable.name: {"style": "filled"} for variable in graph.observed_RVs}
-    for name, parents in sorted(ModelGraph(graph).make_compute_graph().items()):
-        if name not in data:
-            lines = re.findall(r".{1,12}(?:_|$)|[^_]+_?", name)
-            diagram.node(name, "\n".join(lines), **styles.get(name, {"shape": "box"}))
-            diagram.edges((parent, name) for parent in sorted(parents - data))
+    whole = ModelGraph(graph).make_compute_graph()
+    needs = {name: frozenset(each - data) for name, each in whole.items() if name not in data}
+    for name, parents in sorted(untangled(needs, styles).items()):
+        lines = name.split(", ") if ", " in name else re.findall(r".{1,12}(?:_|$)|[^_]+_?", name)
+        diagram.node(name, "\n".join(lines), **styles.get(name, {"shape": "box"}))
+        diagram.edges((parent, name) for parent in sorted(parents))
     svg = diagram.pipe(format="svg", encoding="utf-8")
     svg = re.sub(r"<!--.*?-->\n|<title>.*?</title>\n| id=\S+ class=\"\w+\"", "", svg, flags=re.S)
     path.write_text(svg, encoding="utf-8")

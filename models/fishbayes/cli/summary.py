@@ -23,9 +23,8 @@ def print_summary(results: "Results", out: Path, converged: bool) -> None:
                 print(titled(stock, line))
         for note in results.notes:
             print(f"Note: {named_note(note)}")
-    if failed := results.fit.failed_parts():
-        print(f"Not converged: {', '.join(failed)}. See convergence.csv.")
-        print(*results.fit.failures(), sep="\n")
+    for line in results.fit.failures():
+        print(line)
     finish(out, caveat=results.fit.caveat(), converged=converged)
 
 
