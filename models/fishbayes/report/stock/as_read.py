@@ -73,10 +73,10 @@ def _by_year(model: PopulationModel) -> pd.DataFrame:
     is_sample = values["role"] == "composition"
     values.loc[is_sample, "column"] = "composition"
     values = values[~is_sample | (values["value"] > 0)].copy()
+    values["column"] = values["column"].str.replace(r"^(\d+\+?)$", r"age \1", regex=True)
     is_shared = values.groupby("column")["file"].transform("nunique") > 1
     values["column"] = values["column"].mask(is_shared, values["column"] + ", " + values["file"])
     rank = values["role"].map({role: at for at, role in enumerate(ROLE_COLOURS)})
-    values["column"] = values["column"].str.replace(r"^(\d+\+?)$", r"age \1", regex=True)
     return values.iloc[rank.fillna(len(ROLE_COLOURS)).argsort(kind="stable").to_numpy()]
 
 
