@@ -144,6 +144,8 @@ class Results:
         title = fit.spec.get("title") or "Stock assessment"
         draw = self.beside.draw if self.beside else drawn_now
         subtitle = METHODS[fit.method].format(fit.model.kind)
+        if self.scenarios is not None:
+            subtitle = f"An ensemble. Its base case: {subtitle}"
         report = Report(title, subtitle, caveat=self.caveat, draw=draw)
         with naming_stocks(fit.spec.get("stock_names", {})):
             self._add_for_managers(report)

@@ -287,10 +287,10 @@ def _assess(
                 fit = replace(fit, notes=(*fit.notes, BASE_ONLY))
             stack.enter_context(saving(fit, folder.path("fit.nc")))
             if flags.get("scenarios"):
-                members = fit_members(assessment, fit, **how)
-        for number, name in enumerate(assessment.scenarios if members else (), start=1):
-            stem = re.sub(r"[^A-Za-z0-9.]+", "-", name)[:LONGEST_NAME]
-            members.fits[name].save(folder.path(f"scenarios/{number}-{stem}.nc"))
+                members = fit_members(assessment, fit, seed=seed, progress=not quiet)
+                for number, name in enumerate(assessment.scenarios, start=1):
+                    stem = re.sub(r"[^A-Za-z0-9.]+", "-", name)[:LONGEST_NAME]
+                    members.fits[name].save(folder.path(f"scenarios/{number}-{stem}.nc"))
         if flags.get("sensitivity"):
             grid = fb.diagnostics.sensitivity(fit, workers=flags.get("workers"), progress=not quiet)
         announce("Writing the tables and the report", show=not quiet)
