@@ -109,7 +109,7 @@ def test_tier_4_solves_the_rule_after_the_fishery(fit):
         if closed <= 0.25:
             return 0
         sloped = brentq(lambda f: f - most * (closed * np.exp(-f) - 0.1) / 0.9, 0, 5)
-        return min(most, sloped, np.log(closed / 0.25))
+        return min(most, sloped)
 
     f_ofl = np.array([*map(limit, before * np.exp(-BYCATCH) / b_msy, f_msy)])
     assert (f_ofl == 0).any() and (f_ofl == f_msy).any()
@@ -187,11 +187,10 @@ def test_the_kobe_plot_names_what_it_measures(fit):
 
 
 @given(st.floats(0.01, 3), st.floats(0.01, 1.5), st.floats(0, 0.25))
-def test_the_limit_is_allowed_and_nothing_above_it_is(closed, f_msy, alpha):
-    rule = ControlRule(alpha, 0.25)
-    limit = rule.limit(lambda f: closed * np.exp(-f), np.array([f_msy]))
-    assert limit <= f_msy * rule.share(closed * np.exp(-limit)) + 1e-12
-    assert limit + 1e-5 > f_msy * rule.share(closed * np.exp(-limit - 1e-5))
+def test_the_limit_is_on_the_line_unless_the_unfished_stock_is_below_beta(closed, f_msy, alpha):
+    limit = ControlRule(alpha, 0.25).limit(lambda f: closed * np.exp(-f), np.array([f_msy]))
+    line = np.clip((closed * np.exp(-limit) - alpha) / (1 - alpha), 0, 1)
+    assert limit == pytest.approx(f_msy * line * (closed > 0.25), abs=1e-5)
 
 
 @pytest.mark.parametrize(

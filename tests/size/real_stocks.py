@@ -242,6 +242,17 @@ def reference_points(fit, source):
     return ours.assign(ratio=ours["estimate"] / ours["GMACS"])
 
 
+def rock_lobster_cauchy(source, folder):
+    """The same under heavy-tailed priors and indices. M's scale is 0.675 of its prior's SD."""
+    spec = rock_lobster(source, folder) / "assessment.toml"
+    usual = 'natural_mortality = { distribution = "lognormal", median = 0.12, cv = 0.4 }'
+    cauchy = 'distribution = "cauchy", location = 0.12, scale = 0.035, lower = 0, upper = 1'
+    heavy = f"natural_mortality = {{ {cauchy} }}"
+    text = spec.read_text().replace(usual, f'{heavy}\nindex_likelihood = "student-t"')
+    spec.write_text(text.split("logistic_logit")[0] + 'set = "size-cauchy"\n')
+    return folder
+
+
 STOCKS = {"northern-shrimp": northern_shrimp, "rock-lobster": rock_lobster} | dict.fromkeys(
     GMACS, crab
 )
@@ -250,3 +261,4 @@ if __name__ == "__main__":
     reference, place = map(Path, sys.argv[1:])
     for name, convert in STOCKS.items():
         convert(reference / name, place / name)
+    rock_lobster_cauchy(reference / "rock-lobster", place / "rock-lobster-cauchy")

@@ -14,9 +14,11 @@ from fishbayes.size.data import SizeData
 from fishbayes.size.dynamics import Totals
 from fishbayes.size.grid import Compositions
 from fishbayes.size.inputs import (
+    CURVE_SETTINGS,
     FIXABLE,
     PARAMETER_RANGES,
     SizeSettings,
+    SourceSettings,
     catchability_name,
     measures,
     resolve_settings,
@@ -50,6 +52,12 @@ ALONG = {
 }
 
 
+def _changed(source: SourceSettings | None, changes: Mapping[str, object]) -> dict[str, object]:
+    """A source that comes to share another's selectivity gives up its own."""
+    dropped = CURVE_SETTINGS if changes.get("selectivity_of") else ()
+    return {name: value for name, value in source or () if name not in dropped} | dict(changes)
+
+
 @dataclass(frozen=True, eq=False)
 class SizeDesign(Design[SizeData, SizeSettings]):
     """The settings have every default spelt out, so a peel or a replicate keeps them."""
@@ -79,7 +87,7 @@ class SizeDesign(Design[SizeData, SizeSettings]):
         if isinstance(sources := changes.get("sources"), Mapping):
             known = self.settings.sources
             changes["sources"] = known | {
-                name: dict(known.get(name, {})) | dict(own) if isinstance(own, Mapping) else own
+                name: _changed(known.get(name), own) if isinstance(own, Mapping) else own
                 for name, own in sources.items()
             }
         settings = resolve_settings(self.data, super().with_settings(changes).settings)

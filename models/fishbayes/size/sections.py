@@ -63,6 +63,12 @@ def add_size_sections(
             _plot_growth(tables["growth"], size),
             f"Estimated growth in the last year, with {interval:.0%} intervals.",
         )
+    if "recapture_fits" in tables:
+        report.figure(
+            _plot_recaptures(tables["recapture_fits"], size),
+            "Mean size at recapture of each group of tagged animals, by area for its number. The "
+            "points should lie around the line.",
+        )
     _add_catchability(report, tables["catchability"], interval)
     if "catch_fits" in tables:
         report.section("Fit to the catch")
@@ -82,6 +88,12 @@ def add_size_sections(
         "Observed (points) and expected (lines) proportions in each source's latest years, with "
         "seasons pooled.",
     )
+    if "split_fits" in tables:
+        report.figure(
+            _plot_splits(tables["split_fits"]),
+            "How joint samples divide between sexes or stages: observed (points) and expected, "
+            f"with {interval:.0%} intervals for the expected share.",
+        )
     report.figure(
         plot_residual_bubbles(tables["composition_fits"], size),
         "Pearson residuals, by area. Diagonal streaks point to misjudged year classes, and "
@@ -252,10 +264,33 @@ def _plot_growth(table: pd.DataFrame, size_unit: str) -> Figure:
 def _plot_catch_fits(table: pd.DataFrame) -> Figure:
     figure, panels = _panels(_dated(table), ["source", "sex", "units"], "Year", "Catch", 1.9)
     for axes, rows in panels:
-        axes.vlines(rows["date"], rows["lower"], rows["upper"], color=style.BLUE, lw=2, alpha=0.6)
-        axes.plot(rows["date"], rows["observed"], ".", color=style.INK, ms=3)
+        _observed_and_expected(axes, rows)
         axes.set_yscale("log")
-        style.year_axis(axes)
+    return figure
+
+
+@style.styled
+def _plot_splits(table: pd.DataFrame) -> Figure:
+    figure, panels = _panels(_dated(table), ["source", "sex"], "Year", "Share of the sample", 1.9)
+    for axes, rows in panels:
+        _observed_and_expected(axes, rows)
+        axes.set_ylim(0, 1)
+    return figure
+
+
+def _observed_and_expected(axes: Axes, rows: pd.DataFrame) -> None:
+    axes.vlines(rows["date"], rows["lower"], rows["upper"], color=style.BLUE, lw=2, alpha=0.6)
+    axes.plot(rows["date"], rows["observed"], ".", color=style.INK, ms=3)
+    style.year_axis(axes)
+
+
+@style.styled
+def _plot_recaptures(table: pd.DataFrame, size_unit: str) -> Figure:
+    figure, panels = _panels(table, ["sex"], f"Expected ({size_unit})", f"Observed ({size_unit})")
+    for axes, rows in panels:
+        area = 100 * rows["count"] / table["count"].max()
+        axes.scatter(rows["estimate"], rows["observed"], area, style.BLUE, alpha=0.55, lw=0)
+        axes.axline((rows["estimate"].min(),) * 2, slope=1, color=style.INK, lw=0.8)
     return figure
 
 

@@ -1,6 +1,7 @@
 """The size-structured model's own results, as tidy tables."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,8 @@ MOST_DRAWS = 1000
 def size_tables(fit: Fit, *, interval: float = 0.9) -> dict[str, pd.DataFrame]:
     """By name: ``seasonal``, ``numbers_at_size``, ``selectivity``, ``composition_fits``,
     ``sample_sizes`` and ``catchability``. Where they apply there are also ``egg_reference``,
-    ``retention``, ``growth``, ``catch_fits`` and, with predictive checks, ``composition_checks``.
+    ``retention``, ``growth``, ``catch_fits``, ``split_fits``, ``recapture_fits`` and, with
+    predictive checks, ``composition_checks``.
 
     Parameters
     ----------
@@ -59,6 +61,10 @@ def size_tables(fit: Fit, *, interval: float = 0.9) -> dict[str, pd.DataFrame]:
     if len(design.records.uncertain) and not fit.superseded:
         expected = by_sex(lambda part: model.derive(["expected_catch"], part))
         tables["catch_fits"] = _catch_fits(model, expected)
+    if design.records.wholes:
+        tables["split_fits"] = _split_fits(model, by_sex(partial(model.derive, ["expected_split"])))
+    if model.data.recaptures is not None:
+        tables["recapture_fits"] = _recapture_fits(model, by_sex(partial(_recaptured_size, model)))
     if "f10" in fit.posterior:
         tables["egg_reference"] = _egg_reference(fit, interval)
     if "posterior_predictive" in fit.groups:
@@ -111,6 +117,35 @@ def _catch_fits(model: SizeStructuredModel, expected: pd.DataFrame) -> pd.DataFr
         observed=rows["value"],
     )
     return table.join(expected.set_index("catch_record"))
+
+
+def _split_fits(model: SizeStructuredModel, expected: pd.DataFrame) -> pd.DataFrame:
+    """Each part's observed share of its joint sample, beside the expected share."""
+    samples, wholes = model.design.records.samples, model.design.wholes
+    whole, part = (expected.pop(key).to_numpy() for key in ("joint_sample", "part"))
+    rows = samples.iloc[wholes.parts[whole, part]].reset_index(drop=True)
+    table = rows[SAMPLE_KEYS].assign(observed=rows["value"] / wholes.size[whole]).join(expected)
+    return table[wholes.parts[whole, part] >= 0].reset_index(drop=True)
+
+
+def _recaptured_size(model: SizeStructuredModel, draws: xr.Dataset) -> xr.Dataset:
+    shares = model.derive(["expected_recapture"], draws)["expected_recapture"]
+    return (shares * model.data.grid.midpoints).sum("size").to_dataset(name="mean_size")
+
+
+def _recapture_fits(model: SizeStructuredModel, expected: pd.DataFrame) -> pd.DataFrame:
+    """Each release's mean size at recapture, beside the expected one."""
+    tags, grid = model.data.recaptures, model.data.grid
+    assert tags is not None
+    counts = tags["count"].to_numpy()
+    columns = {
+        "sex": np.array(grid.sexes)[tags["sex"]],
+        "from_size": grid.sizes[tags["from"]],
+        "years_at_liberty": tags["years"].to_numpy(),
+        "count": counts.sum(axis=1),
+        "observed": counts @ grid.midpoints / counts.sum(axis=1),
+    }
+    return pd.DataFrame(columns).join(expected.set_index("release"))
 
 
 def composition_fits(model: SizeStructuredModel, draws: xr.Dataset) -> pd.DataFrame:

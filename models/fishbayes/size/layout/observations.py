@@ -248,7 +248,9 @@ def release_table(growth: Growth, views: Views) -> Releases:
     grown = cells - cells[:, None]
     is_band = (grown >= 0) & (grown < len(growth.moulting.stays))
     gear, curves = np.ones((len(sex), sexes, bins)), []
-    for at, (fleet, year) in enumerate(zip(fleets, years, strict=True)):
+    for at, (fleet, year) in enumerate(
+        zip(fleets, years.clip(max=data.grid.years[-1]), strict=True)
+    ):
         curves.append(views.curve(fleet, year) if fleet else None)
         if fleet:
             gear[at] = data.schedules["gear"].sel(fleet=fleet, year=year).mean("season")
