@@ -31,9 +31,13 @@ class Mode:
 
     def covariance(self, held_sd: float) -> np.ndarray:
         """Of the normal approximation, with this SD for each coordinate that was held."""
-        covariance = np.eye(len(self.point)) * held_sd**2
+        covariance, free = np.eye(len(self.point)) * held_sd**2, np.ix_(self.free, self.free)
         if self.converged:
-            covariance[np.ix_(self.free, self.free)] = linalg.inv(self.precision)
+            covariance[free] = linalg.inv(self.precision)
+        elif np.isfinite(self.log_density):
+            # A search can stall near the peak, where the curvature still guides a sampler.
+            axes = _rounding(self.precision)
+            covariance[free] = axes @ axes.T
         return covariance
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from fishbayes.errors import InputError
-from fishbayes.size.gmacs.control_file import FREE, GIVEN_BY_YEAR, Curve
+from fishbayes.size.gmacs.control_file import FREE, GIVEN_BY_YEAR, Curve, Parameter
 from fishbayes.size.gmacs.translation import Translation, as_prior
 from fishbayes.summary import ALL
 
@@ -20,6 +20,9 @@ LIKELIHOODS = {
     5: "dirichlet-multinomial",
     6: "dirichlet-multinomial",
 }
+# A lone record this precise ties each F to the stock along a thin, curved ridge that is slow to
+# sample. Solving for F removes the ridge, and GMACS's free Fs fit such a catch all but exactly.
+NEARLY_EXACT = 0.05
 # Below this share, a fixed retention is taken to keep none of a size class.
 LEAST_RETENTION = 0.01
 
@@ -77,6 +80,11 @@ def _catch(made: Translation, directed: list[str]) -> None:
             "directed": fleet in directed,
             "discard_mortality": dying.mean(),
         }
+        if set(own["type"]) == {"retained"} and own["cv"].max() <= NEARLY_EXACT:
+            made.sources[str(fleet)]["catch_cv"] = 0
+            made.leave(
+                f"The small CV of the catch of {fleet}", "It is removed exactly (catch_cv = 0)."
+            )
         if dying.nunique() > 1:
             made.leave(
                 f"The changing discard mortality of {fleet}",
@@ -242,11 +250,21 @@ def _is_known(curves: list[Curve], made: Translation) -> bool:
     return not any(c.is_estimated or _values(c, year, sizes) is None for c in curves)
 
 
+def _fixed(parameter: Parameter) -> Parameter:
+    return parameter._replace(phase=0, blocks=tuple((s, _fixed(p)) for s, p in parameter.blocks))
+
+
+def _holder(made: Translation, fleet: int) -> int:
+    """The fleet whose selectivity this one mirrors, or itself."""
+    for _ in made.data.fleets:
+        fleet = -kind - 1 if (kind := made.control.selectivity[fleet, 0].kind) < 0 else fleet
+    return fleet
+
+
 def _selectivity(made: Translation, name: str, fleet: int, owners: dict[int, str]) -> None:
     """``owners`` has the source that holds each of GMACS's curves, for others to share."""
     data, control, source = made.data, made.control, made.sources[name]
-    for _ in data.fleets:
-        fleet = -kind - 1 if (kind := control.selectivity[fleet, 0].kind) < 0 else fleet
+    fleet = _holder(made, fleet)
     curves = [control.selectivity[fleet, sex] for sex in range(len(data.sexes))]
     if curves[0].kind < 0:
         raise InputError(f"The selectivity of {name} mirrors others in a circle.")
@@ -266,6 +284,13 @@ def _selectivity(made: Translation, name: str, fleet: int, owners: dict[int, str
             [p._replace(initial=p.first, phase=0, blocks=()) for p in c.parameters] for c in curves
         ]
         curves = [Curve(FREE, parameters=tuple(each)) for each in means]
+    sampled = {_holder(made, data.fleets.index(each)) for each in data.samples["fleet"].unique()}
+    initial = [c._replace(parameters=tuple(map(_fixed, c.parameters))) for c in curves]
+    if fleet not in sampled and _is_known(initial, made) and not _is_known(curves, made):
+        made.leave(
+            f"The estimation of {of}", "It has no size samples, so keeps its initial values."
+        )
+        curves = initial
     if _is_known(curves, made):
         source["selectivity"] = "flat"
         for at, (sex, curve) in enumerate(zip(data.sexes, curves, strict=True)):
