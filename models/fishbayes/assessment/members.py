@@ -20,8 +20,8 @@ GRID = "[ensemble.grid]"
 class EnsembleSettings(Settings):
     """``docs/methods/ensemble.md`` defines each."""
 
-    base_name: str = Field("base", min_length=1)
-    base_weight: float | None = Field(None, ge=0)
+    base_name: str = Field(default="base", min_length=1)
+    base_weight: float | None = Field(default=None, ge=0)
     grid: dict[str, object] = {}
     weights: dict[str, list[PositiveFloat]] = {}
 
@@ -71,8 +71,8 @@ def scenario_sections(
             )
         axes.append(list(zip(values, values.values(), weights, strict=True)))
     for cell in itertools.product(*axes) if axes else ():
-        names, chosen, weights = zip(*cell, strict=True)
+        names, chosen, shares = zip(*cell, strict=True)
         if (name := "; ".join(names)) in sections:
             raise InputError(f"{GRID}: two models are both called '{name}'.")
-        sections[name] = dict(zip(levels, chosen, strict=True)) | {"weight": math.prod(weights)}
+        sections[name] = dict(zip(levels, chosen, strict=True)) | {"weight": math.prod(shares)}
     return sections

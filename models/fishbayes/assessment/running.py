@@ -197,8 +197,9 @@ def ensemble(
     interval_quantiles(interval)
     assessment = _assessment_of(source, changes, None)
     planned_members(assessment)
+    chosen = {} if seed is None else {"seed": seed}
     with reusing_series():
-        base = assessment.fit(progress=progress, **{} if seed is None else {"seed": seed})
+        base = assessment.fit(scenario=None, progress=progress, **chosen)
         members = fit_members(assessment, base, seed=base.sampling.seed, progress=progress)
     fits, total = members.fits, sum(members.weights)
     shares = {name: weight / total for name, weight in zip(fits, members.weights, strict=True)}
@@ -271,8 +272,8 @@ def fit_members(assessment: Assessment, base: Fit, *, seed: int, progress: bool 
     for number, (name, (_, is_base)) in enumerate(planned.items(), start=1):
         if not is_base:
             announce(f"Fitting {name} ({number} of {len(planned)})", show=progress)
-        how = {"scenario": name, "checks": False, "seed": seed, "progress": progress}
-        fits[name] = base if is_base else assessment.fit(**how)
+        how = {"checks": False, "seed": seed, "progress": progress}
+        fits[name] = base if is_base else assessment.fit(scenario=name, **how)
     notes = [
         f"In “{name}”: {note}"
         for name, fit in fits.items()

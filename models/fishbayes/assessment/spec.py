@@ -228,7 +228,8 @@ def _with_members(base: Assessment, spec: Spec, path: Path) -> Assessment:
     for name, section in sections.items():
         with _naming(f"scenario '{name}'"):
             weights[name] = weight = section.pop("weight", 1.0)
-            if isinstance(weight, bool) or not isinstance(weight, Real) or not 0 < weight < np.inf:
+            is_number = isinstance(weight, Real) and not isinstance(weight, bool)
+            if not (is_number and 0 < weight < np.inf):
                 raise InputError(f"weight must be a number above zero, not {weight!r}.")
             members[name] = _member(base, spec, path, section)
     return replace(

@@ -85,7 +85,7 @@ def refitted_steps(
 ) -> Iterator[Step]:
     """Each stage that changes the fit, ending with ``model``. One that is no model by itself, as
     when a setting names a survey that is yet to come, is taken together with the next."""
-    before, goal, waiting = last, Stored.of(model, method), []
+    before, goal, waiting = last, Stored.of(model, method), list[str]()
     was = planned = Stored.of(population_model(last), last.method)
     is_ours = last.superseded or last.additions != model.additions
 
@@ -177,7 +177,8 @@ def bridge(
         dict.fromkeys(first.periods, stocks[0]) if len(first.periods) == len(stocks) == 1 else {}
     )
     then = {called.get(stock, stock): own.recent for stock, own in first.periods.items()}
-    rows, annual, changes, notes, failures, later = [], [], [], [], {}, None
+    rows, annual, changes, notes, later = [], [], [], [], None
+    failures: dict[tuple[str, ...], str] = {}
     refits = refitted_steps(last, model, method, refit, progress)
     # Each table says which of its steps did not converge.
     with reusing_series(), warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
@@ -204,11 +205,11 @@ def bridge(
         forecast, said = forecast_table(first, later, called, advice, interval, hindcast, progress)
     listed = pd.DataFrame(changes, columns=["step", *Change._fields])
     tables = (steps, stack_tables(annual), listed, forecast)
-    said = tuple(dict.fromkeys([*notes, *said]))
+    remarks = tuple(dict.fromkeys([*notes, *said]))
     # The new fit speaks for itself.
-    del failures[tuple(step.fit.failures())]
+    failures.pop(tuple(step.fit.failures()), None)
     failed = (f"At the step “{name}”: {line}" for lines, name in failures.items() for line in lines)
-    return Bridge(step.fit, *tables, said, tuple(failed), "stated" in last.spec)
+    return Bridge(step.fit, *tables, remarks, tuple(failed), "stated" in last.spec)
 
 
 def _ends(status: StatusDraws) -> int:
@@ -221,8 +222,8 @@ def _status_rows(
     """With the stock and F of the years that the last assessment judged, which tell a changed
     view of the past from a change in the stock."""
     size, groups = status.measure.quantity, {}
-    for group, draws in status.groups.items():
-        groups[group] = draws.sel(stock=stock, drop=True)
+    for group, judged in status.groups.items():
+        groups[group] = judged.sel(stock=stock, drop=True)
         with suppress(KeyError):
             past = status.annual[stock][group].sel(year=then).mean("year")
             groups[group].update({f"{size}_then": past[size], "f_then": past["fishing_mortality"]})

@@ -41,7 +41,7 @@ def forecast_table(
 ) -> tuple[pd.DataFrame, list[str]]:
     """The table, and why any part is missing. ``later`` is the first step with the new years,
     whose settings are still the last assessment's; ``called`` renames the last one's stocks."""
-    parts, notes = [], []
+    parts, notes = [], list[str]()
     if later is None:
         return pd.DataFrame(columns=COLUMNS), notes
     for stock in last.periods:

@@ -39,8 +39,8 @@ def plot_trigger(trigger: TriggerIndex) -> Figure:
         for order, (survey, rows) in enumerate(scaled.groupby("survey", sort=False)):
             colour = SURVEY_COLOURS[order % len(SURVEY_COLOURS)]
             marker = MARKERS[order % len(MARKERS)]
-            look = {"c": colour, "marker": marker, "label": f" {survey}"}
-            panel.plot("year", "scaled", data=rows, ms=2.5, lw=0.6, **look)
+            years, values = rows["year"], rows["scaled"]
+            panel.plot(years, values, c=colour, marker=marker, ms=2.5, lw=0.6, label=f" {survey}")
         _combined(panel, trigger.index[trigger.index["method"] == method])
         for level in trigger.settings.levels:
             panel.axhline(level, color=GREY, linestyle="--", lw=0.8, label="Trigger levels")

@@ -214,7 +214,7 @@ def draw_lines(table: pd.DataFrame, key: str, units: Mapping[str, str], bands: b
             shown = part if bands else part.assign(lower=np.nan, upper=np.nan)
             # A legend would hide a name that starts with an underscore.
             style.band(panel, shown, colour=colour, label=f" {name}")
-            panel.lines[-1].set_linestyle(dashes)
+            panel.lines[-1].set(linestyle=dashes)
         title = "F" if str(quantity).startswith(("f_", "fishing")) else "Stock"
         if str(quantity).endswith("_ratio"):
             title, label = f"{title} ÷ its reference point", ""
