@@ -17,6 +17,8 @@ HIGHER = 0.01
 # The first steps are kept short, since a long one lands where the population underflows.
 FIRST_STEP = 0.1
 LEAST_CURVATURE = 0.1
+# The most that a Newton step may promise at a kink, and how many SDs away its curvature is taken.
+SLIGHT_KINK, BESIDE_A_KINK = 0.5, 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,14 +96,25 @@ def _rounding(hessian: np.ndarray) -> np.ndarray:
     return axes / np.sqrt(np.maximum(abs(curvatures), LEAST_CURVATURE))
 
 
+def _hessian(cost: LogDensity, values: np.ndarray) -> np.ndarray:
+    gradient = cost(values)[1]
+    rows = np.array(
+        [cost(values + step)[1] - gradient for step in np.eye(len(values)) * DIFFERENCE]
+    )
+    return (rows + rows.T) / (2 * DIFFERENCE)
+
+
 def _climb_to_the_peak(cost: LogDensity, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
     for _ in range(HESSIANS):
-        gradient = cost(values)[1]
-        steps = np.eye(len(values)) * DIFFERENCE
-        rows = np.array([cost(values + step)[1] - gradient for step in steps])
-        hessian = (rows + rows.T) / (2 * DIFFERENCE)
+        (before, gradient), hessian = cost(values), _hessian(cost, values)
         axes = _rounding(hessian)
-        if ((gradient @ axes) ** 2).sum() / 2 < TOLERANCE:
+        if (promised := ((gradient @ axes) ** 2).sum() / 2) < TOLERANCE:
             return values, hessian, bool(linalg.eigvalsh(hessian)[0] > 0)
         values = _descend(cost, values, axes)
+        # A peak on a kink, as where two sexes tie for the top of a selectivity, keeps a gradient
+        # that no step can use. Its curvature is that beside it.
+        if promised < SLIGHT_KINK and before - cost(values)[0] < TOLERANCE:
+            beside = _hessian(cost, values + BESIDE_A_KINK * axes.sum(axis=1))
+            if linalg.eigvalsh(beside)[0] > 0:
+                return values, beside, True
     return values, hessian, False

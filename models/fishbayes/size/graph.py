@@ -202,7 +202,7 @@ def _selectivity(given: Given, design: SizeDesign, size: Tensor) -> Tensor:
         curves.append(
             pt.sigmoid(logit[:, None] + (slope * at.direction)[:, None] * (size - size[0]))
         )
-    if "anchored_slope" in given:
+    if at.anchor is not None:
         slope = given.parameter("anchored_slope", "anchored")[:, None]
         curves.append(pt.sigmoid(ANCHOR_LOGIT + slope * (size - at.anchor[:, None])))
     if "dome_slope" in given:

@@ -64,8 +64,8 @@ def _grow(left: np.ndarray, growth: np.ndarray, row: int, stages: int, grown: np
         for stage in range(stages):
             for size in range(np.uint64(left.size // stages - band // stages)):
                 first = size * np.uint64(stages)
-                c = first + np.uint64(stage)
-                grown[first + np.uint64(band)] += left[c] * growth[row, band, c]
+                cell = first + np.uint64(stage)
+                grown[first + np.uint64(band)] += left[cell] * growth[row, band, cell]
 
 
 @kernel
@@ -169,9 +169,9 @@ def run_seasons_adjoint(
             for stage in range(count):
                 for size in range(np.uint64(cells // count - band // count)):
                     first = size * np.uint64(count)
-                    c, d_reached = first + np.uint64(stage), d_grown[first + np.uint64(band)]
-                    d_left[c] += d_reached * growth[row, band, c]
-                    d_growth[row, band, c] += d_reached * left[c]
+                    cell, d_reached = first + np.uint64(stage), d_grown[first + np.uint64(band)]
+                    d_left[cell] += d_reached * growth[row, band, cell]
+                    d_growth[row, band, cell] += d_reached * left[cell]
         for c in range(cells):
             d_taken = d_removed - d_left[c]
             d_asked[c] = now[c] * (d_wanted + d_taken * slope[c])

@@ -156,17 +156,18 @@ class DataFile:
         return found
 
     def _rows(self, what: str, columns: list, length: int) -> pd.DataFrame:
-        codes = {**CODES, "fleet": dict(enumerate(self.fleets, start=1))}
+        codes: dict[str, Mapping[int, object]] = {**CODES}
+        codes["fleet"] = dict(enumerate(self.fleets, start=1))
         codes["season"] = {season: season for season in range(1, self.seasons + 1)}
         codes["sex"] = {code: sex for code, sex in CODES["sex"].items() if code <= len(self.sexes)}
         rows = []
         for _ in range(length):
             row = {name: self._words.number(f"the {name} of {what}") for name in columns}
-            for name in row.keys() & codes.keys():
-                if row[name] not in codes[name]:
-                    raise self._words.error(f"{row[name]:g} is not a {name} of this model")
-                row[name] = codes[name][row[name]]
-            rows.append(row)
+            coded = {name: row[name] for name in columns if name in codes}
+            for name, code in coded.items():
+                if code not in codes[name]:
+                    raise self._words.error(f"{code:g} is not a {name} of this model")
+            rows.append(row | {name: codes[name][int(code)] for name, code in coded.items()})
         return pd.DataFrame(rows, columns=columns)
 
     def _decoded(self, codes: pd.Series, meanings: Mapping[int, float]) -> pd.Series:

@@ -13,7 +13,7 @@ from fishbayes.summary import ALL
 
 #: Our nearest form for each of GMACS's types of selectivity. Others are estimated free by class.
 FORMS = {2: "logistic", 3: "logistic", 10: "logistic", 14: "logistic", 4: "dome", 7: "dome"}
-SAME_FORM, FLAT = (FREE, 2, 3, 10), (5, 6)
+SAME_FORM, WORKED_OUT = (FREE, 2, 3, 10), (FREE, 1, 2, 3, 5, 6, 10, GIVEN_BY_YEAR)
 LIKELIHOODS = {
     1: "multinomial",
     2: "robust",
@@ -232,8 +232,8 @@ def _catchability(made: Translation, name: str, at: int, has_both_sexes: bool) -
         )
 
 
-def _values(curve: Curve, year: int, sizes: np.ndarray) -> np.ndarray | None:
-    """By size, at the initial values; None for a type that is not worked out here."""
+def _values(curve: Curve, year: int, sizes: np.ndarray) -> np.ndarray:
+    """By size, at the initial values, of a curve whose type is ``WORKED_OUT``."""
     p = curve.in_year(year)
     if curve.kind in (FREE, 1, GIVEN_BY_YEAR):
         return np.pad(p[: len(sizes)], (0, max(len(sizes) - len(p), 0)), "edge").clip(0, 1)
@@ -242,12 +242,16 @@ def _values(curve: Curve, year: int, sizes: np.ndarray) -> np.ndarray | None:
         return special.expit((sizes - p[0]) / width)
     if curve.kind == 10:
         return special.expit(np.log(999) + p[0] * (sizes - sizes[-1]))
-    return np.ones_like(sizes) if curve.kind in FLAT else None
+    return np.ones_like(sizes)
 
 
-def _is_known(curves: list[Curve], made: Translation) -> bool:
-    sizes, year = made.data.midpoints, made.data.years[0]
-    return not any(c.is_estimated or _values(c, year, sizes) is None for c in curves)
+def _is_known(curves: list[Curve]) -> bool:
+    return all(each.kind in WORKED_OUT and not each.is_estimated for each in curves)
+
+
+def _by_year(made: Translation, curve: Curve) -> list[tuple[int, np.ndarray]]:
+    years, sizes = made.data.years.tolist(), made.data.midpoints
+    return made.changes(_values(curve, year, sizes) for year in years)
 
 
 def _fixed(parameter: Parameter) -> Parameter:
@@ -286,15 +290,15 @@ def _selectivity(made: Translation, name: str, fleet: int, owners: dict[int, str
         curves = [Curve(FREE, parameters=tuple(each)) for each in means]
     sampled = {_holder(made, data.fleets.index(each)) for each in data.samples["fleet"].unique()}
     initial = [c._replace(parameters=tuple(map(_fixed, c.parameters))) for c in curves]
-    if fleet not in sampled and _is_known(initial, made) and not _is_known(curves, made):
+    if fleet not in sampled and _is_known(initial) and not _is_known(curves):
         made.leave(
             f"The estimation of {of}", "It has no size samples, so keeps its initial values."
         )
         curves = initial
-    if _is_known(curves, made):
+    if _is_known(curves):
         source["selectivity"] = "flat"
         for at, (sex, curve) in enumerate(zip(data.sexes, curves, strict=True)):
-            for year, values in made.changes(_values(curve, y, data.midpoints) for y in data.years):
+            for year, values in _by_year(made, curve):
                 peak = values.max() if control.peaks_at_one[at, fleet] else 1
                 made.by_size("gear", values / peak, fleet=name, year=year, sex=sex)
         return
@@ -335,9 +339,9 @@ def _retention(made: Translation, name: str) -> None:
     if landed.empty:
         return
     smallest = int(control.legal[0].argmax())
-    if _is_known(curves, made):
+    if _is_known(curves):
         for at, curve in zip(kept, curves, strict=True):
-            for year, values in made.changes(_values(curve, y, data.midpoints) for y in data.years):
+            for year, values in _by_year(made, curve):
                 values = values * (curve.in_year(year)[-1] if control.has_maximum[at, fleet] else 1)
                 values = values * (values > LEAST_RETENTION)
                 smallest = min(smallest, int((values > 0).argmax()))

@@ -66,7 +66,7 @@ def import_gmacs(folder: Path) -> Imported:
         [*at_size.filter(AT_SIZE_KEYS), *at_size.columns.difference(AT_SIZE_KEYS)]
     ]
     stock = name.replace("_", " ")
-    spec = {
+    spec: dict[str, Mapping[str, object]] = {
         "": {"title": stock, "model": "size-structured"},
         "data": {"stock": stock, **_data_section(made, weight_unit)},
         "settings": made.settings,

@@ -84,7 +84,7 @@ def _growth(made: Translation) -> None:
     season, sizes = made.seasons.of["grow", data.growth_season], data.midpoints
     for at, (sex, largest) in enumerate(zip(data.sexes, data.largest, strict=True)):
         growth, matrices, chances = control.growth[at], [], []
-        for year in data.years:
+        for year in data.years.tolist():
             moult = _moult_matrix(growth, year, data.edges, largest)
             chance = _chance(control.moulting[at], year, sizes, -1)
             if growth.kind == GIVEN_TRANSITION:
@@ -104,7 +104,9 @@ def _growth(made: Translation) -> None:
                     "moult_probability", chance * (each == season), year=year, season=each, sex=sex
                 )
         for curve in control.maturing[at : at + 1]:
-            for year, chance in made.changes(_chance(curve, y, sizes, 1) for y in data.years):
+            for year, chance in made.changes(
+                _chance(curve, y, sizes, 1) for y in data.years.tolist()
+            ):
                 made.by_size("maturing", chance, year=year, sex=sex)
     made.tables["growth"] = pd.concat(tables)
     means = [each._replace(parameters=each.parameters[:-1]) for each in control.growth]
@@ -195,7 +197,7 @@ def _mortality(made: Translation) -> None:
     base = groups[0].base
     assert base is not None
     made.settings["natural_mortality"] = as_prior(base) if base.phase > 0 else base.initial
-    centres, sds = [], []
+    centres, sds = list[float](), list[float]()
     for group in groups:
         own, other = group.base, group.mirror or group.relative
         centre = (

@@ -120,7 +120,8 @@ class Growth:
 
     @property
     def paths(self) -> Paths:
-        return self.data.stages.paths(*self.data.occupied.shape, len(self.moulting.stays))
+        sexes, sizes = self.data.occupied.shape
+        return self.data.stages.paths(sexes, sizes, len(self.moulting.stays))
 
     @property
     def last_rows(self) -> np.ndarray:
