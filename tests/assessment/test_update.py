@@ -175,9 +175,9 @@ def test_a_new_source_comes_with_its_own_settings_after_the_new_years(tmp_path):
 
 
 @pytest.mark.parametrize("kind", POPULATION_MODELS)
-def test_every_kind_of_model_is_two_new_years_on_from_its_own_peel(kind):
+def test_every_kind_of_model_is_a_new_year_on_from_its_own_peel(kind):
     model = next(iter(of_kind(kind).values()))()
-    found = way(model.peel(2), model)
+    found = way(model.peel(1), model)
     assert [step for step in found if step != "today's defaults"] == ["new years"]
 
 

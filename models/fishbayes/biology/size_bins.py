@@ -153,7 +153,8 @@ def _growth(
             destination = (1 - chance) * destination + chance * (table.increment[sex] @ destination)
         numbers = cohort.present[:, step, 0] + np.finfo(float).tiny
         moults = 1 - ((1 - first) * (1 - second))[:, 0]
-        matrices.append(_binned_rows(destination, 1 - moults, numbers, bins))
+        # From sizes even in each bin. Its animals crowd its lower edge, and would grow too little.
+        matrices.append(_binned_rows(destination, 1 - moults, np.ones_like(numbers), bins))
         chances.append(_average(moults, numbers, bins))
     return np.array(matrices), np.array(chances)
 
