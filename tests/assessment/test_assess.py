@@ -103,7 +103,9 @@ def test_a_plain_table_can_be_assessed_under_other_values_of_m(cli, stock, tmp_p
     )
     grid = pd.read_csv(tmp_path / "out" / "sensitivity.csv", index_col="case")["abundance_recent"]
     assert grid["M 33% lower"] < grid["base"] < grid["M 50% higher"]
-    assert f"{1 - grid.min() / grid['base']:.0%} smaller with {grid.idxmin()}" in done.out
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert done.status == 0
+    assert f"{1 - grid.min() / grid['base']:.0%} smaller with {grid.idxmin()}" in page
     stated = pd.read_csv(tmp_path / "out" / "assumptions.csv", index_col="setting")["value"]
     assert stated[["natural_mortality", "q_ratio"]].tolist() == ["0.15", "0.5"]
 

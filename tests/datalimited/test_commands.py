@@ -106,5 +106,5 @@ def test_neither_method_imports_pymc():
 @pytest.mark.parametrize("kind", ["recruitment", "replacement-ratio", "size-structured"])
 def test_a_fit_that_cannot_be_an_operating_model_is_refused(kind):
     stored = Path(__file__).parents[1] / "compatibility" / "format-1" / f"{kind}.nc"
-    with pytest.raises(InputError, match=rf"{kind}\.nc: Only the fit of a catch-survey model or"):
+    with pytest.raises(InputError, match=rf"{kind}\.nc: Only the fit of a catch-survey model, an"):
         read_mse(stored)
