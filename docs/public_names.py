@@ -8,6 +8,7 @@ import fishbayes as fb
 
 # Members that only the package's own analyses use. Their docstrings are for whoever adds a model.
 FOR_MODEL_AUTHORS = {
+    "biomass_indices",
     *("build_graph", "dynamics", "evaluate", "expected_indices", "fit_notes", "fitted_parts"),
     *("for_arviz", "from_graph", "from_spec", "from_stored", "inherit", "migrate", "replicating"),
     *("require_no_additions", "require_repeatable", "require_within", "sample_part", "to_graph"),
