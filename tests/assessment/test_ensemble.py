@@ -145,6 +145,7 @@ def test_what_cannot_be_pooled_is_refused_before_any_fit(cli, spec, tmp_path, te
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::fishbayes.errors.ConvergenceWarning")
 def test_different_kinds_of_model_are_pooled_as_ratios(spec, tmp_path):
     found = fb.ensemble(spec(IN_WEIGHT), seed=1)

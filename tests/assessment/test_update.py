@@ -219,6 +219,7 @@ def test_monte_carlo_errors_match_the_scatter_of_resampled_draws(last):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::fishbayes.errors.ConvergenceWarning")
 def test_our_own_changes_since_format_1_are_steps_of_their_own():
     sampling = {"draws": 50, "tune": 100, "chains": 2, "retries": 0}
