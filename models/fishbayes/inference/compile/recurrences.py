@@ -167,6 +167,24 @@ def _over_rows(effect: Effect) -> Callable[..., list[np.ndarray]]:
         return uncompiled_function(list(rows.values()), [added])
 
 
+def _others_used(added: Variable, value: Variable) -> list[Variable]:
+    """What ``added`` takes from the rest of the graph, with no random variable left inside."""
+    walk = pytensor.graph.traversal
+    outside = walk.truncated_graph_inputs([added], [value])
+    # PyTensor cuts through a random variable whose own inputs are also used directly.
+    outside += [
+        each
+        for each in walk.ancestors([added], outside)
+        if each.owner and isinstance(each.owner.op, pm.logprob.abstract.MeasurableOp)
+    ]
+    needed = set(walk.ancestors([added], outside)) - {value}
+    return [
+        each
+        for each in dict.fromkeys(outside)
+        if each in needed and not isinstance(each, pytensor.graph.basic.Constant)
+    ]
+
+
 class FeedbackRV(pm.distributions.SymbolicRandomVariable):
     """A subclass names the distribution of its ``residuals``.
 
@@ -182,11 +200,7 @@ class FeedbackRV(pm.distributions.SymbolicRandomVariable):
         ``.dist()``. ``effect_of`` may use any other variables of the graph, but add none."""
         value = pt.tensor(shape=(None,) * residuals.owner.op.ndim_supp)
         added = effect_of(value)
-        used = [
-            each
-            for each in pytensor.graph.traversal.truncated_graph_inputs([added], [value])
-            if each is not value and not isinstance(each, pytensor.graph.basic.Constant)
-        ]
+        used = _others_used(added, value)
         inner = {each: each.type() for each in used}
         effect = Effect((value, *inner.values()), pytensor.graph.clone_replace(added, inner))
         own = residuals.owner.op.dist_params(residuals.owner)
