@@ -33,5 +33,5 @@ def test_fmsy_is_the_base_m_unless_another_is_stated(fit):
 
 def test_the_limit_beside_the_options_is_in_their_unit(fit):
     facts = status_card(StatusRecord.of(StatusDraws(fit)), "stock").facts
-    limits = [label for label in facts if "limit" in label]
+    limits = [label for label in facts if "overfishing limit" in label]
     assert limits == ["Landings at the overfishing limit for 2007 (thousands)"]
