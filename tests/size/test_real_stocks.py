@@ -9,10 +9,8 @@ QUICK = {"method": "mode", "draws": 10, "seed": 1, "checks": False}
 
 # The last years rest on the spread of recruits, which the mode does not estimate. So the advice is
 # compared on the full posterior, by benchmarks/gmacs.py.
-@pytest.mark.parametrize(
-    "name",
-    ["norton-sound-crab", "blue-king-crab", pytest.param("red-king-crab", marks=pytest.mark.long)],
-)
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["norton-sound-crab", "blue-king-crab", "red-king-crab"])
 def test_crab_stocks_imported_from_gmacs_follow_it(name, reference, tmp_path):
     source = reference(name)
     fit = fb.read_assessment(real_stocks.crab(source, tmp_path)).fit(**QUICK)
@@ -26,6 +24,7 @@ def test_crab_stocks_imported_from_gmacs_follow_it(name, reference, tmp_path):
     assert limits.filter(like="ofl:").sum() == pytest.approx(limits["ofl"])
 
 
+@pytest.mark.long
 def test_a_terminal_moult_is_recovered_from_individual_animals(tmp_path):
     truth = terminal_moult.write_gmacs(tmp_path / "gmacs", seed=1)
     fit = fb.read_assessment(real_stocks.crab(tmp_path, tmp_path / "ours")).fit(**QUICK)
