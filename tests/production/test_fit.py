@@ -109,7 +109,7 @@ def test_assess_speaks_of_biomass_and_its_fit_reopens(cli, tmp_path):
     done = cli("assess", source, "--model", "surplus-production", "--out", tmp_path)
     assert done.status == 0 and "MSY" in done.out
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "Acceptance checks" in page and "moves B ÷ BMSY by" in done.out
+    assert "Acceptance checks" in page and "B ÷ BMSY moves with the priors" in done.out
     assert "Kobe plot" in page and "Prior that the catch allows" in page
     for name in ("report.html", "status.csv", "estimates.csv", "risk.csv"):
         assert "bundance " not in (tmp_path / name).read_text(encoding="utf-8")
